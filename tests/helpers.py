@@ -95,3 +95,7 @@ class Latest(RegressorMixin, BaseEstimator):
 class LatestOnline(Latest):
     def partial_fit(self, X, y):
         return self.fit(X, np.append(getattr(self, "seen_", []), y))
+
+
+def is_high(X):
+    return X["a"] > 10

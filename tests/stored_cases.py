@@ -1,0 +1,207 @@
+"""Stored models, with what each must go on to issue.
+
+    python tests/stored_cases.py FOLDER
+
+writes the cases that FOLDER lacks, so a new rule adds its fixture and changes no other.
+It uses the public interface only, and so runs under any release.
+"""
+
+import pickle
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import skops.io
+from helpers import EXPORTED, is_high
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import Ridge, SGDRegressor
+from sklearn.pipeline import make_pipeline
+
+import skagg
+from skagg import (
+    AggregationTransformer,
+    GroupedAggregator,
+    OnlineAggregator,
+    QuantileAggregator,
+)
+from skagg.experts import ColumnExpert, KalmanRegressor, SleepingExpert
+from skagg.losses import Huber, Pinball
+from skagg.rules import EWA, Auto
+
+# Long and rough enough to reach the constants that a calm stream never meets.
+ROWS = np.arange(1500)
+TIME = ROWS // 3
+Y = 10 + np.sin(ROWS / 20) + np.cos(ROWS**2) / 4 + 3 * (ROWS > 700)
+X = pd.DataFrame(
+    {name: Y + np.cos(k * ROWS**2 + k) * k / 3 for k, name in enumerate("abc", 1)}
+)
+X.loc[ROWS > 400, "a"] += 1
+PAST, NEXT = ROWS < 120, ROWS >= 114  # the last two rounds are passed again
+TRUSTED = [is_high, FrozenEstimator]
+
+FEATURES = X.copy()
+X.loc[ROWS % 7 == 0, "c"] = np.nan
+WILD_X, WILD_Y = X.copy(), Y.copy()
+WILD_X.loc[[1, 200, 230, 260], "b"] = 1e9, 2e3, 9e3, 1e12
+WILD_Y[[300, 330, 500, 503]] = 3e3, 2e4, 1e12, 1e12
+WIDE = Y[:, None] + np.cos(np.outer(ROWS + 1, np.arange(1, 106)) ** 2)
+PANEL = X.assign(id=np.where(ROWS < 600, ROWS % 3, ROWS % 3 + 1))
+LEVELS = X.to_numpy()[:, None] + [[-0.5], [0], [0.5]]
+
+
+def learn(model, X, y, rows):
+    return model.partial_fit_predict(X[rows], y[rows], time=TIME[rows])
+
+
+class Case(NamedTuple):
+    make: Callable[[], Any]  # the model as it is stored
+    resume: Callable[[Any], np.ndarray]  # what it issues next
+    formats: tuple[str, ...] = ("skagg",)
+
+
+def streaming(model, X=X, y=Y, formats=("skagg",)):
+    def make():
+        learn(model, X, y, PAST)
+        return model
+
+    return Case(make, lambda model: learn(model, X, y, NEXT)[::5], formats)
+
+
+def aggregator(*estimators, **options):
+    return OnlineAggregator(*estimators, revisable=2, history=4, **options)
+
+
+def changing_panel():
+    model = GroupedAggregator(aggregator(delay=1), by="id")
+    learn(model, PANEL, Y, ROWS < 117)
+    model.add_expert("d").remove_expert("b")
+    learn(model, CHANGED_PANEL, Y, TIME == 39)
+    return model
+
+
+CHANGED_PANEL = PANEL.drop(columns="b").assign(d=Y + np.sin(ROWS**2) / 5)
+
+
+def regressors():
+    experts = [
+        ("sgd", SGDRegressor(eta0=1e-3, shuffle=False)),
+        ("ridge", Ridge()),
+        ("frozen", FrozenEstimator(Ridge().fit(FEATURES[:20], Y[:20]))),
+        ("high", SleepingExpert(Ridge(), is_high)),
+        ("kalman", KalmanRegressor()),
+        ("feed", ColumnExpert("a")),
+    ]
+    model = aggregator(experts, delay=1, refit_every=5, refit_window=20)
+    return model.fit(FEATURES[PAST], Y[PAST], time=TIME[PAST])
+
+
+def resume_regressors(model):
+    first = model.predict(FEATURES[:9])
+    return np.append(first, learn(model, FEATURES, Y, NEXT & (ROWS < 180)))
+
+
+def pipeline():
+    step = AggregationTransformer(aggregator(rule=Auto(), loss=Huber(2.0)))
+    last = aggregator([("kalman", KalmanRegressor())], rule=EWA(window=5))
+    return make_pipeline(step, last).fit(X[PAST], Y[PAST])
+
+
+def resume_pipeline(model):
+    first = model.predict(X[:9])
+    model[0].partial_fit(X[120:300], Y[120:300])
+    return np.append(first, model.predict(X[:9]))
+
+
+def transformer():
+    return AggregationTransformer(aggregator()).fit(X[PAST], Y[PAST], time=TIME[PAST])
+
+
+def resume_transformer(model):
+    return model.partial_fit(X[NEXT], Y[NEXT], time=TIME[NEXT]).transform(X[:9])
+
+
+def intervals(model):
+    learn(model, X, Y, NEXT)
+    return model.predict_interval(X[:3], 0.8)
+
+
+def cases():
+    every_format = "skagg", "pickle", "skops"
+    quantiles = [0.2, 0.5, 0.8]
+    return {
+        **{name: streaming(aggregator(rule=rule)) for name, rule in EXPORTED.items()},
+        "wild": streaming(aggregator(), WILD_X, WILD_Y),
+        "wild-convex": streaming(aggregator(rule="convex", delay=2), WILD_X, WILD_Y),
+        "by-row": streaming(aggregator(update="row", prior=[3, 2, 1])),
+        "absolute": streaming(aggregator(loss="absolute_error")),
+        "percentage": streaming(aggregator(loss="absolute_percentage_error")),
+        "pinball": streaming(aggregator(loss=Pinball(0.9))),
+        "log": streaming(aggregator(loss="log_loss"), X / 20, 1.0 * (Y > 10)),
+        "many-experts": streaming(aggregator(rule="auto"), WIDE),
+        "intervals": streaming(aggregator())._replace(resume=intervals),
+        "wild-panel": streaming(
+            GroupedAggregator(aggregator(), by="id"), WILD_X.join(PANEL.id), WILD_Y
+        ),
+        "panel-apart": streaming(
+            GroupedAggregator(aggregator(rule="ewa"), by="id", pooling=None),
+            PANEL,
+            formats=every_format,
+        ),
+        "panel-mlpoly": streaming(
+            GroupedAggregator(aggregator(rule="mlpoly"), by="id"), PANEL
+        ),
+        "changing-panel": Case(
+            changing_panel, lambda model: learn(model, CHANGED_PANEL, Y, NEXT)[::5]
+        ),
+        "quantiles": streaming(
+            QuantileAggregator(aggregator(), quantiles=quantiles), LEVELS
+        ),
+        "quantiles-boa": streaming(
+            QuantileAggregator(aggregator(rule="boa"), quantiles=quantiles),
+            LEVELS,
+            formats=every_format,
+        ),
+        "scikit-learn-experts": Case(regressors, resume_regressors, every_format[:2]),
+        "pipeline": Case(pipeline, resume_pipeline, every_format),
+        "transformer": Case(transformer, resume_transformer, every_format[:2]),
+    }
+
+
+def unfitted():
+    """Objects that users pickle with their settings, outside any model."""
+    others = Pinball(0.3), Huber(2.0), ColumnExpert("a"), KalmanRegressor(0.1)
+    return {**EXPORTED, **{type(item).__name__: item for item in others}}
+
+
+def write(item, path):
+    if path.suffix == ".skagg":
+        skagg.save(item, path)
+    else:
+        path.write_bytes((pickle if path.suffix == ".pickle" else skops.io).dumps(item))
+
+
+def read(path):
+    if path.suffix == ".skagg":
+        return skagg.load(path, trusted=TRUSTED)
+    if path.suffix == ".pickle":
+        return pickle.loads(path.read_bytes())
+    return skops.io.load(path, trusted=skops.io.get_untrusted_types(file=path))
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1])
+    folder.mkdir(exist_ok=True)
+    warnings.simplefilter("ignore", UserWarning)
+    for name, case in cases().items():
+        if not (folder / f"{name}.npy").exists():
+            model = case.make()
+            for suffix in case.formats:
+                write(model, folder / f"{name}.{suffix}")
+            np.save(folder / f"{name}.npy", case.resume(model))
+    for suffix in "pickle", "skops":
+        if not (path := folder / f"unfitted.{suffix}").exists():
+            write(unfitted(), path)
