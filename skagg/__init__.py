@@ -1,14 +1,17 @@
 """Online aggregation of expert forecasts for scikit-learn."""
 
 from . import experts, losses, oracles, plot, rules
-from ._aggregator import OnlineAggregator
-from ._compare import compare
-from ._grouped import GroupedAggregator
-from ._quantile import QuantileAggregator
-from ._save import load, save
-from ._transformer import AggregationTransformer
+from ._estimators.grouped import GroupedAggregator
+from ._estimators.online import OnlineAggregator
+from ._estimators.quantile import QuantileAggregator
+from ._estimators.transformer import AggregationTransformer
+from ._storage import moved as _moved
+from ._storage.file import load, save
+from .oracles._compare import compare
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+
+_moved.install()
 
 __all__ = [
     "AggregationTransformer",

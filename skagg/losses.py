@@ -4,94 +4,144 @@ Every loss is called as ``loss(y_true, y_pred)`` and gives one value per element
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 
-from ._engine import loss as _codes
 from ._engine.callback import callback
-from ._params import check, check_fraction, check_positive
+from ._engine.jit import c_function
+from ._engine.loss import Spec
+from ._input.params import check, check_fraction, check_positive
+from ._storage.names import public
 
 __all__ = ["Custom", "Huber", "Pinball"]
 
+_CLIP = 1e-6
+
 
 class _Loss(BaseEstimator):
-    def __call__(self, y_true: ArrayLike, y_pred: ArrayLike) -> np.ndarray:
+    """A loss is two formulas and its traits.
+
+    The formulas take (y, forecast, parameter). NumPy runs them on arrays, and Numba
+    compiles the same lines for the kernels.
+    """
+
+    _value_at: ClassVar[Callable]
+    _slope_at: ClassVar[Callable]
+
+    _name: ClassVar[str] = ""  # the string that stands for it, if any
+    _is_squared: ClassVar[bool] = False
+    _asks_for_mean: ClassVar[bool] = False  # the mean outcome minimises it
+    _is_linear: ClassVar[bool] = False  # on each side of the outcome
+
+    def __call__(self, y_true: ArrayLike, y_pred: ArrayLike) -> NDArray[np.float64]:
+        """The loss of each forecast; NaN where either value is missing."""
         return self._value(np.asarray(y_true, float), np.asarray(y_pred, float))
 
-    def _value(self, y: np.ndarray, forecast: np.ndarray) -> np.ndarray:
-        raise NotImplementedError
+    def _parameter(self) -> float:
+        return 0.0
 
-    def _slope(self, y: np.ndarray, forecast: np.ndarray) -> np.ndarray:
-        raise NotImplementedError
-
-    def _spec(self) -> list[float]:
-        """Check the parameters, and describe the loss to the kernels."""
-        raise NotImplementedError
+    def _check(self) -> None:
+        """Refuse parameters that are not valid."""
 
     def _check_outcomes(self, y: np.ndarray) -> None:
         """Refuse outcomes for which the loss is not defined."""
 
-    @property
-    def _label(self) -> str:
-        return repr(self)
-
-
-class _Named(_Loss):
-    CODES = {
-        "squared_error": _codes.SQUARED,
-        "absolute_error": _codes.ABSOLUTE,
-        "absolute_percentage_error": _codes.PERCENTAGE,
-        "log_loss": _codes.LOG,
-    }
-
-    def __init__(self, name: str) -> None:
-        self.name = name
-
     def _value(self, y: np.ndarray, forecast: np.ndarray) -> np.ndarray:
-        if self.name == "squared_error":
-            return (forecast - y) ** 2
-        if self.name == "log_loss":
-            p = np.clip(forecast, _codes.CLIP, 1 - _codes.CLIP)
-            return -y * np.log(p) - (1 - y) * np.log1p(-p)
-        return abs(forecast - y) / (1 if self.name == "absolute_error" else abs(y))
+        return type(self)._value_at(y, forecast, self._parameter())
 
     def _slope(self, y: np.ndarray, forecast: np.ndarray) -> np.ndarray:
-        if self.name == "squared_error":
-            return 2 * (forecast - y)
-        if self.name == "log_loss":
-            p = np.clip(forecast, _codes.CLIP, 1 - _codes.CLIP)
-            return (p - y) / (p * (1 - p))
-        return np.sign(forecast - y) / (1 if self.name == "absolute_error" else abs(y))
+        return type(self)._slope_at(y, forecast, self._parameter())
 
-    def _spec(self) -> list[float]:
-        return [self.CODES[self.name], 0, 0, 0, 0]
-
-    def _check_outcomes(self, y: np.ndarray) -> None:
-        if self.name == "absolute_percentage_error":
-            bad, need = y == 0, "divides by y, which must not be 0"
-        elif self.name == "log_loss":
-            bad, need = (y < 0) | (y > 1), "needs y between 0 and 1"
-        else:
-            return
-        if bad.any():
-            row = bad.argmax()
-            raise ValueError(f"loss={self.name!r} {need}; row {row} has y={y[row]}.")
+    def _spec(self) -> Spec:
+        if self._is_squared:
+            return Spec()
+        value, slope = map(c_function, (type(self)._value_at, type(self)._slope_at))
+        return Spec(value.address, slope.address, self._parameter())
 
     @property
     def _label(self) -> str:
-        return self.name
+        return self._name or repr(self)
+
+    def _refuse(self, bad: np.ndarray, y: np.ndarray, need: str) -> None:
+        if bad.any():
+            row = bad.argmax()
+            raise ValueError(f"loss={self._name!r} {need}; row {row} has y={y[row]}.")
 
 
+class _Squared(_Loss):
+    _name, _is_squared, _asks_for_mean = "squared_error", True, True
+
+    @staticmethod
+    def _value_at(y: Any, forecast: Any, unused: float) -> Any:
+        return (forecast - y) ** 2
+
+    @staticmethod
+    def _slope_at(y: Any, forecast: Any, unused: float) -> Any:
+        return 2 * (forecast - y)
+
+
+class _Absolute(_Loss):
+    _name, _is_linear = "absolute_error", True
+
+    @staticmethod
+    def _value_at(y: Any, forecast: Any, unused: float) -> Any:
+        return abs(forecast - y)
+
+    @staticmethod
+    def _slope_at(y: Any, forecast: Any, unused: float) -> Any:
+        return np.sign(forecast - y)
+
+
+class _Percentage(_Loss):
+    _name, _is_linear = "absolute_percentage_error", True
+
+    @staticmethod
+    def _value_at(y: Any, forecast: Any, unused: float) -> Any:
+        return abs(forecast - y) / abs(y)
+
+    @staticmethod
+    def _slope_at(y: Any, forecast: Any, unused: float) -> Any:
+        return np.sign(forecast - y) / abs(y)
+
+    def _check_outcomes(self, y: np.ndarray) -> None:
+        self._refuse(y == 0, y, "divides by y, which must not be 0")
+
+
+class _Log(_Loss):
+    _name, _asks_for_mean = "log_loss", True
+
+    @staticmethod
+    def _value_at(y: Any, forecast: Any, unused: float) -> Any:
+        p = np.minimum(np.maximum(forecast, _CLIP), 1 - _CLIP)
+        return -y * np.log(p) - (1 - y) * np.log1p(-p)
+
+    @staticmethod
+    def _slope_at(y: Any, forecast: Any, unused: float) -> Any:
+        p = np.minimum(np.maximum(forecast, _CLIP), 1 - _CLIP)
+        return (p - y) / (p * (1 - p))
+
+    def _check_outcomes(self, y: np.ndarray) -> None:
+        self._refuse((y < 0) | (y > 1), y, "needs y between 0 and 1")
+
+
+@public("skagg.losses")
 class Pinball(_Loss):
     """The loss that a quantile minimises.
+
+    Each unit by which the forecast is too low costs `quantile`, and each unit by which
+    it is too high costs 1 − `quantile`.
 
     Parameters
     ----------
     quantile : float, default=0.5
         The level, strictly between 0 and 1.
+
+    See Also
+    --------
+    skagg.QuantileAggregator : Many levels at once.
 
     Examples
     --------
@@ -99,20 +149,27 @@ class Pinball(_Loss):
     array([3., 1.])
     """
 
+    _is_linear = True
+
     def __init__(self, quantile: float = 0.5) -> None:
         self.quantile = quantile
 
-    def _value(self, y: np.ndarray, forecast: np.ndarray) -> np.ndarray:
-        return (forecast - y) * self._slope(y, forecast)
+    @staticmethod
+    def _value_at(y: Any, forecast: Any, quantile: float) -> Any:
+        return (forecast - y) * ((forecast > y) - quantile)
 
-    def _slope(self, y: np.ndarray, forecast: np.ndarray) -> np.ndarray:
-        return (forecast > y) - self.quantile
+    @staticmethod
+    def _slope_at(y: Any, forecast: Any, quantile: float) -> Any:
+        return (forecast > y) - quantile
 
-    def _spec(self) -> list[float]:
+    def _parameter(self) -> float:
+        return self.quantile
+
+    def _check(self) -> None:
         check_fraction("quantile", self.quantile)
-        return [_codes.PINBALL, self.quantile, 0, 0, 0]
 
 
+@public("skagg.losses")
 class Huber(_Loss):
     """Half the squared error up to `delta`, and linear beyond.
 
@@ -120,6 +177,10 @@ class Huber(_Loss):
     ----------
     delta : float, default=1.0
         Where the loss turns linear, in the outcome's units.
+
+    See Also
+    --------
+    Pinball : Linear throughout, and free of units.
 
     Examples
     --------
@@ -130,24 +191,29 @@ class Huber(_Loss):
     def __init__(self, delta: float = 1.0) -> None:
         self.delta = delta
 
-    def _value(self, y: np.ndarray, forecast: np.ndarray) -> np.ndarray:
-        inner = np.minimum(abs(forecast - y), self.delta)
+    @staticmethod
+    def _value_at(y: Any, forecast: Any, delta: float) -> Any:
+        inner = np.minimum(abs(forecast - y), delta)
         return inner * (abs(forecast - y) - inner / 2)
 
-    def _slope(self, y: np.ndarray, forecast: np.ndarray) -> np.ndarray:
-        return np.clip(forecast - y, -self.delta, self.delta)
+    @staticmethod
+    def _slope_at(y: Any, forecast: Any, delta: float) -> Any:
+        return np.minimum(np.maximum(forecast - y, -delta), delta)
 
-    def _spec(self) -> list[float]:
+    def _parameter(self) -> float:
+        return self.delta
+
+    def _check(self) -> None:
         check_positive("delta", self.delta)
-        return [_codes.HUBER, self.delta, 0, 0, 0]
 
 
+@public("skagg.losses")
 class Custom(_Loss):
     """Your own loss, which should be convex in the forecast.
 
-    Both functions get two floats. They are compiled if Numba can compile them, which
-    fixes the values of any globals they read. Otherwise they are called in Python,
-    which is much slower.
+    Both functions get two floats. They are compiled if Numba can compile them, and
+    then read their globals once, when a model is fitted or loaded. Otherwise they are
+    called in Python, which is much slower.
 
     Parameters
     ----------
@@ -156,6 +222,10 @@ class Custom(_Loss):
     gradient : callable
         ``gradient(y_true, y_pred)``: the derivative of `loss` in `y_pred`.
 
+    See Also
+    --------
+    Pinball, Huber : Ready-made losses with a parameter.
+
     Examples
     --------
     >>> quartic = Custom(lambda y, p: (p - y) ** 4, lambda y, p: 4 * (p - y) ** 3)
@@ -163,7 +233,11 @@ class Custom(_Loss):
     array([ 1., 16.])
     """
 
-    def __init__(self, loss: Callable, gradient: Callable) -> None:
+    def __init__(
+        self,
+        loss: Callable[[float, float], float],
+        gradient: Callable[[float, float], float],
+    ) -> None:
         self.loss = loss
         self.gradient = gradient
 
@@ -173,11 +247,12 @@ class Custom(_Loss):
     def _slope(self, y: np.ndarray, forecast: np.ndarray) -> np.ndarray:
         return _elementwise(self.gradient, y, forecast)
 
-    def _spec(self) -> list[float]:
-        functions = self.get_params(deep=False)
-        for name, function in functions.items():
+    def _check(self) -> None:
+        for name, function in self.get_params(deep=False).items():
             check(name, function, callable(function), "a function of (y_true, y_pred)")
-        return [_codes.CUSTOM, 0, callback(self.loss), callback(self.gradient), 0]
+
+    def _spec(self) -> Spec:
+        return Spec(callback(self.loss), callback(self.gradient), checked=True)
 
     @property
     def _label(self) -> str:
@@ -191,10 +266,18 @@ def _elementwise(function: Callable, y: np.ndarray, forecast: np.ndarray) -> np.
     return result
 
 
+_NAMED = {kind._name: kind for kind in (_Squared, _Absolute, _Percentage, _Log)}
+
+_LossLike = (
+    Literal["squared_error", "absolute_error", "absolute_percentage_error", "log_loss"]
+    | _Loss
+)
+
+
 def _resolve(loss: Any) -> _Loss:
     """A checked loss object from a `loss` argument."""
     valid = isinstance(loss, _Loss)
-    check("loss", loss, valid, "an object from skagg.losses", _Named.CODES)
-    resolved = type(loss)(**loss.get_params(deep=False)) if valid else _Named(loss)
-    resolved._spec()
+    check("loss", loss, valid, "an object from skagg.losses", _NAMED)
+    resolved = type(loss)(**loss.get_params(deep=False)) if valid else _NAMED[loss]()
+    resolved._check()
     return resolved

@@ -1,9 +1,5 @@
-"""The models of the stored fixtures. Run this once for each new format version.
+"""The models whose files stand directly in `fixtures/v1`."""
 
-The files of a released version are never written again.
-"""
-
-import pickle
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +8,6 @@ from helpers import EXPORTED, RULES
 from sklearn.base import clone
 
 import skagg
-from skagg._storage.codec import VERSION
 from skagg.experts import ColumnExpert, KalmanRegressor
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -48,15 +43,3 @@ def run(name, model, rows):
     return model.partial_fit_predict(
         tables.get(name, X)[rows], Y[rows], time=TIME[rows]
     )
-
-
-if __name__ == "__main__":
-    folder, expected = FIXTURES / f"v{VERSION}", {}
-    folder.mkdir()
-    for name, model in models().items():
-        run(name, model, PAST)
-        skagg.save(model, folder / f"{name}.skagg")
-        if name == "Auto":
-            (folder / "Auto.pickle").write_bytes(pickle.dumps(model))
-        expected[name] = run(name, model, NEXT)
-    np.savez(folder / "expected.npz", **expected)

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skagg import OnlineAggregator
 from skagg.losses import Pinball
-from skagg.rules._auto.median import _Median
+from skagg.rules._default.median import MedianCandidate
 
 both = pytest.mark.parametrize("rule", ["auto", "convex"])
 
@@ -154,5 +154,5 @@ def test_rows_without_an_outcome_change_nothing():
 @given(arrays(float, (5, 6), elements=st.sampled_from([np.nan, -2, 0, 1, 1.5, 9])))
 def test_median_candidate(X):
     X[:, 0] = 1
-    model = OnlineAggregator(rule=_Median(), history=0).fit(X, np.ones(5))
+    model = OnlineAggregator(rule=MedianCandidate(), history=0).fit(X, np.ones(5))
     assert_allclose(model.predict(X), np.nanmedian(X, axis=1), atol=1e-12)

@@ -8,13 +8,19 @@ import sys
 import numba
 import numpy as np
 import pytest
-from helpers import ROOT, assert_refused, stream
+from helpers import ROOT, assert_refused, backtest, stream
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skagg import OnlineAggregator
+from skagg._engine.kernel import Kernel, constant
 from skagg._engine.lanes import exp, lane, log, with_lane
-from skagg._stream.bank import Job
-from skagg._stream.rows import Rows
+from skagg._engine.node import Node
+from skagg._input.rows import Rows
+from skagg._state.bank import Job
+from skagg.rules._blend import Blend
+from skagg.rules._default.correction import Correction
+from skagg.rules._shared.base import Rule
+from skagg.rules._shared.convex import mix_prior
 
 
 def test_exp_and_log_on_lanes():
@@ -59,10 +65,11 @@ def test_an_interrupt_changes_nothing(monkeypatch):
 
 SCRIPT = """
 import sys, skagg
-from skagg._engine.jit import entry_point
+from skagg._engine.jit import compiled_kernel
 from skagg.rules._uniform import UniformKernel
 forecast = skagg.OnlineAggregator(rule="uniform").fit_predict([[1, 3]], [2])[0]
-print(forecast, entry_point(UniformKernel).cache_hits, "matplotlib" in sys.modules)
+hits = len(compiled_kernel(UniformKernel).stats.cache_hits)
+print(forecast, hits, "matplotlib" in sys.modules)
 """
 
 
@@ -73,8 +80,8 @@ def start(tmp_path):
         ROOT / "skagg", tmp_path / "skagg", ignore=shutil.ignore_patterns("__pycache__")
     )
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
-    return lambda **more: subprocess.Popen(
-        [sys.executable, "-c", SCRIPT],
+    return lambda first="", **more: subprocess.Popen(
+        [sys.executable, "-c", first + SCRIPT],
         cwd=tmp_path,
         env=environment | more,
         stdout=subprocess.PIPE,
@@ -86,7 +93,7 @@ def test_cache_is_shared_by_processes_and_notices_an_edited_helper(start, tmp_pa
     for process in [start(), start()]:
         assert process.communicate()[0].startswith("2.0 ")
     assert start().communicate()[0] == "2.0 1 False\n"
-    helper = tmp_path / "skagg/rules/_convex.py"
+    helper = tmp_path / "skagg/rules/_shared/convex.py"
     helper.write_text(helper.read_text().replace("return forecast", "return -forecast"))
     assert start().communicate()[0] == "-2.0 0 False\n"
 
@@ -98,3 +105,88 @@ def test_works_with_nowhere_to_cache(start, tmp_path):
         start(HOME=str(blocker), XDG_CACHE_HOME=str(blocker)).communicate()[0]
         == "2.0 0 False\n"
     )
+
+
+def test_a_file_edited_after_import_is_never_cached_stale(start):
+    edit = """
+import pathlib, skagg
+helper = pathlib.Path("skagg/rules/_shared/convex.py")
+helper.write_text(helper.read_text().replace("return forecast", "return -forecast"))
+"""
+    assert start(edit).communicate()[0].startswith("2.0 ")
+    assert start().communicate()[0].startswith("-2.0 ")
+
+
+def test_works_from_a_zip(start, tmp_path):
+    archive = shutil.make_archive(tmp_path / "code", "zip", tmp_path, "skagg")
+    shutil.rmtree(tmp_path / "skagg")
+    check = "import skagg; assert '.zip' in skagg.__file__"
+    cache = str(tmp_path / "cache")
+    process = start(check, PYTHONPATH=archive, XDG_CACHE_HOME=cache)
+    assert process.communicate()[0].startswith("2.0 ")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "import sys; sys.modules['skagg._engine.inline'] = None",
+        "import skagg._engine.inline as short_cut; short_cut.compiler = None",
+    ],
+)
+def test_works_without_the_short_cut_through_numbas_internals(start, change):
+    assert start(change).communicate()[0].startswith("2.0 ")
+
+
+def test_says_why_it_cannot_run_uncompiled(monkeypatch):
+    script = "import skagg; skagg.OnlineAggregator().fit([[1, 3]], [2])"
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert "cannot run with NUMBA_DISABLE_JIT" in run.stderr.splitlines()[-1]
+
+
+class FussyKernel(Kernel):
+    limit = constant()
+    issue = mix_prior
+
+    def observe(self, y, weight):
+        if y > self.limit:
+            raise OverflowError("too high for this kernel")
+
+
+class Fussy(Rule):
+    def __init__(self, field="limit"):
+        self.field = field
+
+    def _node(self, setup):
+        return Node(FussyKernel, setup, {self.field: 100})
+
+
+def test_mistakes_in_a_kernel_are_raised():
+    model = OnlineAggregator(rule=Blend([("fussy", Fussy())])).fit([[1, 3]], [2])
+    assert_refused(
+        model, lambda: model.partial_fit([[1, 3]], [200]), "too high", OverflowError
+    )
+    with pytest.raises(ValueError, match="FussyKernel has no field named 'limt'"):
+        OnlineAggregator(rule=Fussy("limt")).fit([[1, 3]], [2])
+
+
+def test_more_candidates_than_lanes():
+    X, y = stream()
+    ridges = [(f"ridge {k}", Correction(penalty=k)) for k in range(1, 11)]
+    apart = [backtest(Blend([ridge], "uniform"), X, y) for ridge in ridges]
+    assert_allclose(backtest(Blend(ridges, "uniform"), X, y), np.mean(apart, axis=0))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"F": np.ones((5, 3))},
+        {"y": np.ones(4)},
+        {"awake": np.ones((5, 2))},
+        {"series": np.ones(5, int)},
+    ],
+)
+def test_the_driver_is_never_handed_rows_that_do_not_fit(change):
+    bank = OnlineAggregator().fit(*stream())._fitted.model
+    with pytest.raises(ValueError, match="do not fit"):
+        bank.learn(Rows(*stream(5))._replace(**change), 90, Job(), None)

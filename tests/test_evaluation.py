@@ -16,7 +16,7 @@ from skagg import (
     oracles,
     plot,
 )
-from skagg._evaluation import mean_and_error
+from skagg._report.summary import mean_and_error
 
 NAMES = ["$a_$b", "<b>", "_c", "mean"]
 X, Y = stream(120, asleep=0.2)

@@ -83,3 +83,16 @@ def test_undefined_losses_are_refused():
         backtest("ewa", X, Y, loss=Custom(lambda y, p: np.log(p - y), lambda y, p: 1.0))
     with pytest.raises(ValueError, match="must not be 0; row 1"):
         backtest("ewa", X[:2], [1, 0], loss="absolute_percentage_error")
+
+
+QUANTILE = 0.5
+
+
+def test_a_custom_loss_reads_its_globals_at_each_fit(monkeypatch):
+    loss = Custom(
+        lambda y, p: (p - y) * ((p > y) - QUANTILE), lambda y, p: (p > y) - QUANTILE
+    )
+    for level in 0.1, 0.9:
+        monkeypatch.setitem(globals(), "QUANTILE", level)
+        expected = backtest("boa", X, Y, loss=Pinball(level))
+        assert_allclose(backtest("boa", X, Y, loss=loss), expected)

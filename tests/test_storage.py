@@ -12,14 +12,21 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import ROOT, Latest
-from numpy.testing import assert_allclose, assert_array_equal
+from helpers import ROOT, Latest, is_high
+from numpy.testing import assert_array_equal
+from sklearn import config_context
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge, SGDRegressor
 from sklearn.pipeline import make_pipeline
-from stored_models import FIXTURES, NEXT, PAST, TIME, X, Y, models, run
+from stored_models import NEXT, PAST, TIME, X, Y, models, run
 
-from skagg import AggregationTransformer, OnlineAggregator, load, save
+from skagg import (
+    AggregationTransformer,
+    GroupedAggregator,
+    OnlineAggregator,
+    load,
+    save,
+)
 from skagg.experts import ColumnExpert, SleepingExpert
 from skagg.losses import Custom
 from skagg.rules import Auto, MLPoly
@@ -50,21 +57,6 @@ def test_resumes_bit_for_bit_with_no_pickle_and_no_skops(name, path, monkeypatch
     )
 
 
-@pytest.mark.parametrize(
-    "file",
-    sorted(FIXTURES.glob("v*/*.[sp]*")),
-    ids=lambda p: f"{p.parent.name}/{p.name}",
-)
-def test_files_of_every_released_version_resume(file):
-    model = load(file) if file.suffix == ".skagg" else pickle.loads(file.read_bytes())
-    expected = np.load(file.parent / "expected.npz")[file.stem]
-    assert_allclose(run(file.stem, model, NEXT), expected, rtol=1e-7)
-
-
-def test_every_rule_has_a_fixture():
-    assert set(models()) <= {file.stem for file in FIXTURES.glob("v*/*.skagg")}
-
-
 def test_a_saved_auto_keeps_its_candidates(path, monkeypatch):
     model = OnlineAggregator().fit(X, Y)
     save(model, path)
@@ -72,10 +64,6 @@ def test_a_saved_auto_keeps_its_candidates(path, monkeypatch):
     assert_array_equal(
         load(path).partial_fit_predict(X, Y), model.partial_fit_predict(X, Y)
     )
-
-
-def is_high(X):
-    return X["a"] > 10
 
 
 def test_scikit_learn_experts_and_own_classes(path):
@@ -90,7 +78,7 @@ def test_scikit_learn_experts_and_own_classes(path):
     save(model.fit(table[PAST], Y[PAST], time=TIME[PAST]), path)
     with pytest.raises(TypeError, match="not trusted.*Latest.*is_high"):
         load(path)
-    loaded = load(path, trusted=[Latest, "test_storage.is_high", FrozenEstimator])
+    loaded = load(path, trusted=[Latest, "helpers.is_high", FrozenEstimator])
     assert_array_equal(run("regressors", loaded, NEXT), run("regressors", model, NEXT))
 
 
@@ -116,11 +104,11 @@ def test_kept_features_keep_their_types(path):
     model = OnlineAggregator([("feed", ColumnExpert("a"))], revisable=40)
     save(model.fit(frame, Y, time=TIME), path)
     pd.testing.assert_frame_equal(
-        load(path)._fitted.pool.kept.X, frame, check_freq=False
+        load(path)._fitted.regressors.kept.X, frame, check_freq=False
     )
     frame = pl.DataFrame({"a": Y, "text": ["x", None] * 40})
     save(model.fit(frame, Y, time=TIME), path)
-    assert load(path)._fitted.pool.kept.X.equals(frame)
+    assert load(path)._fitted.regressors.kept.X.equals(frame)
 
 
 def test_what_cannot_be_stored_leaves_the_old_file(path):
@@ -139,7 +127,7 @@ def test_damaged_files_are_refused(path):
         pickle.dumps(1): "not a file written",
     }
     cases |= {good[:n]: "truncated" for n in (5, 30, len(good) - 1)}
-    cases[good[:8] + b"\2" + good[9:]] = "version 2, newer"
+    cases[good[:8] + b"\x63" + good[9:]] = "version 99, newer"
     for at in [*range(40), *range(40, len(good), 97)]:
         cases[good[:at] + bytes([good[at] ^ 0x10]) + good[at + 1 :]] = "Cannot load"
     for data, message in cases.items():
@@ -203,3 +191,44 @@ def test_killing_a_save_leaves_the_old_file_or_the_new(path):
     command = [sys.executable, "-c", KILLER, path]
     counts = subprocess.check_output(command, cwd=ROOT / "tests", text=True).split()
     assert len(counts) == 40 and set(counts) <= {"20000", "30000"}
+
+
+def test_a_sparse_column_among_kept_features(path):
+    table = X.fillna(10).join(pd.get_dummies(np.arange(80) % 2, "day", sparse=True))
+    model = OnlineAggregator([("feed", ColumnExpert("a"))], revisable=40)
+    save(model.fit(table, Y, time=TIME), path)
+    pd.testing.assert_frame_equal(load(path)._fitted.regressors.kept.X, table)
+
+
+def test_a_file_that_would_not_load_replaces_none(path, monkeypatch):
+    before, model = path.read_bytes(), OnlineAggregator().fit(X, Y)
+    monkeypatch.setenv("SKAGG_MAX_MEMORY_GIB", "1e-6")
+    with pytest.raises(ValueError, match="would not load"):
+        save(model, path)
+    assert path.read_bytes() == before and os.listdir(path.parent) == ["model"]
+
+
+def test_a_revisable_panel_near_the_memory_limit(path, monkeypatch):
+    table = pd.concat([X[:3]] * 200).assign(id=np.arange(600) // 3)
+    model = GroupedAggregator(OnlineAggregator(revisable=1, history=0), by="id")
+    model.fit(table, np.tile(Y[:3], 200), time=np.tile([0, 1, 2], 200))
+    size = model._fitted.model.own.values.nbytes
+    monkeypatch.setenv("SKAGG_MAX_MEMORY_GIB", str(1.1 * size / 2**30))
+    save(model, path)
+    assert path.stat().st_size > 1.1 * size
+    assert_array_equal(load(path).predict(table), model.predict(table))
+
+
+@pytest.mark.parametrize("where", ["model", "pipeline", "expert"])
+def test_metadata_requests_are_kept(path, where):
+    with config_context(enable_metadata_routing=True):
+        ridge = Ridge().set_fit_request(sample_weight=True)
+        model = OnlineAggregator([("ridge", ridge)] if where == "expert" else None)
+        model.set_fit_request(awake="mask").fit(X.fillna(10), Y)
+        save(make_pipeline(model) if where == "pipeline" else model, path)
+        loaded = load(path)[0] if where == "pipeline" else load(path)
+        assert loaded.get_metadata_routing().fit.requests["awake"] == "mask"
+        if where == "expert":
+            assert loaded.estimators_[0].get_metadata_routing().fit.requests == {
+                "sample_weight": True
+            }

@@ -4,15 +4,23 @@ import ctypes
 import threading
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 
-_C_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double, ctypes.c_double)
+from .fingerprint import fingerprint
+
+_C_FUNCTION = ctypes.CFUNCTYPE(*[ctypes.c_double] * 4)
 # Kept for the life of the process, since programs hold only the addresses.
-_made: dict[int, tuple[Callable, Any, int]] = {}
+_made: dict[tuple[int, str], "_Callback"] = {}
 _thread = threading.local()
+
+
+class _Callback(NamedTuple):
+    function: Callable  # held so that no other object can take its id
+    native: Any
+    address: int
 
 
 def take_error() -> BaseException | None:
@@ -21,13 +29,15 @@ def take_error() -> BaseException | None:
 
 
 def callback(function: Callable) -> int:
-    if id(function) not in _made:
-        _made[id(function)] = (function, *_wrap(function))
-    return _made[id(function)][2]
+    # Compiling fixes the globals that it reads, so other values need other code.
+    key = id(function), fingerprint(getattr(function, "py_func", function))
+    if key not in _made:
+        _made[key] = _Callback(function, *_wrap(function))
+    return _made[key].address
 
 
 def _wrap(function: Callable) -> tuple[Any, int]:
-    def in_python(y: float, forecast: float) -> float:
+    def in_python(y: float, forecast: float, unused: float) -> float:
         if hasattr(_thread, "error"):
             return np.nan
         try:
@@ -43,13 +53,13 @@ def _wrap(function: Callable) -> tuple[Any, int]:
                 getattr(function, "py_func", function)
             )
 
-            def guarded(y: float, forecast: float) -> float:
+            def guarded(y: float, forecast: float, unused: float) -> float:
                 try:
                     return np.asarray(inner(y, forecast)).item()
                 except Exception:
                     return np.nan
 
-            native = numba.cfunc("float64(float64, float64)")(guarded)
+            native = numba.cfunc("float64(float64, float64, float64)")(guarded)
         return native, native.address
     except Exception:  # Numba refuses code with many kinds of error
         slow = _C_FUNCTION(in_python)

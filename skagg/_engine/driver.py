@@ -1,21 +1,13 @@
 """The one loop over rows: it owns rounds, delay and sleeping for every rule."""
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from numba import types
 
 from .jit import array, compiled, routine
-from .kernel import (
-    ASIDE_FORECASTS,
-    ASIDE_OUTCOME,
-    GAP,
-    HINT,
-    Kernel,
-    constant,
-    memory,
-    state,
-)
+from .kernel import Kernel, constant, is_whole, memory, state
 from .lanes import maximum, minimum
 from .loss import FAULT
 from .view import (
@@ -59,6 +51,11 @@ class Root(Kernel):
     opened = memory("copy")
     oldest = memory()
     newest = memory()
+
+    @staticmethod
+    def is_sound(fields: SimpleNamespace) -> bool:
+        last = max(fields.opened.shape[-1] - 1, 0)
+        return is_whole(fields.oldest, 0, last) and is_whole(fields.newest, 0, last)
 
 
 _root = viewer(Root)
@@ -133,10 +130,11 @@ _FLOATS, _MATRIX, _INTS = array(1), array(2), array(1, types.int64)
 
 @routine(
     *(types.int64, _FLOATS, _FLOATS, _MATRIX),
-    *(_MATRIX, _MATRIX, _MATRIX, _FLOATS, _FLOATS, _FLOATS),
+    *(_MATRIX, _MATRIX, _MATRIX, _FLOATS, _FLOATS, _MATRIX),
     *(_INTS, types.int64, _INTS, _INTS, types.int64),
     *(array(2, written=True), array(2, written=True), array(2, written=True)),
     array(2, types.boolean, written=True),
+    kernel=Root,
 )
 def drive(
     mode: int,
@@ -148,7 +146,7 @@ def drive(
     risk: Any,
     y: Any,
     sample_weight: Any,
-    hint: Any,
+    given: Any,
     rounds: Any,
     first_round: int,
     series: Any,
@@ -206,8 +204,9 @@ def drive(
         if covered < 0:
             infinite_row = place + 1
             break
-        s.context[ASIDE_FORECASTS] = s.context[ASIDE_OUTCOME] = 0.0
-        s.context[HINT] = hint[i] if len(hint) else np.nan
+        s.forecast_aside = s.outcome_aside = 0.0
+        for j in range(len(s.given)):
+            s.given[j] = given[i, j]
         if covered:
             issue(rule)
         else:
@@ -233,10 +232,10 @@ def drive(
             rule = child(_root(flags, code, live, held, work), 0)
             scored = covered and weight > 0 and not np.isnan(y[i])
             if scored:
-                s.context[GAP] = s.gap if s.learnt_until or s.in_round > 1 else 0.0
+                s.n_skipped = s.gap if s.learnt_until or s.in_round > 1 else 0.0
                 s.gap, s.in_round = 0.0, 2.0
                 observe(rule, y[i], weight)
-                if not s.context[ASIDE_OUTCOME]:
+                if not s.outcome_aside:
                     s.errors[0] += abs(y[i] - forecast)
                     s.errors[1] += 1
             else:
@@ -255,10 +254,10 @@ def drive(
                 if s.errors[1]:
                     _update_error_scale(s)
 
-        if s.context[ASIDE_FORECASTS] or s.context[ASIDE_OUTCOME]:
+        if s.forecast_aside or s.outcome_aside:
             aside_row = aside_row or place + 1
             if k >= 0 and len(aside):
-                aside[k, -1] = s.context[ASIDE_OUTCOME] > 0
+                aside[k, -1] = s.outcome_aside > 0
                 for j in range(aside.shape[1] - 1):
                     aside[k, j] = s.aside[j] > 0
             for j in range(len(s.aside)):

@@ -1,7 +1,8 @@
 """Compile helper functions only as far as is needed to inline them.
 
 Numba's `register_jitable` optimises each helper and generates machine code for it,
-then does both again in every caller. That was half of the time of a first fit.
+then does both again in every caller. That is half of the time of a first fit. The
+short cut needs Numba's internals, and `jit.py` does without it if they fail.
 """
 
 from collections.abc import Callable
@@ -16,9 +17,6 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
-# Full fastmath would assume away the NaNs that mark sleepers and missing outcomes.
-FASTMATH = {"reassoc", "contract", "nsz"}
-
 
 class _Unfinished(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
@@ -28,31 +26,31 @@ class _Unfinished(JITCodeLibrary):
         self._finalized = True
 
 
-@cache
-def _translate(function: Callable, arguments: tuple) -> Any:
-    flags, target = compiler.Flags(), cpu_target.target_context
-    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-    flags.forceinline, flags.nrt, flags.error_model = True, False, "numpy"
-    flags.fastmath = FastMathOptions(FASTMATH)
-    library = _Unfinished(target.codegen(), function.__qualname__)
-    return compiler.compile_extra(
-        cpu_target.typing_context, target, function, arguments, None, flags, {}, library
-    )
-
-
-def register(function: Callable) -> None:
+def register(function: Callable, fastmath: set, in_use: Callable[[], bool]) -> None:
     """Make a function of positional arguments callable from compiled code."""
+
+    @cache
+    def translate(arguments: tuple) -> Any:
+        flags, target = compiler.Flags(), cpu_target.target_context
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        flags.forceinline, flags.nrt, flags.error_model = True, False, "numpy"
+        flags.fastmath = FastMathOptions(fastmath)
+        library = _Unfinished(target.codegen(), function.__qualname__)
+        typing = cpu_target.typing_context
+        return compiler.compile_extra(
+            typing, target, function, arguments, None, flags, {}, library
+        )
 
     class Template(AbstractTemplate):
         key = function
 
         def generic(self, arguments: tuple, keywords: dict) -> Any:
-            return _translate(
-                function, tuple(map(types.unliteral, arguments))
-            ).signature
+            if not in_use():
+                return None
+            return translate(tuple(map(types.unliteral, arguments))).signature
 
     def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        result = _translate(function, tuple(signature.args))
+        result = translate(tuple(signature.args))
         context.add_linking_libs([result.library])
         return context.call_internal(builder, result.fndesc, signature, values)
 

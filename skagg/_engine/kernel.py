@@ -8,6 +8,10 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from .fingerprint import generates_code
+
+generates_code()
+
 
 class Home(IntEnum):
     """Where a field lives."""
@@ -79,7 +83,13 @@ class Kernel:
     aside = scratch("expert", inherited=True)  # a guard marks wild forecasts here
     prior = constant("expert")
     loss = scratch(5, inherited=True)
-    context = scratch(6, inherited=True)
+    given = scratch("given", inherited=True)  # what earlier stages issued for the row
+    n_skipped = scratch(inherited=True)  # rows without an outcome since the last one
+    # What a guard decides on each row, for the whole tree.
+    floor = scratch(inherited=True, start=-np.inf)
+    ceiling = scratch(inherited=True, start=np.inf)
+    forecast_aside = scratch(inherited=True)
+    outcome_aside = scratch(inherited=True)
     # What `issue` writes: forecast = sum(weights * f) + offset.
     forecast = scratch()
     offset = scratch()
@@ -111,6 +121,11 @@ class Kernel:
         Learnt arrays have two more axes in front: series, and delayed copies.
         """
 
+    @staticmethod
+    def is_sound(fields: SimpleNamespace) -> bool:
+        """Whether loaded fields that serve as indices or loop bounds are in range."""
+        return True
+
 
 class LaneKernel(Kernel):
     """A kernel that runs eight candidates at once."""
@@ -118,17 +133,18 @@ class LaneKernel(Kernel):
     forecast = scratch(lanes=True)
     offset = scratch(lanes=True)
     weights = scratch("expert", lanes=True)
+    n_lanes = constant()  # how many are in use
     rate = state(lanes=True, start=1.0)  # the parameter that a grid tunes
     # All lane fields of each home as one array, so a candidate can be copied whole.
     lane_state = state("lane_state", lanes=True)
     lane_memory = memory("lane_memory", lanes=True)
 
 
-# The slots of `Kernel.context`, which the whole tree shares.
-LOW, HIGH = 0, 1  # the range that a blend clips its candidates to
-GAP = 2  # rows without an outcome since the last with one
-HINT = 3  # the forecast of the weights that a panel shares
-ASIDE_FORECASTS, ASIDE_OUTCOME = 4, 5  # what a guard set aside on this row
+def is_whole(values: np.ndarray, least: Any, most: Any) -> bool:
+    """For `is_sound`: all are whole numbers within these limits."""
+    return bool(
+        ((values >= least) & (values <= most) & (values == values.round())).all()
+    )
 
 
 @cache

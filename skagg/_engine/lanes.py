@@ -25,6 +25,10 @@ from numba.extending import (
 )
 from numpy.polynomial import Chebyshev, Polynomial
 
+from .fingerprint import generates_code
+
+generates_code()
+
 WIDTH = 8
 _DOUBLE, _INT = ir.DoubleType(), ir.IntType(64)
 _VECTOR = ir.VectorType(_DOUBLE, WIDTH)
@@ -248,18 +252,19 @@ def lane_sum(typing: Any, x: Any) -> Any:
 
 
 @intrinsic
-def call_address(typing: Any, address: Any, y: Any, x: Any) -> Any:
-    """Call the C function `double f(double y, double x)`, lane by lane if need be."""
+def call_address(typing: Any, address: Any, y: Any, x: Any, parameter: Any) -> Any:
+    """Call a C function of the doubles (y, x, parameter), lane by lane if need be."""
     kind = lanes if x == lanes else types.float64
 
     def emit(context: Any, b: Any, sig: Any, args: Any) -> Any:
-        pointer = ir.FunctionType(_DOUBLE, [_DOUBLE, _DOUBLE]).as_pointer()
-        function, outcome, values = b.inttoptr(args[0], pointer), args[1], args[2]
+        target, outcome, values, last = args
+        pointer = ir.FunctionType(_DOUBLE, [_DOUBLE] * 3).as_pointer()
+        function = b.inttoptr(target, pointer)
         if kind != lanes:
-            return b.call(function, [outcome, values])
+            return b.call(function, [outcome, values, last])
         for k in map(_INT, range(WIDTH)):
-            result = b.call(function, [outcome, b.extract_element(values, k)])
+            result = b.call(function, [outcome, b.extract_element(values, k), last])
             values = b.insert_element(values, result, k)
         return values
 
-    return kind(types.int64, types.float64, kind), emit
+    return kind(types.int64, types.float64, kind, types.float64), emit

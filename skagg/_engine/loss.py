@@ -1,19 +1,24 @@
-"""The losses as kernels evaluate them, on floats or lanes.
+"""How kernels evaluate a loss, on floats or lanes. `skagg.losses` has the formulas."""
 
-A loss is described by five floats: its code, its parameter, the addresses of a
-user's two functions, and a flag raised when one of those is not finite.
-"""
-
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .jit import compiled
-from .lanes import call_address, every, log, maximum, minimum, where
+from .lanes import call_address, every, where
 
-SQUARED, ABSOLUTE, PERCENTAGE, PINBALL, HUBER, LOG, CUSTOM = range(7)
-FAULT = 4
-CLIP = 1e-6
+
+class Spec(NamedTuple):
+    """A kernel's `loss` field. With no addresses it is the squared error, inlined."""
+
+    value: int = 0  # the address of a function of (y, forecast, parameter)
+    slope: int = 0
+    parameter: float = 0.0
+    checked: bool = False  # a result that is not finite raises `fault`
+    fault: bool = False
+
+
+VALUE, SLOPE, PARAMETER, CHECKED, FAULT = range(len(Spec._fields))
 
 
 @compiled
@@ -23,47 +28,24 @@ def difference(a: Any, b: Any) -> Any:
 
 
 @compiled
-def _custom(spec: Any, slot: int, y: float, forecast: Any) -> Any:
-    value = call_address(int(spec[slot]), y, forecast)
-    if not every(abs(value) < np.inf):
+def _call(spec: Any, slot: int, y: float, forecast: Any) -> Any:
+    value = call_address(int(spec[slot]), y, forecast, spec[PARAMETER])
+    if spec[CHECKED] and not every(abs(value) < np.inf):
         spec[FAULT] = 1.0
     return value
 
 
 @compiled
 def loss(spec: Any, y: float, forecast: Any) -> Any:
-    code, parameter, error = spec[0], spec[1], forecast - y
-    if code == SQUARED:
-        return error * error
-    if code == ABSOLUTE:
-        return abs(error)
-    if code == PERCENTAGE:
-        return abs(error) / abs(y)
-    if code == PINBALL:
-        return maximum((1 - parameter) * error, -parameter * error)
-    if code == HUBER:
-        inner = minimum(abs(error), parameter)
-        return inner * (abs(error) - inner / 2)
-    if code == LOG:
-        p = minimum(maximum(forecast, CLIP), 1 - CLIP)
-        return -y * log(p) - (1 - y) * log(1 - p)
-    return _custom(spec, 2, y, forecast)
+    if spec[VALUE]:
+        return _call(spec, VALUE, y, forecast)
+    return (forecast - y) * (forecast - y)
 
 
 @compiled
 def slope(spec: Any, y: float, forecast: Any) -> Any:
     """The loss's derivative in the forecast."""
-    code, parameter, error = spec[0], spec[1], difference(forecast, y)
-    if code == SQUARED:
-        return 2 * error
-    if code <= PERCENTAGE:
-        sign = where(error > 0, 1.0, where(error < 0, -1.0, 0.0))
-        return sign if code == ABSOLUTE else sign / abs(y)
-    if code == PINBALL:
-        return where(error > 0, 1 - parameter, -parameter)
-    if code == HUBER:
-        return minimum(maximum(error, -parameter), parameter)
-    if code == LOG:
-        p = minimum(maximum(forecast, CLIP), 1 - CLIP)
-        return (p - y) / (p * (1 - p))
-    return _custom(spec, 3, y, forecast)
+    error = difference(forecast, y)
+    if spec[SLOPE]:
+        return _call(spec, SLOPE, y, where(abs(error) > 0, forecast, y))
+    return 2 * error

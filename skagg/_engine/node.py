@@ -8,8 +8,8 @@ import numpy as np
 
 
 @dataclass(frozen=True)
-class Setting:
-    """What a rule must know of its problem."""
+class Setup:
+    """What a rule must know of its experts, its loss and its delay."""
 
     ids: tuple[Hashable, ...]  # stay with each expert as others join and retire
     names: tuple[str, ...]
@@ -19,6 +19,15 @@ class Setting:
     refit_round: int = 0  # the rounds that folds forecast before a final fit
     unordered: bool = False  # some of those folds were trained on later rows
     changed: bool = False  # experts have joined or retired since the start
+
+    def __post_init__(self) -> None:
+        n, prior = len(self.ids), self.prior
+        if not n or len(self.names) != n or np.shape(prior) != (n,):
+            raise ValueError("The experts, their names and their prior do not match.")
+        if not ((prior >= 0) & (prior < np.inf)).all() or not prior.any():
+            raise ValueError("The prior must be finite, not negative and not all 0.")
+        if any(type(x) is not int or x < 0 for x in (self.delay, self.refit_round)):
+            raise ValueError("Numbers of rounds must be integers, and not negative.")
 
     def per_expert(self, values: np.ndarray, default: Any) -> np.ndarray:
         """Match values given by position at the start to today's experts."""
@@ -30,8 +39,23 @@ class Setting:
         given: dict[Hashable, Any] = dict(enumerate(values))
         return np.array([given.get(key, missing) for key in self.ids])
 
-    def over(self, names: list[str]) -> "Setting":
-        """The same problem, with a rule's candidates as the experts."""
+    def joined(self, key: Hashable, name: str) -> "Setup":
+        """With one more expert, who has an equal share."""
+        prior = np.append(self.prior, 1 / len(self.ids))
+        return self._changed((*self.ids, key), (*self.names, name), prior)
+
+    def without(self, name: str) -> "Setup":
+        j = self.names.index(name)
+        ids, names = (a[:j] + a[j + 1 :] for a in (self.ids, self.names))
+        prior = np.delete(self.prior, j)
+        return self._changed(ids, names, prior if prior.any() else prior + 1)
+
+    def _changed(self, ids: tuple, names: tuple, prior: np.ndarray) -> "Setup":
+        prior = prior / prior.sum()
+        return replace(self, ids=ids, names=names, prior=prior, changed=True)
+
+    def over(self, names: list[str]) -> "Setup":
+        """The same setup, with a rule's candidates as the experts."""
         ids, prior = tuple(range(len(names))), np.full(len(names), 1 / len(names))
         return replace(self, ids=ids, names=tuple(names), prior=prior)
 
@@ -63,7 +87,7 @@ class Node:
     """One kernel with its constants, starting values and children."""
 
     kernel: Any  # a subclass of Kernel
-    setting: Setting
+    setup: Setup
     #: By field. A function is called only once the tree is known to fit in memory.
     values: dict[str, Any] = field(default_factory=dict)
     sizes: dict[str, int] = field(default_factory=dict)
@@ -72,6 +96,7 @@ class Node:
     own: tuple[str, ...] = ()
     convex: bool = True
     needs_risk: bool = False
+    n_given: int = 0  # the columns of earlier stages that it reads
     guards: bool = False  # it may set values aside
     many_outputs: bool = False  # its forecasts are in `report`
     tuning: Tuning | None = None
@@ -89,7 +114,11 @@ class Node:
             return self
         return self.wraps.tuned if self.wraps else None
 
-    def walk(self, path: str = "") -> Iterator[tuple[str, "Node"]]:
-        yield path, self
-        for k, node in enumerate(self.children):
-            yield from node.walk(f"{path}{k}/")
+    @property
+    def reads_risk(self) -> bool:
+        return any(node.needs_risk for node in self.walk())
+
+    def walk(self) -> Iterator["Node"]:
+        yield self
+        for node in self.children:
+            yield from node.walk()

@@ -1,17 +1,16 @@
 """Lay a tree of kernels out in flat buffers."""
 
 import math
-from collections.abc import Iterator
 from functools import cached_property
 from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._limits import check_memory
 from .jit import entry_point
 from .kernel import Change, Field, Home, fields_of
 from .lanes import WIDTH
+from .limits import check_memory
 from .node import Node
 from .view import ENTRY, HEADER
 
@@ -66,7 +65,8 @@ class Program:
 
     def _place(self, node: Node, parent: Node | None) -> None:
         fields = fields_of(node.kernel)
-        sizes = {"expert": len(node.setting.ids), "report": 0, **node.sizes}
+        _check_wiring(node, parent)
+        sizes = {"expert": len(node.setup.ids), "report": 0, **node.sizes}
         length = HEADER + ENTRY * len(fields) + len(node.children)
         self._tables[node] = self._take(Home.CONSTANT, length, False)
         places = self.places[node] = {}
@@ -91,7 +91,7 @@ class Program:
     def _filled(self, home: Home, size: int) -> np.ndarray:
         buffer = np.zeros(size)
         for node, places in self.places.items():
-            values = {"prior": node.setting.prior, "loss": node.setting.loss._spec}
+            values = {"prior": node.setup.prior, "loss": node.setup.loss._spec}
             values |= node.values
             for name, place in places.items():
                 borrowed = place.field.inherited and node is not self.root
@@ -116,7 +116,7 @@ class Program:
         words = self.constants.view(np.int64)
         for node, at in self._tables.items():
             fields = fields_of(node.kernel)
-            code = 0 if node is self.root else entry_point(node.kernel).address
+            code = 0 if node is self.root else entry_point(node.kernel)
             table = [code, len(node.children), HEADER + ENTRY * len(fields)]
             for name in fields:
                 field, start, shape = self.places[node][name]
@@ -148,28 +148,40 @@ class Program:
         }
         return SimpleNamespace(**found)
 
-    def learnt(self, bank: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-        """Every learnt array, under the name by which it is stored."""
-        for path, node in self.root.walk():
-            for name, values in vars(self.fields(node, bank)).items():
-                if self.places[node][name].field.home in _LEARNT:
-                    yield path + name, values
+    def learnt(self, node: Node, bank: np.ndarray) -> dict[str, np.ndarray]:
+        """Views of a node's learnt arrays, by field."""
+        return {
+            name: values
+            for name, values in vars(self.fields(node, bank)).items()
+            if self.places[node][name].field.home in _LEARNT
+        }
 
     def adopt(self, old: "Program", old_bank: np.ndarray) -> np.ndarray:
         """Carry what was learnt over from a program for other experts."""
         bank = self.start(len(old_bank))
-        for (_, before), (_, node) in zip(old.root.walk(), self.root.walk()):
-            column = {key: j for j, key in enumerate(before.setting.ids)}
-            source = np.array([column.get(key, -1) for key in node.setting.ids])
+        for before, node in zip(old.root.walk(), self.root.walk()):
+            column = {key: j for j, key in enumerate(before.setup.ids)}
+            source = np.array([column.get(key, -1) for key in node.setup.ids])
             was, now = old.fields(before, old_bank), self.fields(node, bank)
-            for name, values in vars(now).items():
+            for name, values in self.learnt(node, bank).items():
                 field = self.places[node][name].field
-                if field.home in _LEARNT:
-                    _carry(getattr(was, name), values, field, source)
-            if node.setting.ids != before.setting.ids:
-                change = Change(source, before.setting.prior, node.setting.prior)
+                _carry(getattr(was, name), values, field, source)
+            if node.setup.ids != before.setup.ids:
+                change = Change(source, before.setup.prior, node.setup.prior)
                 node.kernel.adopt(was, now, change)
         return bank
+
+
+def _check_wiring(node: Node, parent: Node | None) -> None:
+    """Kernels check no bounds, and would run with 0 for a misspelt constant."""
+    name, fields = node.kernel.__name__, fields_of(node.kernel)
+    if unknown := [key for key in (*node.values, *node.own) if key not in fields]:
+        raise ValueError(f"{name} has no field named {unknown[0]!r}.")
+    if any(size < 0 for size in node.sizes.values()):
+        raise ValueError(f"{name} has a negative size: {node.sizes}.")
+    borrows_row = parent is not None and "f" not in node.own
+    if parent and borrows_row and len(node.setup.ids) != len(parent.setup.ids):
+        raise ValueError(f"{name} and its parent have different numbers of experts.")
 
 
 def _carry(old: np.ndarray, new: np.ndarray, field: Field, source: np.ndarray) -> None:

@@ -19,10 +19,12 @@ from numba.extending import (
     models,
     register_model,
 )
-from numba.np.arrayobj import populate_array
 
+from .fingerprint import generates_code
 from .kernel import Field, Home, Kernel, LaneKernel, fields_of
 from .lanes import WIDTH, lanes
+
+generates_code()
 
 HEADER, ENTRY = 3, 5  # table words before the fields, and for each field
 ISSUE, OBSERVE, STEP, STALE, LEARNT, NEW_ROUND, REFITTED = (1 << k for k in range(7))
@@ -40,6 +42,7 @@ class View(types.Type):
 
 pointer = types.CPointer(types.float64)
 WORD_TYPES = (types.int64, pointer, pointer, pointer, pointer)
+ENTRY_TYPES = (*WORD_TYPES, types.float64, types.float64)  # then y and its weight
 
 
 @register_model(View)
@@ -94,7 +97,9 @@ def _array(context: Any, b: Any, kind: Any, data: Any, shape: list) -> Any:
         strides.insert(0, b.mul(strides[0], length))
     array = context.make_array(kind)(context, b)
     data = b.bitcast(data, array.data.type)
-    populate_array(array, data, shape, strides, size, meminfo=None)
+    context.populate_array(
+        array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None
+    )
     return array._getvalue()
 
 
@@ -148,17 +153,21 @@ def n_children(typing: Any, view: Any) -> Any:
     return types.int64(view), lambda context, b, sig, args: _read(b, args[0], 1)
 
 
-def _call(b: Any, view: Any, operations: Any, *row: Any) -> None:
+def _call(context: Any, b: Any, view: Any, operations: Any, *row: Any) -> None:
     words = [b.extract_value(view, k) for k in range(len(_WORDS))]
     words[0] = b.or_(b.and_(words[0], _INT(~(ISSUE | OBSERVE | STEP))), operations)
-    kind = ir.FunctionType(ir.VoidType(), [_INT, *[_POINTER] * 4, _DOUBLE, _DOUBLE])
+    convention = context.call_conv
+    kind = convention.get_function_type(types.none, ENTRY_TYPES)
     function = b.inttoptr(_read(b, view, 0), kind.as_pointer())
-    b.call(function, [*words, *(row or [_DOUBLE(0), _DOUBLE(0)])])
+    values = [*words, *(row or [_DOUBLE(0), _DOUBLE(0)])]
+    status, _ = convention.call_function(b, function, types.none, ENTRY_TYPES, values)
+    with cgutils.if_unlikely(b, status.is_error):
+        convention.return_status_propagate(b, status)
 
 
 def _emitter(operation: int) -> Any:
     def emit(context: Any, b: Any, sig: Any, args: Any) -> Any:
-        _call(b, args[0], _INT(operation), *args[1:])
+        _call(context, b, args[0], _INT(operation), *args[1:])
         return context.get_dummy_value()
 
     return emit

@@ -1,6 +1,5 @@
 """Forecasts, outcomes, weights and masks as arrays of numbers, with NaN for missing."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.exceptions import DataConversionWarning
 
+from .caller import warn
 from .tables import as_array, column_at, columns_of, is_polars
 
 
@@ -71,7 +71,7 @@ def outcomes(y: Any, n_rows: int) -> np.ndarray:
     y = numbers(y, "y")
     if y.ndim == 2 and y.shape[1] == 1:
         message = "A column-vector y was passed when a 1d array was expected."
-        warnings.warn(message, DataConversionWarning, stacklevel=2)
+        warn(message, DataConversionWarning)
         y = y[:, 0]
     elif not y.ndim and n_rows == 1:
         y = y[None]
@@ -142,10 +142,8 @@ def warn_of_scales(F: np.ndarray, y: np.ndarray) -> None:
     ratio = np.maximum(width[:-1] / width[-1], width[-1] / width[:-1])
     shift = abs(middle[:-1] - middle[-1]) / np.maximum(width[:-1], width[-1])
     if ((ratio > 20) | (shift > 3) | ((ratio > 2.5) & (shift > 0.5))).all():
-        warnings.warn(
+        warn(
             f"The forecasts (around {np.median(middle[:-1]):.3g}) and the outcomes "
             f"(around {middle[-1]:.3g}) are on different scales. With estimators=None, "
-            "X's columns must be forecasts of y, not features or scaled forecasts.",
-            UserWarning,
-            stacklevel=2,
+            "X's columns must be forecasts of y, not features or scaled forecasts."
         )

@@ -19,6 +19,11 @@ def columns_of(X: Any) -> list[Any] | None:
     return X.columns if is_polars(X) else None
 
 
+def labels_of(X: Any) -> tuple[Any, ...] | None:
+    columns = columns_of(X)
+    return None if columns is None else tuple(columns)
+
+
 def expert_names(X: Any) -> list[str]:
     return [str(c) for c in columns_of(X) or [f"x{j}" for j in range(X.shape[1])]]
 

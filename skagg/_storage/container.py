@@ -5,17 +5,26 @@ import os
 import shutil
 import struct
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from .._limits import check_memory
+from .._engine.limits import check_memory
 
 _MAGIC = b"SKAGG\r\n\0"
 _HEADER = struct.Struct("<8sIQQ")  # magic, version, manifest's and payload's lengths
 _DIGEST_SIZE = 32
+# A state, its earlier form for revisions and the history may each be near the limit.
+_N_PARTS = 3
 
 
-def write(path: Path, version: int, manifest: bytes, payload: list[bytes]) -> None:
+def write(
+    path: Path,
+    version: int,
+    manifest: bytes,
+    payload: list[bytes],
+    verify: Callable[[Path], None],
+) -> None:
     parts = [
         _HEADER.pack(_MAGIC, version, len(manifest), sum(map(len, payload))),
         manifest,
@@ -34,6 +43,7 @@ def write(path: Path, version: int, manifest: bytes, payload: list[bytes]) -> No
             file.write(digest.digest())
             file.flush()
             os.fsync(file.fileno())
+        verify(temporary)
         os.replace(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
@@ -65,7 +75,9 @@ def read(path: Path, newest: int) -> tuple[int, bytes, memoryview]:
             raise ValueError(
                 f"it is {problem}: {size:,} bytes where {expected:,} are declared"
             )
-        check_memory(size, "The file", "Save it with a smaller history.")
+        check_memory(
+            size / _N_PARTS, "A third of the file", "Save it with a smaller history."
+        )
         body = memoryview(file.read(size))
     digest = hashlib.sha256(header)
     digest.update(body[:-_DIGEST_SIZE])

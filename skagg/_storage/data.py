@@ -74,6 +74,8 @@ def _column(values: Any, inner: Callable[[Any], Any]) -> dict[str, Any]:
         return {"utc": utc, "zone": clock.detail}
     if isinstance(kind, pd.PeriodDtype):
         return {"ordinals": values.array.asi8, "dtype": values.array.freqstr}
+    if isinstance(kind, pd.SparseDtype):
+        return {"dense": inner(values.array.to_dense()), "fill": inner(kind.fill_value)}
     plain = values.to_numpy() if isinstance(kind, np.dtype) else values.to_numpy(object)
     return {"values": inner(plain), "dtype": str(kind)}
 
@@ -87,6 +89,13 @@ def _array(tree: dict[str, Any], inner: Callable[[Any], Any]) -> Any:
         return pd.DatetimeIndex(tree["utc"]).tz_localize("UTC").tz_convert(tree["zone"])
     if "ordinals" in tree:
         return Clock("periods", tree["dtype"]).labels(tree["ordinals"]).rename(None)
+    if "dense" in tree:
+        return pd.arrays.SparseArray(
+            inner(tree["dense"]), fill_value=inner(tree["fill"])
+        )
+    if tree["dtype"].startswith("Sparse["):  # as format version 1 wrote such a column
+        dense = np.array(inner(tree["values"]), tree["dtype"][7:].partition(",")[0])
+        return pd.arrays.SparseArray(dense)
     return pd.Series(inner(tree["values"]), dtype=tree["dtype"])
 
 
@@ -124,6 +133,6 @@ def decode(tree: dict[str, Any], inner: Callable[[Any], Any]) -> Any:
         return import_module("polars").read_ipc(BytesIO(tree["ipc"].tobytes()))
     if name in ("csr_matrix", "csr_array"):
         table = getattr(sparse, name)(tuple(tree["arrays"]), shape=tuple(tree["shape"]))
-        table.check_format()
+        table.check_format(full_check=True)
         return table
     raise ValueError(f"it holds an unknown type, {name!r}")

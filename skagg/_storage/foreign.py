@@ -1,9 +1,15 @@
 """Objects that are not skagg's, such as scikit-learn experts: stored through skops."""
 
 from collections.abc import Iterable
+from copy import deepcopy
 from io import BytesIO
 from typing import Any
 from zipfile import ZipFile
+
+from sklearn.utils.metadata_routing import MetadataRequest
+
+#: What `set_fit_request` leaves on an estimator. It is plain data, so it is trusted.
+REQUESTS = MetadataRequest, type(MetadataRequest(owner="").fit)
 
 
 def _skops(what: str) -> Any:
@@ -21,9 +27,11 @@ def dumps(objects: list[Any]) -> bytes:
     kinds = ", ".join(dict.fromkeys(type(item).__name__ for item in objects))
     skops = _skops(f"objects that are not skagg's ({kinds})")
     try:
-        data = skops.dumps(objects)
-        # Better to fail now than to replace a good file by one that will not open.
-        skops.loads(data, trusted=skops.get_untrusted_types(data=data))
+        try:
+            data = skops.dumps(objects)
+        except RecursionError:
+            data = skops.dumps(_without_cycles(objects))
+        loads(data, trusted=None)
     except Exception as error:
         raise ValueError(
             f"The model's {kinds} cannot be stored ({error!r}). Functions and classes "
@@ -32,14 +40,25 @@ def dumps(objects: list[Any]) -> bytes:
     return data
 
 
-def loads(data: bytes, trusted: Iterable[Any]) -> list[Any]:
+def _without_cycles(objects: list[Any]) -> list[Any]:
+    """A copy whose metadata requests name their estimator, instead of holding it."""
+    copies: dict[int, Any] = {}
+    objects = deepcopy(objects, copies)
+    for item in copies.values():
+        if isinstance(item, REQUESTS) and not isinstance(item.owner, str):
+            item.owner = type(item.owner).__name__
+    return objects
+
+
+def loads(data: bytes, trusted: Iterable[Any] | None) -> list[Any]:
     skops = _skops("scikit-learn experts or other objects")
     if sum(entry.file_size for entry in ZipFile(BytesIO(data)).infolist()) > len(data):
         raise ValueError("its objects are oversized: they expand beyond the file")
-    names = {
-        t if isinstance(t, str) else f"{t.__module__}.{t.__name__}" for t in trusted
-    }
     needed = skops.get_untrusted_types(data=data)
+    names = {
+        t if isinstance(t, str) else f"{t.__module__}.{t.__name__}"
+        for t in (needed if trusted is None else trusted)
+    }
     if refused := [name for name in needed if name not in names]:
         raise UntrustedError(
             f"The file holds types that are not trusted by default: {refused}. If you "

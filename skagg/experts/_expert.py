@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import clone
 
+from .._input.rows import Rows
 from .._input.tables import take_rows
-from .._stream.rows import Rows
 from ._calls import is_frozen, is_incremental, query, train
 from ._wrappers import ColumnExpert, SleepingExpert
 

@@ -7,8 +7,12 @@ import numpy as np
 from sklearn.model_selection import PredefinedSplit, check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from .._params import check
-from .._stream.rows import Rows
+from .._input.params import check
+from .._input.rows import Rows
+
+
+def is_prefit(cv: Any) -> bool:
+    return isinstance(cv, str) and cv == "prefit"
 
 
 def check_folds(cv: Any) -> None:

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 from numba import types
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -16,8 +17,11 @@ from .._engine.kalman import (
     expectation_maximisation,
     spread,
 )
+from .._input.caller import turn
 from .._input.numbers import numbers, outcomes, row_weights
-from .._params import check, check_count, check_flag, check_positive
+from .._input.params import check, check_count, check_flag, check_positive
+from .._input.types import Floats, Table, Tuned
+from .._storage.names import public
 
 _VECTOR, _MATRIX = array(1, written=True), array(2, written=True)
 
@@ -68,6 +72,7 @@ def _em(
     )
 
 
+@public("skagg.experts")
 class KalmanRegressor(RegressorMixin, BaseEstimator):
     """State-space regression: y = xᵀθ + noise, and θ ← Kθ + noise after each row.
 
@@ -103,8 +108,17 @@ class KalmanRegressor(RegressorMixin, BaseEstimator):
     noise_variance_ : float
         σ².
 
+    See Also
+    --------
+    skagg.rules.KalmanCorrected : Filters the errors of ready-made forecasts.
+
+    References
+    ----------
+    E. Adjakossa, Y. Goude and O. Wintenberger, "Kalman recursions aggregated online".
+
     Examples
     --------
+    >>> import numpy as np
     >>> X = np.random.default_rng(0).normal(size=(400, 1))
     >>> y = np.where(np.arange(400) < 200, 1.0, 3.0) * X[:, 0]
     >>> KalmanRegressor(state_noise=0.01).fit(X, y).coef_.round(2)
@@ -113,9 +127,9 @@ class KalmanRegressor(RegressorMixin, BaseEstimator):
 
     def __init__(
         self,
-        state_noise: Any = "auto",
-        noise_variance: float | str = "auto",
-        transition: Any = None,
+        state_noise: Tuned | ArrayLike = "auto",
+        noise_variance: Tuned = "auto",
+        transition: ArrayLike | None = None,
         fit_intercept: bool = True,
         burn_in: int | None = None,
     ) -> None:
@@ -125,15 +139,24 @@ class KalmanRegressor(RegressorMixin, BaseEstimator):
         self.fit_intercept = fit_intercept
         self.burn_in = burn_in
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(
+        self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
         """Forget everything, then filter the rows in order."""
-        return self._learn(X, y, sample_weight, reset=True, whole=True)
+        with turn(self):
+            return self._learn(X, y, sample_weight, reset=True, whole=True)
 
-    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def partial_fit(
+        self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
         """Filter further rows."""
-        return self._learn(X, y, sample_weight, not hasattr(self, "coef_"), False)
+        with turn(self):
+            first = not hasattr(self, "coef_")
+            return self._learn(X, y, sample_weight, reset=first, whole=False)
 
-    def predict(self, X: Any, return_std: bool = False) -> Any:
+    def predict(
+        self, X: Table, return_std: bool = False
+    ) -> Floats | tuple[Floats, Floats]:
         """Forecast each row as if it were the next one.
 
         With `return_std`, also return the predictive standard deviations, noise
@@ -141,7 +164,7 @@ class KalmanRegressor(RegressorMixin, BaseEstimator):
         """
         check_is_fitted(self)
         design = self._design(validate_data(self, X, reset=False, dtype=np.float64))
-        forecast = design @ self._theta + self._level
+        forecast = design @ self._theta + self._y_centre
         if not return_std:
             return forecast
         F = 1 + np.maximum(((design @ self._P) * design).sum(axis=1), 0)
@@ -205,7 +228,7 @@ class KalmanRegressor(RegressorMixin, BaseEstimator):
             self.state_noise_ = np.array(q, order="C")
         self._centre = np.zeros(n_features)
         self._spread = np.ones(n_features)
-        self._level = 0.0
+        self._y_centre = 0.0
         self._theta, self._P, self._noise = np.zeros(d), np.eye(d), np.zeros(2)
         self._n_waiting, self._burnt = burn_in * auto, np.empty((0, n_features + 2))
 
@@ -213,15 +236,15 @@ class KalmanRegressor(RegressorMixin, BaseEstimator):
         """Standardise on the burn-in so far, choose q, and go back to the start."""
         X = self._burnt[:, :-2]
         y = np.where(self._burnt[:, -1] > 0, self._burnt[:, -2], np.nan)
-        seen, d = y[~np.isnan(y)], len(self._theta)
+        seen, d = y[~np.isnan(y)], X.shape[1] + int(self.fit_intercept)
         if self.fit_intercept:
             self._centre = X.mean(axis=0)
-            self._level = float(seen.mean()) if len(seen) else 0.0
+            self._y_centre = float(seen.mean()) if len(seen) else 0.0
         size = np.sqrt(((X - self._centre) ** 2).mean(axis=0))
         self._spread = np.where(size > 1e-12 * abs(self._centre), size, 1.0)
         q, start = np.full(d, 1e-4), 1.0
         if em and len(seen) > d:
-            design, target = self._design(X), y - self._level
+            design, target = self._design(X), y - self._y_centre
             known = ~np.isnan(y)
             static = np.linalg.lstsq(design[known], target[known], rcond=None)[0]
             fit = design[known] @ static
@@ -247,16 +270,17 @@ class KalmanRegressor(RegressorMixin, BaseEstimator):
         ]
         rows = (
             self._design(table[:, :-2]),
-            table[:, -2] - self._level,
+            table[:, -2] - self._y_centre,
             table[:, -1].copy(),
         )
         d = rows[0].shape[1]
-        square = {self._P.shape, self.state_noise_.shape, self._K.shape} - {(0, 0)}
+        square = {self._K.shape} - {(0, 0)}
+        square |= {self._P.shape, self.state_noise_.shape}  # only K may be empty
         if square != {(d, d)} or (theta.shape, noise.shape) != ((d,), (2,)):
             raise ValueError("The filter's shape changed since it began. Call fit.")
         _filter()(*rows, self.state_noise_, self._K, theta, self._P, noise)
         self.coef_ = theta[: len(self._spread)] / self._spread
-        constant = theta[-1] + self._level - self.coef_ @ self._centre
+        constant = theta[-1] + self._y_centre - self.coef_ @ self._centre
         self.intercept_ = float(constant) if self.fit_intercept else 0.0
         given = not isinstance(self.noise_variance, str)
         self.noise_variance_ = float(

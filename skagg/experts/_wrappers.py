@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
@@ -11,9 +12,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._input.numbers import numbers
 from .._input.tables import as_table, column_at, find_column, take_rows
+from .._input.types import Column, Floats, Regressor, Table
+from .._storage.names import public
 from ._calls import is_frozen, is_incremental, train
 
 
+@public("skagg.experts")
 class ColumnExpert(RegressorMixin, BaseEstimator):
     """A ready-made forecast in X, as an expert beside trained ones.
 
@@ -24,21 +28,30 @@ class ColumnExpert(RegressorMixin, BaseEstimator):
     column : str or int
         The column's name or position. The expert sleeps where it is NaN.
 
+    See Also
+    --------
+    SleepingExpert : A regressor that is awake on some rows only.
+
     Examples
     --------
     >>> ColumnExpert(1).predict([[20.5, 310.0], [18.0, 295.0]])
     array([310., 295.])
     """
 
-    def __init__(self, column: Any) -> None:
+    def __init__(self, column: Column) -> None:
         self.column = column
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+    def fit(
+        self,
+        X: Table,
+        y: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
         """Check that the column exists; there is nothing to learn."""
         find_column(as_table(X), self.column, "ColumnExpert")
         return self
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Table) -> Floats:
         """Return the column."""
         X = as_table(X)
         values = column_at(X, find_column(X, self.column, "ColumnExpert"))
@@ -51,6 +64,7 @@ class ColumnExpert(RegressorMixin, BaseEstimator):
         return tags
 
 
+@public("skagg.experts")
 class SleepingExpert(RegressorMixin, BaseEstimator):
     """A specialist: trained, and awake, only on the rows where `when(X)` holds.
 
@@ -67,6 +81,10 @@ class SleepingExpert(RegressorMixin, BaseEstimator):
     estimator_ : regressor or None
         The fitted model; None, and so asleep, until it has had a row to learn from.
 
+    See Also
+    --------
+    ColumnExpert : A ready-made forecast as an expert.
+
     Examples
     --------
     >>> from sklearn.dummy import DummyRegressor
@@ -75,7 +93,9 @@ class SleepingExpert(RegressorMixin, BaseEstimator):
     array([nan,  9.])
     """
 
-    def __init__(self, estimator: Any, when: Callable[[Any], Any]) -> None:
+    def __init__(
+        self, estimator: Regressor, when: Callable[[Table], ArrayLike]
+    ) -> None:
         self.estimator = estimator
         self.when = when
 
@@ -101,24 +121,28 @@ class SleepingExpert(RegressorMixin, BaseEstimator):
         self.estimator_ = model
         return self
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(
+        self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
         """Fit the estimator on the rows where `when` holds."""
         return self._train("fit", None, X, y, sample_weight)
 
     @available_if(lambda self: is_incremental(self.estimator))
-    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def partial_fit(
+        self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
         """Update the estimator on the rows where `when` holds."""
         model = getattr(self, "estimator_", None)
         return self._train("partial_fit", model, X, y, sample_weight)
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Table) -> Floats:
         """Forecast the rows where `when` holds, and give NaN for the others."""
         check_is_fitted(self)
-        X = as_table(X)
+        table = as_table(X)
         model = self.estimator if is_frozen(self.estimator) else self.estimator_
-        forecast, rows = np.full(X.shape[0], np.nan), self._rows(X)
+        forecast, rows = np.full(table.shape[0], np.nan), self._rows(table)
         if len(rows) and model is not None:
-            forecast[rows] = np.ravel(model.predict(take_rows(X, rows)))
+            forecast[rows] = np.ravel(model.predict(take_rows(table, rows)))
         return forecast
 
     def __sklearn_is_fitted__(self) -> bool:

@@ -1,11 +1,13 @@
 """Oracles with one set of weights throughout."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
-from .._evaluation import ratio
+from .._input.types import Table
+from .._report.summary import ratio
+from .._storage.names import public
+from ..losses import _LossLike
 from ._problem import Problem
 from ._solvers import best_single, convex_weights, linear_weights
 
@@ -16,13 +18,14 @@ def conditioned(p: Problem, q: np.ndarray) -> Bunch:
     return p.result(ratio((p.awake * np.nan_to_num(p.F)) @ q, share), q, share)
 
 
+@public("skagg.oracles")
 def best_expert(
-    X: Any,
-    y: Any,
+    X: Table,
+    y: ArrayLike,
     *,
-    loss: Any = "squared_error",
-    awake: Any = None,
-    sample_weight: Any = None,
+    loss: _LossLike = "squared_error",
+    awake: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
 ) -> Bunch:
     """The expert with the least mean loss on the rows where it is awake.
 
@@ -32,13 +35,14 @@ def best_expert(
     return conditioned(p, best_single(p.scored()))
 
 
+@public("skagg.oracles")
 def best_convex(
-    X: Any,
-    y: Any,
+    X: Table,
+    y: ArrayLike,
     *,
-    loss: Any = "squared_error",
-    awake: Any = None,
-    sample_weight: Any = None,
+    loss: _LossLike = "squared_error",
+    awake: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
 ) -> Bunch:
     """The best fixed weights that are non-negative and sum to 1.
 
@@ -50,13 +54,14 @@ def best_convex(
     return conditioned(p, convex_weights(p.scored()))
 
 
+@public("skagg.oracles")
 def best_linear(
-    X: Any,
-    y: Any,
+    X: Table,
+    y: ArrayLike,
     *,
-    loss: Any = "squared_error",
-    awake: Any = None,
-    sample_weight: Any = None,
+    loss: _LossLike = "squared_error",
+    awake: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
 ) -> Bunch:
     """The best fixed weights of any sign, with no intercept.
 

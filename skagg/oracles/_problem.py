@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils import Bunch
 
-from .._evaluation import plain_mean
 from .._input import numbers as read
 from .._input.tables import as_table, expert_names
+from .._report.summary import plain_mean
 from ..losses import _Loss, _resolve
 
 
@@ -46,7 +46,10 @@ class Problem(NamedTuple):
     def scored(self, rows: Any = slice(None)) -> "Problem":
         """Those of the rows that count."""
         counts = self.weight[rows] > 0
-        return Problem(*(a[rows][counts] for a in self[:4]), self.loss)  # type: ignore[call-arg]
+        F, awake, y, weight = (
+            a[rows][counts] for a in (self.F, self.awake, self.y, self.weight)
+        )
+        return Problem(F, awake, y, weight, self.loss)
 
     def expert_losses(self) -> np.ndarray:
         """Each expert's weighted loss on each row: inf if asleep, 0 if unscored."""

@@ -4,11 +4,15 @@ from typing import Any
 
 import numpy as np
 from numba import types
+from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
 from .._engine.jit import array, routine
-from .._limits import check_memory
-from .._params import check_count
+from .._engine.limits import check_memory
+from .._input.params import check_count
+from .._input.types import Table
+from .._storage.names import public
+from ..losses import _LossLike
 from ._problem import Problem
 
 
@@ -45,14 +49,15 @@ def _best_sequence(losses: Any, m: int) -> tuple[np.ndarray, np.ndarray]:
     return best, path
 
 
+@public("skagg.oracles")
 def best_shifts(
-    X: Any,
-    y: Any,
+    X: Table,
+    y: ArrayLike,
     *,
     max_shifts: int,
-    loss: Any = "squared_error",
-    awake: Any = None,
-    sample_weight: Any = None,
+    loss: _LossLike = "squared_error",
+    awake: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
 ) -> Bunch:
     """The best sequence of awake experts that changes at most `max_shifts` times.
 

@@ -5,18 +5,16 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linprog, minimize, nnls
 
-from .._engine.loss import ABSOLUTE, PERCENTAGE, PINBALL, SQUARED
 from ._problem import Problem
 
 
 def _slopes(p: Problem) -> np.ndarray | None:
     """Each row's two slopes, if the loss is linear on either side of the outcome."""
-    code, level = p.loss._spec()[:2]
-    if code not in (ABSOLUTE, PERCENTAGE, PINBALL):
+    if not p.loss._is_linear:
         return None
-    weight = p.weight / abs(p.y) if code == PERCENTAGE else p.weight
-    level = level if code == PINBALL else 0.5
-    return np.outer(weight / weight.mean(), [-level, 1 - level])
+    sides = [p.loss._slope(p.y, p.y + step) for step in (-np.inf, np.inf)]
+    slopes = p.weight[:, None] * np.column_stack(sides)
+    return slopes / np.ptp(slopes, axis=1).mean()
 
 
 def _solved(result: Any) -> Any:
@@ -49,7 +47,7 @@ def convex_weights(p: Problem) -> np.ndarray:
         rows = np.column_stack([-errors.T, np.ones(n)])
         dual = linprog(cost, rows, np.zeros(n), bounds=[*slopes, (None, None)])
         v = -_solved(dual).ineqlin.marginals
-    elif p.loss._spec()[0] == SQUARED and np.ptp(share, axis=1).max() == 0:
+    elif p.loss._is_squared and np.ptp(share, axis=1).max() == 0:
         scale = np.sqrt(p.weight / share[:, 0] / p.weight.sum())[:, None]
         system = np.vstack([np.linalg.qr(errors * scale, mode="r"), np.ones(n)])
         v = nnls(system, np.eye(len(system))[-1], maxiter=100 * n)[0]
@@ -102,7 +100,7 @@ def linear_weights(p: Problem) -> np.ndarray:
     x = left[:, rank].T @ (root * p.y)
     fit = basis @ x
     size = np.sqrt(root**2 @ (p.y - fit) ** 2)
-    if p.loss._spec()[0] == SQUARED or size <= 1e-13 * abs(p.y).max() or not rank.any():
+    if p.loss._is_squared or size <= 1e-13 * abs(p.y).max() or not rank.any():
         return back @ x
     if (slopes := _slopes(p)) is not None:
         dual = linprog(

@@ -1,13 +1,17 @@
 """Oracles whose weights depend on the row."""
 
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
+from .._input.params import check_choice
 from .._input.times import read_times
-from .._params import check_choice
+from .._input.types import Table, Times
+from .._storage.names import public
+from ..losses import _LossLike
 from ._problem import Problem
 from ._solvers import best_single, convex_weights, linear_weights
 
@@ -16,14 +20,15 @@ def _groups(keys: np.ndarray) -> list[np.ndarray]:
     return list(pd.Series(keys).groupby(keys).indices.values())
 
 
+@public("skagg.oracles")
 def best_per_partition(
-    X: Any,
-    y: Any,
+    X: Table,
+    y: ArrayLike,
     *,
-    kind: str = "expert",
-    loss: Any = "squared_error",
-    awake: Any = None,
-    sample_weight: Any = None,
+    kind: Literal["expert", "convex"] = "expert",
+    loss: _LossLike = "squared_error",
+    awake: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
 ) -> Bunch:
     """The best expert, or convex weights, for each set of awake experts.
 
@@ -42,15 +47,16 @@ def best_per_partition(
     return p.result((weights * p.F).sum(axis=1), weights)
 
 
+@public("skagg.oracles")
 def prescient(
-    X: Any,
-    y: Any,
+    X: Table,
+    y: ArrayLike,
     *,
-    kind: str = "expert",
-    time: Any = None,
-    loss: Any = "squared_error",
-    awake: Any = None,
-    sample_weight: Any = None,
+    kind: Literal["expert", "linear"] = "expert",
+    time: Times | None = None,
+    loss: _LossLike = "squared_error",
+    awake: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
 ) -> Bunch:
     """Bounds for a forecaster who already knows each outcome.
 

@@ -1,14 +1,19 @@
 """Why the forecast changed between two rows."""
 
+from collections.abc import Hashable
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from .._params import check, check_count
+from .._estimators.base import Aggregator
+from .._input.params import check, check_count
+from .._input.types import Axes
+from .._storage.names import public
 from ._display import Display, history_of, largest, legend, name_rows, rows_of
 
 
+@public("skagg.plot")
 class ContributionDisplay(Display):
     """Each expert's part in the change of the forecast from one row to another.
 
@@ -31,13 +36,13 @@ class ContributionDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: Aggregator,
         *,
         start: int | None = None,
         end: int = -1,
         max_experts: int = 12,
-        series: Any = None,
-        ax: Any = None,
+        series: Hashable = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Explain the change between two positions of `history_`.
 

@@ -1,14 +1,19 @@
 """Calibration of intervals and quantiles."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from .._estimators.base import Aggregator
+from .._input.types import Axes
+from .._storage.names import public
 from ._display import Display, history_of
 
 
+@public("skagg.plot")
 class CoverageDisplay(Display):
     """How often outcomes fell inside intervals, or under quantiles, by level.
 
@@ -24,10 +29,21 @@ class CoverageDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: Aggregator,
         *,
-        coverages: Any = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95),
-        ax: Any = None,
+        coverages: Sequence[float] = (
+            0.1,
+            0.2,
+            0.3,
+            0.4,
+            0.5,
+            0.6,
+            0.7,
+            0.8,
+            0.9,
+            0.95,
+        ),
+        ax: Axes | None = None,
     ) -> Self:
         """Plot the intervals at `coverages`, or a `QuantileAggregator`'s levels."""
         history = history_of(estimator, quantiles=True)

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from .._base import BaseAggregator
-from .._fitted import Fitted
-from .._point import PointAggregator
+from .._estimators.base import Aggregator
+from .._input.types import Axes
+from .._report.history import check_history
+from .._state.fitted import Fitted
 
 MUTED = "0.78"
 
@@ -20,7 +21,7 @@ class Display:
     def _draw(self, ax: Any) -> None:
         raise NotImplementedError
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or on a new figure."""
         if ax is None:
             try:
@@ -37,7 +38,8 @@ class Display:
 
 
 def state_of(estimator: Any, quantiles: bool = False) -> Fitted:
-    if not isinstance(estimator, BaseAggregator if quantiles else PointAggregator):
+    refused = not quantiles and hasattr(estimator, "quantiles")
+    if refused or not isinstance(estimator, Aggregator):
         also = ", a QuantileAggregator" * quantiles
         raise TypeError(
             f"This plot needs an OnlineAggregator{also} or a GroupedAggregator; got "
@@ -47,13 +49,8 @@ def state_of(estimator: Any, quantiles: bool = False) -> Fitted:
 
 
 def history_of(estimator: Any, quantiles: bool = False) -> Bunch:
-    state_of(estimator, quantiles)
-    history = estimator.history_
-    if history.outcome.empty:
-        raise ValueError(
-            "history_ is empty. Fit with history > 0 for tables and plots."
-        )
-    return history
+    check_history(state_of(estimator, quantiles))
+    return estimator.history_
 
 
 def rows_of(history: Bunch, series: Any) -> np.ndarray:

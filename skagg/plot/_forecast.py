@@ -1,14 +1,19 @@
 """Forecasts against outcomes, with intervals or a fan."""
 
+from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from .._params import check_count
+from .._estimators.base import Aggregator
+from .._input.params import check_count
+from .._input.types import Axes, Floats
+from .._storage.names import public
 from ._display import Display, history_of, legend, rows_of, time_axis
 
 
+@public("skagg.plot")
 class ForecastDisplay(Display):
     """The issued forecasts and the outcomes, with bands around them.
 
@@ -23,7 +28,7 @@ class ForecastDisplay(Display):
     """
 
     def __init__(
-        self, outcome: pd.Series, forecast: Any, bands: dict[str, np.ndarray]
+        self, outcome: pd.Series, forecast: Floats | None, bands: dict[str, np.ndarray]
     ) -> None:
         self.outcome = outcome
         self.forecast = forecast
@@ -32,12 +37,12 @@ class ForecastDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: Aggregator,
         *,
-        coverage: Any = None,
+        coverage: float | Sequence[float] | None = None,
         last: int | None = 500,
-        series: Any = None,
-        ax: Any = None,
+        series: Hashable = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Plot the `last` rows of `history_`, or all for None.
 
@@ -60,10 +65,9 @@ class ForecastDisplay(Display):
                 bands[label] = forecast[:, [k, -1 - k]]
             forecast = forecast[:, n // 2] if n % 2 else None
         elif coverage is not None:
-            for level in sorted(np.atleast_1d(coverage), reverse=True):
-                bands[f"{100 * level:g}% interval"] = estimator.backtest_interval(
-                    level
-                )[rows]
+            for share in sorted(np.atleast_1d(coverage), reverse=True):
+                ends = estimator.backtest_interval(share)
+                bands[f"{100 * share:g}% interval"] = ends[rows]
         display = cls(history.outcome.iloc[rows], forecast, bands).plot(ax)
         if series is not None:
             display.ax_.set_title(str(series), parse_math=False)

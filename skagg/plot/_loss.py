@@ -5,14 +5,18 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._compare import oracle_forecasts
-from .._evaluation import Backtest, table, unique_labels
-from .._params import check_count
+from .._estimators.base import Aggregator
+from .._input.params import check_count
+from .._input.types import Axes, Keys
+from .._report.summary import Backtest, table, unique_labels
+from .._storage.names import public
+from ..oracles._compare import oracle_forecasts
 from ._display import Display, legend, name_rows, state_of
 
 _COLOURS = {"aggregate": "C0", "mean": "black", "expert": "0.6", "oracle": "C1"}
 
 
+@public("skagg.plot")
 class LossDisplay(Display):
     """Mean loss, or RMSE for the squared error, with one standard error either side.
 
@@ -31,12 +35,12 @@ class LossDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: Aggregator,
         *,
-        by: Any = None,
+        by: Keys | None = None,
         oracles: bool = True,
         max_experts: int | None = None,
-        ax: Any = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Plot the aggregate, the mean, the best experts and the fixed oracles.
 

@@ -4,11 +4,15 @@ from typing import Any, Self
 
 import pandas as pd
 
-from .._evaluation import Backtest
-from .._params import check_count
+from .._estimators.base import Aggregator
+from .._input.params import check_count
+from .._input.types import Axes
+from .._report.summary import Backtest
+from .._storage.names import public
 from ._display import MUTED, Display, legend, state_of, time_axis
 
 
+@public("skagg.plot")
 class RegretDisplay(Display):
     """The aggregate's summed loss less that of the mean and of each expert.
 
@@ -29,7 +33,7 @@ class RegretDisplay(Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, *, max_experts: int = 8, ax: Any = None
+        cls, estimator: Aggregator, *, max_experts: int = 8, ax: Axes | None = None
     ) -> Self:
         """Plot the regret over `history_`."""
         check_count("max_experts", max_experts, 1)

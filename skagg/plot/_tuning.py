@@ -1,12 +1,17 @@
 """Tuned parameters over time."""
 
+from collections.abc import Hashable
 from typing import Any, Self
 
 import pandas as pd
 
+from .._estimators.base import Aggregator
+from .._input.types import Axes
+from .._storage.names import public
 from ._display import Display, history_of, rows_of, time_axis
 
 
+@public("skagg.plot")
 class TuningDisplay(Display):
     """The parameters that a tuned rule chose for each round.
 
@@ -23,7 +28,7 @@ class TuningDisplay(Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, *, series: Any = None, ax: Any = None
+        cls, estimator: Aggregator, *, series: Hashable = None, ax: Axes | None = None
     ) -> Self:
         """Plot `history_.params`; `series` picks one series of a panel."""
         history = history_of(estimator, quantiles=True)

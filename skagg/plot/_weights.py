@@ -1,11 +1,15 @@
 """Weights over time."""
 
-from typing import Any, Self
+from collections.abc import Hashable
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 
-from .._params import check_choice, check_count
+from .._estimators.base import Aggregator
+from .._input.params import check_choice, check_count
+from .._input.types import Axes
+from .._storage.names import public
 from ._display import (
     Display,
     history_of,
@@ -20,6 +24,7 @@ from ._display import (
 _MAX_COLUMNS = 1500  # more rounds than this are averaged, as a screen would
 
 
+@public("skagg.plot")
 class WeightsDisplay(Display):
     """Each expert's weight by round: lines for a few experts, a heat map for many.
 
@@ -43,12 +48,12 @@ class WeightsDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: Aggregator,
         *,
-        kind: str = "auto",
+        kind: Literal["auto", "lines", "heatmap"] = "auto",
         max_experts: int = 25,
-        series: Any = None,
-        ax: Any = None,
+        series: Hashable = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Plot the weights, averaged over the rows of a round where each is awake.
 

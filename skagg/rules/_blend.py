@@ -1,36 +1,37 @@
 """A rule over rules: the forecasts they issue are the experts of another rule."""
 
-from typing import Any
+from collections.abc import Sequence
 
 from .._engine.kalman import dot
-from .._engine.kernel import HIGH, LOW, Kernel, LaneKernel, constant
-from .._engine.lanes import WIDTH, lane, lane_sum, maximum, minimum, with_lane
-from .._engine.node import Node, Setting
+from .._engine.kernel import Kernel, constant
+from .._engine.lanes import lane, lane_sum, maximum, minimum, with_lane
+from .._engine.node import Node, Setup
 from .._engine.view import child, issue, lane_child, n_children, observe, step
-from ._base import Rule, freeze
+from .._input.members import checked_members
+from .._storage.names import public
+from ._shared.base import Rule, RuleLike, freeze, resolve
+from ._shared.lane_rule import packed
 
 
 class BlendKernel(Kernel):
     """Child 0 is the rule on top. The others are candidates, or eight in lanes."""
 
     refresh = False
-    n_lanes = constant("child")  # 0 for a plain kernel
-    clip = constant()  # to the range that a guard above has put in the context
+    lanes_in = constant("child")  # 0 for a plain kernel
+    clip = constant()  # to the range that a guard above has set
     after_refit = constant("candidate")  # if not all 0, these replace the top's weights
 
     def issue(self) -> None:
         top, at = child(self, 0), 0
         for c in range(1, n_children(self)):
             issue(child(self, c))
-            for k in range(max(int(self.n_lanes[c]), 1)):
-                if self.n_lanes[c]:
+            for k in range(max(int(self.lanes_in[c]), 1)):
+                if self.lanes_in[c]:
                     value = lane(lane_child(self, c).forecast, k)
                 else:
                     value = child(self, c).forecast
                 if self.clip:
-                    value = minimum(
-                        maximum(value, self.context[LOW]), self.context[HIGH]
-                    )
+                    value = minimum(maximum(value, self.floor), self.ceiling)
                 top.f[at] = value
                 at += 1
         issue(top)
@@ -42,9 +43,9 @@ class BlendKernel(Kernel):
             self.weights[j] = 0.0
         at, offset = 0, top.offset
         for c in range(1, n_children(self)):
-            if self.n_lanes[c]:
+            if self.lanes_in[c]:
                 many, shares, values = lane_child(self, c), 0.0, 0.0
-                for k in range(int(self.n_lanes[c])):
+                for k in range(int(self.lanes_in[c])):
                     shares = with_lane(shares, k, top.weights[at])
                     values = with_lane(values, k, top.f[at])
                     at += 1
@@ -68,6 +69,7 @@ class BlendKernel(Kernel):
             step(child(self, c))
 
 
+@public("skagg.rules")
 class Blend(Rule):
     """Run several rules, and aggregate the forecasts they issue by another.
 
@@ -78,6 +80,10 @@ class Blend(Rule):
     rule : rule or str, default="mlpoly"
         The rule on top.
 
+    See Also
+    --------
+    OnlineGridSearch : Follows the best candidate instead of mixing them.
+
     Examples
     --------
     >>> blend = Blend([("steady", "mlpoly"), ("quick", "fixed_share")])
@@ -87,25 +93,21 @@ class Blend(Rule):
 
     _members = "rules"
 
-    def __init__(self, rules: list[tuple[str, Any]], rule: Any = "mlpoly") -> None:
+    def __init__(
+        self, rules: Sequence[tuple[str, RuleLike]], rule: RuleLike = "mlpoly"
+    ) -> None:
         self.rules = rules
         self.rule = rule
 
     def _frozen(self) -> Rule:
-        rules = [(name, freeze(rule)) for name, rule in self._checked_members()]
+        rules = [(name, freeze(rule)) for name, rule in checked_members(self, "rules")]
         return type(self)(rules, freeze(self.rule))
 
-    def _node(self, setting: Setting) -> Node:
-        nodes = [rule._node(setting) for _, rule in self.rules]
-        n_lanes = [
-            node.values.get("n_lanes", WIDTH) * issubclass(node.kernel, LaneKernel)
-            for node in nodes
-        ]
-        names = []
-        for (name, _), count in zip(self.rules, n_lanes):
-            names += [f"{name} {k}" for k in range(count)] or [name]
-        nodes.insert(0, self.rule._node(setting.over(names)).fed())
-        values = {"n_lanes": [0, *n_lanes]}
+    def _node(self, setup: Setup) -> Node:
+        names, rules = zip(*self.rules)
+        top = resolve(self.rule)._node(setup.over(list(names))).fed()
+        nodes = [top, *packed(rules, setup)]
+        values = {"lanes_in": [node.values.get("n_lanes", 0) for node in nodes]}
         sizes = {"child": len(nodes), "candidate": len(names)}
         convex = all(node.convex for node in nodes)
-        return Node(BlendKernel, setting, values, sizes, nodes, convex=convex)
+        return Node(BlendKernel, setup, values, sizes, nodes, convex=convex)

@@ -1,17 +1,26 @@
-"""Exponentially weighted average: w_j = π_j exp(η R_j)."""
+"""Exponentially weighted average."""
 
 from types import SimpleNamespace
+from typing import Literal
 
 import numpy as np
 
 from .._engine.kernel import Change, constant, memory, state
 from .._engine.lanes import maximum, where
-from .._engine.node import Node, Setting
-from .._params import check_positive
-from ._base import Rule
-from ._convex import RegretLanes, exponentiate, fair_exponent, gradient_value, mix
-from ._forgetting import Forgetful, accumulate, forgetting
-from ._grid import grid
+from .._engine.node import Node, Setup
+from .._input.params import check_positive
+from .._input.types import Discount, Tuned
+from .._storage.names import public
+from ._shared.base import Rule
+from ._shared.convex import (
+    RegretLanes,
+    exponentiate,
+    fair_exponent,
+    gradient_value,
+    mix,
+)
+from ._shared.forgetting import Forgetful, accumulate, forgetting
+from ._shared.grid import grid
 
 
 class EWAKernel(RegretLanes, Forgetful):
@@ -46,8 +55,15 @@ class EWAKernel(RegretLanes, Forgetful):
         new.latest[:, :, change.joined] = start[:, :1] / new.scheme[2]
 
 
+@public("skagg.rules")
 class EWA(Rule):
     """Exponentially weighted average; with the gradient trick, exponentiated gradient.
+
+    ::
+
+        w_j ∝ π_j exp(η R_j)
+
+    R is the summed regret against an expert, and π the prior.
 
     Parameters
     ----------
@@ -59,15 +75,32 @@ class EWA(Rule):
         Multiply past regrets by this each round, or weigh age s by 1 + 100/s².
     gradient : bool, default=True
         Compete with the best convex mix instead of the best expert.
+
+    See Also
+    --------
+    FixedShare : Follows a best expert who changes.
+    FTRL : The same weights, held within bounds.
+
+    References
+    ----------
+    M. Devaine, P. Gaillard, Y. Goude and G. Stoltz, "Forecasting electricity
+    consumption by aggregating specialized experts", Machine Learning 90, 2013.
+
+    Examples
+    --------
+    >>> from skagg import OnlineAggregator
+    >>> model = OnlineAggregator(rule=EWA(eta=0.1))
+    >>> model.fit([[10, 14], [11, 15], [12, 16]], [11, 11, 12]).weights_.round(2)
+    array([0.9, 0.1])
     """
 
     _names = {"ewa": {}}
 
     def __init__(
         self,
-        eta: float | str = "auto",
+        eta: Tuned | Literal["theory"] = "auto",
         window: int | None = None,
-        discount: float | str | None = None,
+        discount: Discount = None,
         *,
         gradient: bool = True,
     ) -> None:
@@ -76,9 +109,9 @@ class EWA(Rule):
         self.discount = discount
         self.gradient = gradient
 
-    def _node(self, setting: Setting) -> Node:
+    def _node(self, setup: Setup) -> Node:
         check_positive("eta", self.eta, "auto", "theory")
         values, sizes = forgetting(self.window, self.discount)
         values |= {**gradient_value(self), "theory": self.eta == "theory"}
-        block = Node(EWAKernel, setting, values, sizes)
+        block = Node(EWAKernel, setup, values, sizes)
         return grid(block, "eta", 1.0 if self.eta == "theory" else self.eta)

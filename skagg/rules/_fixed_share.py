@@ -12,11 +12,13 @@ import numpy as np
 from .._engine.jit import compiled
 from .._engine.kernel import Change, constant, memory, state
 from .._engine.lanes import exp, maximum, where
-from .._engine.node import Node, Setting
-from .._params import check_number, check_positive
-from ._base import Rule
-from ._convex import RegretLanes, add_regret, gradient_value, mix
-from ._grid import grid
+from .._engine.node import Node, Setup
+from .._input.params import check_number, check_positive
+from .._input.types import Tuned
+from .._storage.names import public
+from ._shared.base import Rule
+from ._shared.convex import RegretLanes, add_regret, gradient_value, mix
+from ._shared.grid import grid
 
 ALPHAS = (0, 0.0001, 0.001, 0.005, 0.01, 0.05, 0.1, 0.2, 0.5, 1)
 
@@ -80,8 +82,16 @@ class FixedShareKernel(RegretLanes):
         new.v += freed * change.prior[:, None]
 
 
+@public("skagg.rules")
 class FixedShare(Rule):
     """Exponential weights that track a best expert who changes over time.
+
+    ::
+
+        v_j ∝ w_j exp(η r_j),  then  w_j = (1 − α) v_j + α π_j
+
+    r is a step's regret against an expert, and π the prior. The weight of experts who
+    fall asleep is shared out too.
 
     Weights are frozen within a round: each row takes one share step from them to
     its own awake set, so a forecast does not depend on the order of rows.
@@ -94,14 +104,30 @@ class FixedShare(Rule):
         Share of the weight, from 0 to 1, handed back to the prior at each step.
     gradient : bool, default=True
         Track the best convex mix instead of the best expert.
+
+    See Also
+    --------
+    EWA : The same with α = 0, when no one sleeps.
+
+    References
+    ----------
+    M. Devaine, P. Gaillard, Y. Goude and G. Stoltz, "Forecasting electricity
+    consumption by aggregating specialized experts", Machine Learning 90, 2013.
+
+    Examples
+    --------
+    >>> from skagg import OnlineAggregator
+    >>> model = OnlineAggregator(rule=FixedShare(eta=0.1, alpha=0.2))
+    >>> model.fit([[10, 14], [11, 15], [12, 16]], [11, 11, 12]).weights_.round(2)
+    array([0.8, 0.2])
     """
 
     _names = {"fixed_share": {}}
 
     def __init__(
         self,
-        eta: float | str = "auto",
-        alpha: float | str = "auto",
+        eta: Tuned = "auto",
+        alpha: Tuned = "auto",
         *,
         gradient: bool = True,
     ) -> None:
@@ -109,10 +135,10 @@ class FixedShare(Rule):
         self.alpha = alpha
         self.gradient = gradient
 
-    def _node(self, setting: Setting) -> Node:
+    def _node(self, setup: Setup) -> Node:
         check_positive("eta", self.eta, "auto")
         check_number("alpha", self.alpha, lambda x: 0 <= x <= 1, "in [0, 1]", "auto")
         alphas = ALPHAS if isinstance(self.alpha, str) else [self.alpha]
-        values = {**gradient_value(self), "v": setting.prior[:, None]}
-        block = Node(FixedShareKernel, setting, values)
+        values = {**gradient_value(self), "v": setup.prior[:, None]}
+        block = Node(FixedShareKernel, setup, values)
         return grid(block, "eta", self.eta, "alpha", alphas)

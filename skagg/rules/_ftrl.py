@@ -1,22 +1,23 @@
-"""Follow the regularised leader: argmin −η⟨R, w⟩ + KL(w, π), within bounds.
-
-The solution is w_j = clip(c π_j exp(η R_j), lower_j, upper_j), where c makes it sum
-to 1.
-"""
+"""Follow the regularised leader."""
 
 from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._engine.kernel import Change, constant, scratch, state
 from .._engine.lanes import every, exp, maximum, minimum, where
-from .._engine.node import Node, Setting
-from .._params import check, check_positive
-from ._base import Rule
-from ._convex import RegretLanes, fair_exponent, gradient_value
-from ._grid import grid
+from .._engine.node import Node, Setup
+from .._input.params import check, check_positive
+from .._input.types import Tuned
+from .._storage.names import public
+from ._shared.base import Rule
+from ._shared.convex import RegretLanes, fair_exponent, gradient_value
+from ._shared.grid import grid
+
+Bounds = Mapping[str, tuple[float | None, float | None] | float] | ArrayLike | None
 
 
 class FTRLKernel(RegretLanes):
@@ -76,25 +77,32 @@ class FTRLKernel(RegretLanes):
         new.regret[:, :, change.joined] = fair_exponent(old.regret, old.rate, change)
 
 
-def _limits(bounds: Any, setting: Setting) -> np.ndarray:
+def _limits(bounds: Any, setup: Setup) -> np.ndarray:
     """Lower and upper bounds, of shape (n_experts, 2), with NaN for none."""
-    n = len(setting.names)
+    n = len(setup.names)
     if isinstance(bounds, Mapping):
-        unknown = [name for name in bounds if name not in setting.names]
-        if unknown and not setting.changed:
-            raise ValueError(f"{unknown} are not among the experts {setting.names}")
-        given: list[Any] = [bounds.get(name) for name in setting.names]
+        unknown = [name for name in bounds if name not in setup.names]
+        if unknown and not setup.changed:
+            raise ValueError(f"{unknown} are not among the experts {setup.names}")
+        given: list[Any] = [bounds.get(name) for name in setup.names]
         given = [b if np.ndim(b) else (None, b) for b in given]
         return np.array(given, float).reshape(n, 2)
     if bounds is None or (len(bounds) == 2 and not any(map(np.ndim, bounds))):
         return np.full((n, 2), np.nan if bounds is None else np.array(bounds, float))
     if len(bounds) == 2 and any(np.shape(side) != (2,) for side in bounds):
         bounds = np.column_stack(np.broadcast_arrays(*bounds))
-    return setting.per_expert(np.array(bounds, float), np.nan).reshape(n, 2)
+    return setup.per_expert(np.array(bounds, float), np.nan).reshape(n, 2)
 
 
+@public("skagg.rules")
 class FTRL(Rule):
     """Exponential weights held within bounds, such as "at most 40% on the vendor".
+
+    ::
+
+        w_j = clip(c π_j exp(η R_j), lower_j, upper_j)
+
+    R is the summed regret against an expert, and π the prior. c makes the sum 1.
 
     The bounds hold on every row, the first included. If sleepers leave the caps of
     the awake adding up to less than 1, those caps are scaled up alike.
@@ -108,21 +116,36 @@ class FTRL(Rule):
         one such pair per expert. None stands for no bound.
     gradient : bool, default=True
         Compete with the best convex mix instead of the best expert.
+
+    See Also
+    --------
+    EWA : The same with no bounds.
+
+    References
+    ----------
+    P. Gaillard and Y. Goude, the R package opera, version 1.2.1.
+
+    Examples
+    --------
+    >>> from skagg import OnlineAggregator
+    >>> model = OnlineAggregator(rule=FTRL(bounds={"x0": (0, 0.6)}))
+    >>> model.fit([[10, 14], [11, 15], [12, 16]], [11, 11, 12]).weights_.round(2)
+    array([0.6, 0.4])
     """
 
     _names = {"ftrl": {}}
 
     def __init__(
-        self, eta: float | str = "auto", bounds: Any = None, *, gradient: bool = True
+        self, eta: Tuned = "auto", bounds: Bounds = None, *, gradient: bool = True
     ) -> None:
         self.eta = eta
         self.bounds = bounds
         self.gradient = gradient
 
-    def _node(self, setting: Setting) -> Node:
+    def _node(self, setup: Setup) -> Node:
         check_positive("eta", self.eta, "auto")
         try:
-            limits = _limits(self.bounds, setting)
+            limits = _limits(self.bounds, setup)
         except (TypeError, ValueError) as error:
             message = f"bounds must give (lower, upper) for each expert: {error}."
             raise ValueError(message) from None
@@ -132,4 +155,4 @@ class FTRL(Rule):
         feasible = lower.sum() <= 1 + 1e-12 and upper.sum() >= 1 - 1e-12
         check("bounds", self.bounds, feasible, "such that weights can sum to 1")
         values = {**gradient_value(self), "lower": lower, "upper": upper}
-        return grid(Node(FTRLKernel, setting, values), "eta", self.eta)
+        return grid(Node(FTRLKernel, setup, values), "eta", self.eta)

@@ -5,7 +5,8 @@ the last two standardised online and clipped to ±3.
 """
 
 from dataclasses import replace
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, Literal
 
 import numpy as np
 
@@ -17,13 +18,14 @@ from .._engine.kalman import (
     expectation_maximisation,
     spread,
 )
-from .._engine.kernel import GAP, Kernel, constant, memory, scratch, state
+from .._engine.kernel import Kernel, constant, is_whole, memory, scratch, state
 from .._engine.loss import difference
-from .._engine.node import Node, Setting
+from .._engine.node import Node, Setup
 from .._engine.view import child, flat, issue, observe, step
-from .._params import check_choice, check_count
-from ._base import Rule
-from ._wrap import wrap
+from .._input.params import check_choice, check_count
+from .._storage.names import public
+from ._shared.base import Rule, RuleLike, resolve
+from ._shared.wrap import wrap
 
 # The columns of `tally`: running sums for one expert.
 COUNT, MEAN, SQUARES, ERRORS, ROUND_SUM, ROUND_COUNT = range(6)
@@ -68,7 +70,7 @@ def _issue(s: Any) -> None:
 @compiled
 def _observe(s: Any, y: float, weight: float, robust: bool) -> None:
     observe(child(s, 0), y, weight)
-    gap = s.context[GAP] * s.count_gaps
+    gap = s.n_skipped * s.count_gaps
     for j in range(len(s.f)):
         tally, x, error = s.tally[j], s.x[j], difference(y, s.f[j])
         if s.awake[j]:
@@ -200,40 +202,45 @@ class KalmanEMKernel(KalmanKernel):
             self.due[j] = 0.0
         _publish(self)
 
+    @staticmethod
+    def is_sound(fields: SimpleNamespace) -> bool:
+        return is_whole(fields.n_stored, 0, fields.stored_error.shape[-1])
+
 
 def filtered(
     kernel: type[KalmanKernel],
-    setting: Setting,
+    setup: Setup,
     inner: Node,
     q: tuple[float, ...],
     with_raw: bool,
     count_gaps: bool = True,
     burn_in: int = 0,
 ) -> Node:
-    """The node of one filter per expert and value of q, over a rule on their pool."""
-    with_risk = any(node.needs_risk for _, node in inner.walk())
+    """The node of one filter per expert and value of q, over a rule on them all."""
+    with_risk = inner.reads_risk
     values: dict[str, Any] = {
         "with_raw": with_raw,
         "with_risk": with_risk,
         "count_gaps": count_gaps,
     }
-    values |= {"delay": setting.delay, "q": np.array(q)[:, None], "live_P": np.eye(3)}
+    values |= {"delay": setup.delay, "q": np.array(q)[:, None], "live_P": np.eye(3)}
     sizes = {"filter": len(q), "risky_filter": len(q) * with_risk, "burn_in": burn_in}
-    node = wrap(kernel, setting, inner.fed(), values, sizes)
-    node.convex &= with_raw and len(inner.setting.ids) == len(setting.ids)
+    node = wrap(kernel, setup, inner.fed(), values, sizes)
+    node.convex &= with_raw and len(inner.setup.ids) == len(setup.ids)
     return node
 
 
-def pool(setting: Setting, suffixes: list[str]) -> Setting:
-    """The setting with each expert once per suffix."""
+def with_corrections(setup: Setup, suffixes: list[str]) -> Setup:
+    """The setup with each expert once per suffix."""
     return replace(
-        setting,
-        ids=tuple((key, suffix) for suffix in suffixes for key in setting.ids),
-        names=tuple(name + suffix for suffix in suffixes for name in setting.names),
-        prior=np.tile(setting.prior, len(suffixes)) / len(suffixes),
+        setup,
+        ids=tuple((key, suffix) for suffix in suffixes for key in setup.ids),
+        names=tuple(name + suffix for suffix in suffixes for name in setup.names),
+        prior=np.tile(setup.prior, len(suffixes)) / len(suffixes),
     )
 
 
+@public("skagg.rules")
 class KalmanCorrected(Rule):
     """Correct each expert's bias and lasting errors, then aggregate.
 
@@ -250,32 +257,51 @@ class KalmanCorrected(Rule):
         each, whose variances are fitted by EM once `burn_in` outcomes are in.
     burn_in : int, optional
         Rows for EM; 200 by default. Until then a fixed slow filter corrects.
+
+    See Also
+    --------
+    KAO : Weighs experts by the risks that such filters state.
+    skagg.experts.KalmanRegressor : A filter on features, as an expert.
+
+    References
+    ----------
+    E. Adjakossa, Y. Goude and O. Wintenberger, "Kalman recursions aggregated online".
+
+    Examples
+    --------
+    >>> from skagg import OnlineAggregator
+    >>> model = OnlineAggregator(rule=KalmanCorrected("mlpoly"))
+    >>> model.fit([[10, 14], [11, 15], [12, 16]], [11, 11, 12]).weights_.round(2)
+    array([1., 0.])
     """
 
     _counts_gaps = True
 
     def __init__(
-        self, rule: Any, method: str = "auto", burn_in: int | None = None
+        self,
+        rule: RuleLike,
+        method: Literal["auto", "em"] = "auto",
+        burn_in: int | None = None,
     ) -> None:
         self.rule = rule
         self.method = method
         self.burn_in = burn_in
 
-    def _node(self, setting: Setting) -> Node:
+    def _node(self, setup: Setup) -> Node:
         check_choice("method", self.method, "auto", "em")
         check_count("burn_in", self.burn_in, 2, None)
         if self.method == "em":
-            inner, burn_in = self.rule._node(setting), self.burn_in or 200
-            return filtered(
-                KalmanEMKernel, setting, inner, (1e-3,), False, True, burn_in
-            )
-        inner = self.rule._node(pool(setting, ["", " (slow)", " (fast)"]))
+            inner, burn_in = resolve(self.rule)._node(setup), self.burn_in or 200
+            return filtered(KalmanEMKernel, setup, inner, (1e-3,), False, True, burn_in)
+        inner = resolve(self.rule)._node(
+            with_corrections(setup, ["", " (slow)", " (fast)"])
+        )
         return filtered(
-            KalmanKernel, setting, inner, (1e-4, 1e-2), True, self._counts_gaps
+            KalmanKernel, setup, inner, (1e-4, 1e-2), True, self._counts_gaps
         )
 
 
-class _KalmanPool(KalmanCorrected):
+class KalmanCandidate(KalmanCorrected):
     """Ignores rows without an outcome, so that they leave `Auto` unchanged."""
 
     _counts_gaps = False

@@ -1,23 +1,23 @@
-"""KAO, after Adjakossa et al.: exponential weights on stated risks ρ, not on losses.
-
-With u_m = ρ_m − (ŷ_m − ŷ)², the pseudo-loss is L_m = u_m − Σ p_k u_k.
-"""
+"""KAO, after Adjakossa et al."""
 
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._engine.jit import compiled
 from .._engine.kernel import Change, LaneKernel, constant, memory, state
 from .._engine.lanes import maximum, minimum, sqrt, where
-from .._engine.loss import SQUARED, difference
-from .._engine.node import Node, Setting
-from .._params import check, check_choice, check_positive
-from ._base import Rule
-from ._convex import exponentiate, fair_exponent, mix, mix_prior
-from ._grid import grid
+from .._engine.loss import difference
+from .._engine.node import Node, Setup
+from .._input.params import check, check_choice, check_positive
+from .._input.types import Tuned
+from .._storage.names import public
 from ._kalman_corrected import KalmanKernel, filtered
+from ._shared.base import Rule
+from ._shared.convex import exponentiate, fair_exponent, mix, mix_prior
+from ._shared.grid import grid
 
 SELECTION, AGGREGATION, MULTIPLE, ADAPTIVE = range(4)
 
@@ -89,8 +89,15 @@ class KAOKernel(LaneKernel):
             new.sums[:, :, change.joined] = fair_exponent(old.sums, old.rate, change)
 
 
+@public("skagg.rules")
 class KAO(Rule):
     """Kalman recursions aggregated online: weights from predicted risks.
+
+    ::
+
+        u_j = ρ_j − (f_j − ŷ)²,  L_j = u_j − Σ w_k u_k,  w_j ∝ π_j exp(−η Σ L_j)
+
+    That is "aggregation", with ρ the risks, f the forecasts and π the prior.
 
     An expert's risk is the square of its `predict(return_std=True)`. Without one,
     a Kalman filter of its errors supplies it. The forecasts themselves are mixed as
@@ -104,30 +111,52 @@ class KAO(Rule):
     eta : float, array or "auto", default="auto"
         Learning rate, tuned online if "auto". "multiple" also takes one per expert;
         "adaptive" does not use it.
+
+    See Also
+    --------
+    KalmanCorrected : Corrects the forecasts by the same filters.
+
+    References
+    ----------
+    E. Adjakossa, Y. Goude and O. Wintenberger, "Kalman recursions aggregated online".
+
+    Examples
+    --------
+    >>> from skagg import OnlineAggregator
+    >>> model = OnlineAggregator(rule=KAO())
+    >>> model.fit([[10, 14], [11, 15], [12, 16]], [11, 11, 12]).weights_.round(2)
+    array([0.91, 0.09])
     """
 
     _names = {"kao": {}}
 
-    def __init__(self, variant: str = "adaptive", eta: Any = "auto") -> None:
+    def __init__(
+        self,
+        variant: Literal[
+            "adaptive", "selection", "aggregation", "multiple"
+        ] = "adaptive",
+        eta: Tuned | ArrayLike = "auto",
+    ) -> None:
         self.variant = variant
         self.eta = eta
 
-    def _node(self, setting: Setting) -> Node:
+    def _node(self, setup: Setup) -> Node:
         names = ("selection", "aggregation", "multiple", "adaptive")
         check_choice("variant", self.variant, *names)
-        squared = setting.loss._spec()[0] == SQUARED
+        squared = setup.loss._is_squared
         wanted = "'squared_error', like its risks"
-        check("KAO's loss", setting.loss._label, squared, wanted)
-        rate, own_rate = self.eta, np.ones(len(setting.ids))
+        check("KAO's loss", setup.loss._label, squared, wanted)
+        rate: Any = self.eta
+        own_rate = np.ones(len(setup.ids))
         if self.variant == "multiple" and np.ndim(rate) == 1:
             for value in rate:
                 check_positive("eta", value)
-            fits = setting.changed or len(rate) == len(setting.ids)
+            fits = setup.changed or len(rate) == len(setup.ids)
             check("eta", rate, fits, "one rate per expert")
-            own_rate = setting.per_expert(np.array(rate, float), np.mean(rate))
+            own_rate = setup.per_expert(np.array(rate, float), np.mean(rate))
             rate = 1.0
         check_positive("eta", rate, "auto")
         values = {"variant": names.index(self.variant), "own_rate": own_rate}
-        block = Node(KAOKernel, setting, values, needs_risk=True)
+        block = Node(KAOKernel, setup, values, needs_risk=True)
         inner = grid(block, "eta", 1.0 if self.variant == "adaptive" else rate)
-        return filtered(KalmanKernel, setting, inner, (1e-4,), with_raw=True)
+        return filtered(KalmanKernel, setup, inner, (1e-4,), with_raw=True)

@@ -1,4 +1,4 @@
-"""Online lasso: u = argmin λ‖u‖₁ + Σ (y − u·f)².
+"""Online lasso.
 
 It is solved exactly by an active set, warm-started from the last round. Coordinate
 descent would need thousands of sweeps on experts this collinear.
@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._engine.jit import compiled
-from .._engine.kernel import constant, scratch
+from .._engine.kernel import scratch
 from .._engine.lanes import lane, with_lane
-from ._forgetting import accumulate
-from ._least_squares import GramKernel, LeastSquares
-from ._linear import solve
+from .._storage.names import public
+from ._shared.forgetting import accumulate
+from ._shared.least_squares import GramKernel, LeastSquares
+from ._shared.linear import solve
 
 
 @compiled
@@ -99,7 +100,6 @@ def _admit(s: Any, m: int, half: float) -> bool:
 
 
 class LassoKernel(GramKernel):
-    n_lanes = constant()
     gram = scratch("z", "z")
     system = scratch("z", "z")
     solution = scratch("z")
@@ -137,8 +137,13 @@ class LassoKernel(GramKernel):
                 )
 
 
+@public("skagg.rules")
 class OnlineLasso(LeastSquares):
     """Lasso regression on all past rounds: free weights, many of them exactly 0.
+
+    ::
+
+        u = argmin λ‖u‖₁ + Σ (y − u·f)²
 
     Parameters
     ----------
@@ -150,6 +155,23 @@ class OnlineLasso(LeastSquares):
         Count only this many recent rounds.
     discount : float or "inverse_square", optional
         Multiply past errors by this each round, or weigh age s by 1 + 100/s².
+
+    See Also
+    --------
+    OnlineRidge : Shrinks towards the prior instead.
+    Sparse : Few weights from a convex rule.
+
+    References
+    ----------
+    G. Stoltz, "Robust sequential learning with applications to the forecasting of
+    air quality and of electricity consumption", a talk.
+
+    Examples
+    --------
+    >>> from skagg import OnlineAggregator
+    >>> model = OnlineAggregator(rule=OnlineLasso(penalty=1.0))
+    >>> model.fit([[10, 14], [11, 15], [12, 16]], [11, 11, 12]).weights_.round(2)
+    array([0.  , 0.75])
     """
 
     _names = {"lasso": {}}

@@ -1,10 +1,11 @@
-"""ML-EWA: w_j = π_j exp(η_j R_j), with η_j = √(ln N / V_j)."""
+"""ML-EWA."""
 
 import numpy as np
 
-from ._convex import exponentiate
-from ._forgetting import accumulate
-from ._multirate import Multirate, MultirateKernel, R, V, mix_with_untested
+from .._storage.names import public
+from ._shared.convex import exponentiate
+from ._shared.forgetting import accumulate
+from ._shared.multirate import Multirate, MultirateKernel, R, V, mix_with_untested
 
 
 class MLEWAKernel(MultirateKernel):
@@ -23,8 +24,15 @@ class MLEWAKernel(MultirateKernel):
         accumulate(self, self.terms)
 
 
+@public("skagg.rules")
 class MLEWA(Multirate):
     """Exponential weights with one self-tuned rate per expert.
+
+    ::
+
+        w_j ∝ π_j exp(η_j R_j),  η_j = √(ln N / V_j)
+
+    R is the summed regret against an expert, V the sum of its squares, and π the prior.
 
     Parameters
     ----------
@@ -32,6 +40,21 @@ class MLEWA(Multirate):
         Multiply past sums by this each round, or weigh age s by 1 + 100/s².
     gradient : bool, default=True
         Compete with the best convex mix instead of the best expert.
+
+    See Also
+    --------
+    BOA, MLPoly, MLProd : Other rules with one rate per expert.
+
+    References
+    ----------
+    P. Gaillard and Y. Goude, the R package opera, version 1.2.1.
+
+    Examples
+    --------
+    >>> from skagg import OnlineAggregator
+    >>> model = OnlineAggregator(rule=MLEWA())
+    >>> model.fit([[10, 14], [11, 15], [12, 16]], [11, 11, 12]).weights_.round(2)
+    array([0.92, 0.08])
     """
 
     _names = {"mlewa": {}}

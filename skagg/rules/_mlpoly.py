@@ -1,9 +1,10 @@
-"""ML-Poly: w_j = π_j max(R_j, 0) / (B + V_j), with B the largest r² so far."""
+"""ML-Poly."""
 
 from .._engine.kernel import state
 from .._engine.lanes import maximum
-from ._forgetting import accumulate
-from ._multirate import Multirate, MultirateKernel, R, V, mix_with_untested
+from .._storage.names import public
+from ._shared.forgetting import accumulate
+from ._shared.multirate import Multirate, MultirateKernel, R, V, mix_with_untested
 
 
 class MLPolyKernel(MultirateKernel):
@@ -28,8 +29,16 @@ class MLPolyKernel(MultirateKernel):
         accumulate(self, self.terms)
 
 
+@public("skagg.rules")
 class MLPoly(Multirate):
     """Polynomial weights with one rate per expert (Gaillard et al., 2014).
+
+    ::
+
+        w_j ∝ π_j max(R_j, 0) / (B + V_j)
+
+    R is the summed regret against an expert, V the sum of its squares, and π the prior.
+    B is the largest squared regret so far.
 
     It has nothing to tune and is the fastest rule that learns.
 
@@ -39,6 +48,21 @@ class MLPoly(Multirate):
         Multiply past sums by this each round, or weigh age s by 1 + 100/s².
     gradient : bool, default=True
         Compete with the best convex mix instead of the best expert.
+
+    See Also
+    --------
+    BOA, MLProd, MLEWA : Other rules with one rate per expert.
+
+    References
+    ----------
+    P. Gaillard and Y. Goude, the R package opera, version 1.2.1.
+
+    Examples
+    --------
+    >>> from skagg import OnlineAggregator
+    >>> model = OnlineAggregator(rule=MLPoly())
+    >>> model.fit([[10, 14], [11, 15], [12, 16]], [11, 11, 12]).weights_.round(2)
+    array([1., 0.])
     """
 
     _names = {"mlpoly": {}}

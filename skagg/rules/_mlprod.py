@@ -1,15 +1,16 @@
-"""ML-Prod: w_j = η_j u_j, with ln u_j ← (η_new / η_old) ln u_j + ln(1 + η_new r_j).
+"""ML-Prod.
 
-η_j = min(1 / (2 max|r_j|), √(ln N / V_j)). Dividing the recursion by η makes it a
-plain sum, which can be discounted: ln u_j = η_j (ln π_j / η_first + S_j).
+Dividing the recursion by η makes it a plain sum, which can be discounted:
+ln u_j = η_j (ln π_j / η_first + S_j).
 """
 
 import numpy as np
 
 from .._engine.kernel import memory, state
-from ._convex import exponentiate
-from ._forgetting import accumulate, amend
-from ._multirate import Multirate, MultirateKernel, R, V, mix_with_untested
+from .._storage.names import public
+from ._shared.convex import exponentiate
+from ._shared.forgetting import accumulate, amend
+from ._shared.multirate import Multirate, MultirateKernel, R, V, mix_with_untested
 
 
 class MLProdKernel(MultirateKernel):
@@ -43,8 +44,16 @@ class MLProdKernel(MultirateKernel):
                 amend(self, R, j, np.log1p(eta * r) / eta)
 
 
+@public("skagg.rules")
 class MLProd(Multirate):
     """Multiplicative weights with one rate per expert (Gaillard et al., 2014).
+
+    ::
+
+        w_j ∝ η_j u_j,  ln u_j ← (η_new / η_old) ln u_j + ln(1 + η_new r_j)
+        η_j = min(1 / (2 max|r_j|), √(ln N / V_j))
+
+    r is a step's regret against an expert, and V the sum of its squares.
 
     Parameters
     ----------
@@ -52,6 +61,21 @@ class MLProd(Multirate):
         Multiply past sums by this each round, or weigh age s by 1 + 100/s².
     gradient : bool, default=True
         Compete with the best convex mix instead of the best expert.
+
+    See Also
+    --------
+    BOA, MLPoly, MLEWA : Other rules with one rate per expert.
+
+    References
+    ----------
+    P. Gaillard and Y. Goude, the R package opera, version 1.2.1.
+
+    Examples
+    --------
+    >>> from skagg import OnlineAggregator
+    >>> model = OnlineAggregator(rule=MLProd())
+    >>> model.fit([[10, 14], [11, 15], [12, 16]], [11, 11, 12]).weights_.round(2)
+    array([0.91, 0.09])
     """
 
     _names = {"mlprod": {}}

@@ -1,4 +1,4 @@
-"""Online gradient descent: w ← projection of w − g / (√t · max‖g‖)."""
+"""Online gradient descent."""
 
 from types import SimpleNamespace
 from typing import Any
@@ -8,11 +8,12 @@ import numpy as np
 from .._engine.jit import compiled
 from .._engine.kernel import Change, Kernel, memory, scratch, state
 from .._engine.loss import slope
-from .._engine.node import Node, Setting
-from .._params import check, check_flag
-from ._base import Rule
-from ._convex import RegretKernel, add_regret, gradient_value, make_room, mix
-from ._linear import carry_coefficients, combine, fill_sleepers
+from .._engine.node import Node, Setup
+from .._input.params import check, check_flag
+from .._storage.names import public
+from ._shared.base import Rule
+from ._shared.convex import RegretKernel, add_regret, gradient_value, make_room, mix
+from ._shared.linear import carry_coefficients, combine, fill_sleepers
 
 
 @compiled
@@ -100,8 +101,15 @@ class FreeOGDKernel(_Descent):
         carry_coefficients(old.w[..., None], new.w[..., None], change)
 
 
+@public("skagg.rules")
 class OGD(Rule):
     """Online gradient descent (Zinkevich, 2003), with a step size from the data.
+
+    ::
+
+        w ← projection of w − g / (√t · max‖g‖)
+
+    g is the loss's gradient in the weights, centred if they are convex.
 
     Parameters
     ----------
@@ -109,6 +117,21 @@ class OGD(Rule):
         Keep the weights convex. Free weights may be negative and need not sum to 1.
     gradient : bool, default=True
         False descends the experts' own losses instead; it needs `simplex`.
+
+    See Also
+    --------
+    OnlineRidge : Free weights that are solved for exactly.
+
+    References
+    ----------
+    P. Gaillard and Y. Goude, the R package opera, version 1.2.1.
+
+    Examples
+    --------
+    >>> from skagg import OnlineAggregator
+    >>> model = OnlineAggregator(rule=OGD())
+    >>> model.fit([[10, 14], [11, 15], [12, 16]], [11, 11, 12]).weights_.round(2)
+    array([1., 0.])
     """
 
     _names = {"ogd": {}}
@@ -117,10 +140,11 @@ class OGD(Rule):
         self.simplex = simplex
         self.gradient = gradient
 
-    def _node(self, setting: Setting) -> Node:
+    def _node(self, setup: Setup) -> Node:
         check_flag("simplex", self.simplex)
-        values = {**gradient_value(self), "w": setting.prior}
+        gradient = gradient_value(self)
+        values = {**(gradient if self.simplex else {}), "w": setup.prior}
         valid = self.simplex or self.gradient
         check("gradient", self.gradient, valid, "True if simplex=False")
         kernel = SimplexOGDKernel if self.simplex else FreeOGDKernel
-        return Node(kernel, setting, values, convex=self.simplex)
+        return Node(kernel, setup, values, convex=self.simplex)

@@ -1,9 +1,10 @@
-"""Online ridge: u = argmin λ‖u − π‖² + Σ (y − u·f)²."""
+"""Online ridge."""
 
 from .._engine.kernel import scratch
-from ._forgetting import accumulate
-from ._least_squares import GramKernel, LeastSquares
-from ._linear import solve
+from .._storage.names import public
+from ._shared.forgetting import accumulate
+from ._shared.least_squares import GramKernel, LeastSquares
+from ._shared.linear import solve
 
 
 class RidgeKernel(GramKernel):
@@ -34,8 +35,13 @@ class RidgeKernel(GramKernel):
             self.coefficients[0] -= x[1 + j]
 
 
+@public("skagg.rules")
 class OnlineRidge(LeastSquares):
     """Ridge regression on all past rounds, shrunk towards the prior.
+
+    ::
+
+        u = argmin λ‖u − π‖² + Σ (y − u·f)²
 
     Weights are free, so it can correct a bias, even that of a single expert.
 
@@ -49,6 +55,22 @@ class OnlineRidge(LeastSquares):
         Count only this many recent rounds.
     discount : float or "inverse_square", optional
         Multiply past errors by this each round, or weigh age s by 1 + 100/s².
+
+    See Also
+    --------
+    OnlineLasso : Sets many weights to 0.
+
+    References
+    ----------
+    G. Stoltz, "Robust sequential learning with applications to the forecasting of
+    air quality and of electricity consumption", a talk.
+
+    Examples
+    --------
+    >>> from skagg import OnlineAggregator
+    >>> model = OnlineAggregator(rule=OnlineRidge(penalty=1.0))
+    >>> model.fit([[10, 14], [11, 15], [12, 16]], [11, 11, 12]).weights_.round(2)
+    array([0.33, 0.51])
     """
 
     _names = {"ridge": {}}

@@ -1,22 +1,26 @@
 """The meta-rule: run every candidate, and follow the one with the least loss so far."""
 
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.model_selection import ParameterGrid
 
-from .._engine.kernel import Kernel, memory, state
+from .._engine.kernel import Kernel, is_whole, memory, state
 from .._engine.loss import loss
-from .._engine.node import Node, Setting, Tuning
+from .._engine.node import Node, Setup, Tuning
 from .._engine.view import child, issue, n_children, observe, step
-from ._base import Rule, freeze, resolve
-from ._grid import least
-from ._wrap import adopt_forecast
+from .._storage.names import public
+from ._shared.base import Rule, RuleLike, freeze, resolve
+from ._shared.grid import least
+from ._shared.wrap import adopt_forecast
 
 MAX_CANDIDATES = 10_000
+Grid = Mapping[str, Sequence[object] | np.ndarray]
 
 
 class SearchKernel(Kernel):
@@ -46,6 +50,10 @@ class SearchKernel(Kernel):
             if least(self.scores[k], best):
                 self.leader = k
 
+    @staticmethod
+    def is_sound(fields: SimpleNamespace) -> bool:
+        return is_whole(fields.leader, 0, fields.scores.shape[-1] - 1)
+
 
 @dataclass(frozen=True)
 class _Tuning(Tuning):
@@ -62,22 +70,21 @@ class _Tuning(Tuning):
         return deepcopy(self.params), scores, int(fields.leader[0, 0])
 
 
-class _Search(Rule):
+class Search(Rule):
     """A grid search with its candidates written out."""
 
     def __init__(self, candidates: list[Rule], params: list[dict[str, Any]]) -> None:
         self.candidates = candidates
         self.params = params
 
-    def _node(self, setting: Setting) -> Node:
-        nodes = [rule._node(setting) for rule in self.candidates]
+    def _node(self, setup: Setup) -> Node:
+        nodes = [rule._node(setup) for rule in self.candidates]
         sizes = {"candidate": len(nodes), "report": 1}
         convex, tuning = all(node.convex for node in nodes), _Tuning(self.params)
-        return Node(
-            SearchKernel, setting, {}, sizes, nodes, convex=convex, tuning=tuning
-        )
+        return Node(SearchKernel, setup, {}, sizes, nodes, convex=convex, tuning=tuning)
 
 
+@public("skagg.rules")
 class OnlineGridSearch(Rule):
     """Tune any rule online: forecast with the parameters that have done best so far.
 
@@ -92,6 +99,15 @@ class OnlineGridSearch(Rule):
     param_grid : dict or list of dicts
         Values to try, as in `GridSearchCV`; at most 10,000 combinations.
 
+    See Also
+    --------
+    Blend : Mixes the candidates instead of choosing one.
+
+    References
+    ----------
+    M. Devaine, P. Gaillard, Y. Goude and G. Stoltz, "Forecasting electricity
+    consumption by aggregating specialized experts", Machine Learning 90, 2013.
+
     Examples
     --------
     >>> from skagg import OnlineAggregator
@@ -100,7 +116,7 @@ class OnlineGridSearch(Rule):
     {'eta': 1.0}
     """
 
-    def __init__(self, rule: Any, param_grid: Any) -> None:
+    def __init__(self, rule: RuleLike, param_grid: Grid | Sequence[Grid]) -> None:
         self.rule = rule
         self.param_grid = param_grid
 
@@ -117,4 +133,4 @@ class OnlineGridSearch(Rule):
                 f"param_grid must have 1 to {MAX_CANDIDATES:,} combinations."
             )
         rule, params = resolve(self.rule), deepcopy(list(grid))
-        return _Search([freeze(deepcopy(rule).set_params(**p)) for p in params], params)
+        return Search([freeze(deepcopy(rule).set_params(**p)) for p in params], params)

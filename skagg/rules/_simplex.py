@@ -1,4 +1,4 @@
-"""Exponential weights over convex mixes: w = ∫ q exp(−η L(q)) dq, by sampling."""
+"""Exponential weights over convex mixes."""
 
 import zlib
 
@@ -6,13 +6,15 @@ import numpy as np
 
 from .._engine.kernel import LaneKernel, constant, memory, state
 from .._engine.lanes import exp, maximum, where
+from .._engine.limits import check_memory
 from .._engine.loss import difference, loss, slope
-from .._engine.node import Node, Setting
-from .._limits import check_memory
-from .._params import check_count, check_positive
-from ._base import Rule
-from ._convex import gradient_value, mix, mix_prior
-from ._grid import grid
+from .._engine.node import Node, Setup
+from .._input.params import check_count, check_positive
+from .._input.types import Tuned
+from .._storage.names import public
+from ._shared.base import Rule
+from ._shared.convex import gradient_value, mix, mix_prior
+from ._shared.grid import grid
 
 
 class SimplexKernel(LaneKernel):
@@ -61,8 +63,15 @@ class SimplexKernel(LaneKernel):
             self.w[j] /= total
 
 
+@public("skagg.rules")
 class SimplexMixture(Rule):
     """Exponential weights over a random sample of all convex mixes.
+
+    ::
+
+        w = ∫ q exp(−η L(q)) dq / ∫ exp(−η L(q)) dq
+
+    L(q) is the loss that the mix q would have had.
 
     Sampling covers the simplex well for a handful of experts, and poorly for dozens.
 
@@ -76,13 +85,29 @@ class SimplexMixture(Rule):
         Seed of the sample.
     gradient : bool, default=False
         Linearise the loss. Off by default, as the mixes already cover the simplex.
+
+    See Also
+    --------
+    EWA : Competes with the same mixes, at far less cost.
+
+    References
+    ----------
+    G. Stoltz, "Robust sequential learning with applications to the forecasting of
+    air quality and of electricity consumption", a talk.
+
+    Examples
+    --------
+    >>> from skagg import OnlineAggregator
+    >>> model = OnlineAggregator(rule=SimplexMixture(eta=0.1))
+    >>> model.fit([[10, 14], [11, 15], [12, 16]], [11, 11, 12]).weights_.round(2)
+    array([0.7, 0.3])
     """
 
     _names = {"simplex": {}}
 
     def __init__(
         self,
-        eta: float | str = "auto",
+        eta: Tuned = "auto",
         n_samples: int = 1000,
         random_state: int = 0,
         *,
@@ -93,20 +118,20 @@ class SimplexMixture(Rule):
         self.random_state = random_state
         self.gradient = gradient
 
-    def _node(self, setting: Setting) -> Node:
+    def _node(self, setup: Setup) -> Node:
         check_positive("eta", self.eta, "auto")
         check_count("n_samples", self.n_samples, 1)
         check_count("random_state", self.random_state, 0)
-        size = 8 * self.n_samples * len(setting.ids)
+        size = 8 * self.n_samples * len(setup.ids)
         check_memory(size, f"n_samples={self.n_samples}", "Use fewer samples.")
         # One stream per expert keeps its draws when others join or retire, and
         # RandomState's streams never change, so that saved models resume.
-        seeds = [[self.random_state, zlib.crc32(str(i).encode())] for i in setting.ids]
+        seeds = [[self.random_state, zlib.crc32(str(i).encode())] for i in setup.ids]
         draws = [
             np.random.RandomState(s).exponential(size=self.n_samples) for s in seeds
         ]
-        samples = np.column_stack(draws) * setting.prior
+        samples = np.column_stack(draws) * setup.prior
         samples /= samples.sum(axis=1, keepdims=True)
         values = {**gradient_value(self), "samples": samples}
-        block = Node(SimplexKernel, setting, values, {"sample": self.n_samples})
+        block = Node(SimplexKernel, setup, values, {"sample": self.n_samples})
         return grid(block, "eta", self.eta)

@@ -1,13 +1,12 @@
 """Sparse weights: keep a convex rule's largest, and renormalise."""
 
-from typing import Any
-
 from .._engine.kernel import constant
-from .._engine.node import Node, Setting
+from .._engine.node import Node, Setup
 from .._engine.view import child, issue
-from .._params import check, check_count, check_number
-from ._base import Rule
-from ._wrap import Wrapper, adopt_forecast, wrap
+from .._input.params import check, check_count, check_number
+from .._storage.names import public
+from ._shared.base import Rule, RuleLike, resolve
+from ._shared.wrap import Wrapper, adopt_forecast, wrap
 
 
 class SparseKernel(Wrapper):
@@ -40,6 +39,7 @@ class SparseKernel(Wrapper):
         self.forecast = forecast
 
 
+@public("skagg.rules")
 class Sparse(Rule):
     """Forecast with only the largest weights of a convex rule.
 
@@ -54,21 +54,32 @@ class Sparse(Rule):
         Drop weights below this.
     top_k : int, optional
         Keep at most this many experts on a row.
+
+    See Also
+    --------
+    OnlineLasso : Few weights, of any sign.
+
+    Examples
+    --------
+    >>> from skagg import OnlineAggregator
+    >>> model = OnlineAggregator(rule=Sparse("boa", top_k=1))
+    >>> model.fit([[10, 14], [11, 15], [12, 16]], [11, 11, 12]).weights_.round(2)
+    array([1., 0.])
     """
 
     def __init__(
-        self, rule: Any, threshold: float | None = None, top_k: int | None = None
+        self, rule: RuleLike, threshold: float | None = None, top_k: int | None = None
     ) -> None:
         self.rule = rule
         self.threshold = threshold
         self.top_k = top_k
 
-    def _node(self, setting: Setting) -> Node:
+    def _node(self, setup: Setup) -> Node:
         check_number(
             "threshold", self.threshold, lambda x: 0 <= x <= 1, "in [0, 1]", None
         )
         check_count("top_k", self.top_k, 1, None)
-        inner = self.rule._node(setting)
+        inner = resolve(self.rule)._node(setup)
         check("Sparse's rule", type(self.rule).__name__, inner.convex, "a convex rule")
         values = {"threshold": self.threshold or 0, "top_k": self.top_k or 0}
-        return wrap(SparseKernel, setting, inner, values)
+        return wrap(SparseKernel, setup, inner, values)

@@ -1,7 +1,4 @@
-"""The specialist rule: the awake share out their own weight, and sleepers keep theirs.
-
-w_j ← w_j exp(η r_j) · Σ w_k / Σ w_k exp(η r_k), with sums over the awake.
-"""
+"""The specialist rule."""
 
 from types import SimpleNamespace
 
@@ -9,10 +6,12 @@ import numpy as np
 
 from .._engine.kernel import Change, memory, state
 from .._engine.lanes import exp, log, maximum
-from .._engine.node import Node, Setting
-from .._params import check_positive
-from ._base import Rule
-from ._convex import (
+from .._engine.node import Node, Setup
+from .._input.params import check_positive
+from .._input.types import Tuned
+from .._storage.names import public
+from ._shared.base import Rule
+from ._shared.convex import (
     RegretLanes,
     add_regret,
     exponentiate,
@@ -20,7 +19,7 @@ from ._convex import (
     gradient_value,
     mix,
 )
-from ._grid import grid
+from ._shared.grid import grid
 
 
 class SpecialistKernel(RegretLanes):
@@ -63,8 +62,16 @@ class SpecialistKernel(RegretLanes):
         new.gain[:, :, change.joined] = fair_exponent(old.gain, one, change)
 
 
+@public("skagg.rules")
 class Specialist(Rule):
     """Exponential weights for experts that sleep, after Freund et al. (1997).
+
+    ::
+
+        w_j ← w_j exp(η r_j) · Σ w_k / Σ w_k exp(η r_k)
+
+    r is a step's regret against an expert. The sums are over the awake, so sleepers
+    keep their weight.
 
     Parameters
     ----------
@@ -72,16 +79,32 @@ class Specialist(Rule):
         Learning rate; "auto" tunes it online.
     gradient : bool, default=True
         Compete with the best convex mix instead of the best expert.
+
+    See Also
+    --------
+    FixedShare : Shares a sleeper's weight out instead.
+
+    References
+    ----------
+    M. Devaine, P. Gaillard, Y. Goude and G. Stoltz, "Forecasting electricity
+    consumption by aggregating specialized experts", Machine Learning 90, 2013.
+
+    Examples
+    --------
+    >>> from skagg import OnlineAggregator
+    >>> model = OnlineAggregator(rule=Specialist(eta=0.1))
+    >>> model.fit([[10, 14], [11, 15], [12, 16]], [11, 11, 12]).weights_.round(2)
+    array([0.9, 0.1])
     """
 
     _names = {"specialist": {}}
 
-    def __init__(self, eta: float | str = "auto", *, gradient: bool = True) -> None:
+    def __init__(self, eta: Tuned = "auto", *, gradient: bool = True) -> None:
         self.eta = eta
         self.gradient = gradient
 
-    def _node(self, setting: Setting) -> Node:
+    def _node(self, setup: Setup) -> Node:
         check_positive("eta", self.eta, "auto")
         return grid(
-            Node(SpecialistKernel, setting, gradient_value(self)), "eta", self.eta
+            Node(SpecialistKernel, setup, gradient_value(self)), "eta", self.eta
         )

@@ -1,0 +1,1 @@
+"""The public estimators: from a call's arguments to rows, and back."""

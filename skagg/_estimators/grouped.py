@@ -1,0 +1,200 @@
+"""Weights for each of many series, from one long table."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._input.caller import warn
+from .._input.params import check, check_choice
+from .._input.rows import Rows
+from .._input.series import number_series
+from .._input.tables import as_table, column_at, expert_names, find_column, take_columns
+from .._input.types import Column, Floats, Table, Times
+from .._state.bank import Bank, Issued, Recipe
+from .._state.fitted import Fitted
+from .._state.panel import Panel
+from .._storage.names import public
+from ..rules._auto import pooled
+from ..rules._shared.base import freeze
+from . import steps
+from .base import Aggregator
+from .online import OnlineAggregator, options_of
+from .steps import Call
+
+
+@public("skagg")
+class GroupedAggregator(Aggregator):
+    """One aggregator per series, per hour of day, or per any other key.
+
+    Series may start, stop and skip rounds. `delay` and `revisable` count the rounds
+    of the whole panel. Regressors are trained once, on all series, and do not see the
+    `by` columns.
+
+    Parameters
+    ----------
+    aggregator : OnlineAggregator, optional
+        Supplies the rule and all other settings.
+    by : str, int or list of them
+        The columns of X that name a row's series. X holds only those and the experts
+        (or features).
+    pooling : "auto" or None, default="auto"
+        "auto" learns how far each series should lean on weights shared by all, from
+        which an unseen series starts. None keeps the series apart.
+
+    Attributes
+    ----------
+    weights_ : ndarray of shape (n_series, n_experts)
+        The next round's weights if all experts are awake.
+    series_ : list
+        The series seen so far.
+    expert_names_ : list of str
+        The experts, in the order of the weights.
+    history_ : Bunch
+        The most recent rows as issued, as labelled frames.
+    n_rounds_ : int
+        Number of rounds passed so far.
+    estimators_, named_estimators_ : list, Bunch
+        The fitted regressors, if there are any.
+    n_features_in_ : int
+        Number of columns of X.
+    feature_names_in_ : ndarray of str
+        Their names, if those are all strings.
+
+    See Also
+    --------
+    OnlineAggregator : One set of weights for all rows.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skagg import OnlineAggregator
+    >>> X = pd.DataFrame({"shop": ["a", "b"] * 2, "low": [1.0] * 4, "high": [3.0] * 4})
+    >>> each = OnlineAggregator(rule="mlpoly")
+    >>> panel = GroupedAggregator(each, by="shop", pooling=None)
+    >>> panel.fit_predict(X, [1, 3, 1, 3], time=[0, 0, 1, 1])
+    array([2., 2., 1., 3.])
+    """
+
+    def __init__(
+        self,
+        aggregator: OnlineAggregator | None = None,
+        *,
+        by: Column | Sequence[Column],
+        pooling: Literal["auto"] | None = "auto",
+    ) -> None:
+        self.aggregator = aggregator
+        self.by = by
+        self.pooling = pooling
+
+    def fit(
+        self,
+        X: Table,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        time: Times | None = None,
+        awake: ArrayLike | None = None,
+    ) -> Self:
+        """Forget everything, then learn from the rows in time order.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+            The `by` columns, and the experts' forecasts or the regressors' features.
+        y, sample_weight, time, awake
+            As for `OnlineAggregator.fit`.
+
+        Returns
+        -------
+        self
+        """
+        self._update(Call(X, y, sample_weight, time, awake, restart=True))
+        return self
+
+    def predict(self, X: Table, *, awake: ArrayLike | None = None) -> Floats:
+        """Forecast each row with the current weights. Nothing is stored.
+
+        Parameters
+        ----------
+        X, awake
+            As for `fit`. A series need not have been seen.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            NaN, with a warning, where no expert is awake.
+        """
+        return self._issue(X, awake, keep=0).forecast
+
+    @property
+    def _options(self) -> OnlineAggregator:
+        return options_of(self.aggregator)
+
+    def _new_model(self, names: list[str]) -> Panel:
+        check_choice("pooling", self.pooling, "auto", None)
+        options = self._options
+        setup = steps.setup_for(options, names)
+        plain = Recipe(freeze(options.rule), setup, options.update)
+        if self.pooling is None:
+            return Panel(Bank.start(plain, 0), None)
+        each = Recipe(pooled(plain.rule), setup, plain.update)
+        return Panel(Bank.start(each, 0), Bank.start(plain))
+
+    def _learn(self, fitted: Fitted | None, call: Call) -> tuple[Fitted, Floats]:
+        options, X = self._options, as_table(call.X)
+        if fitted is None:
+            named = steps.named_regressors(options)
+            names = [name for name, _ in named] or expert_names(self._split(X)[1])
+            fitted = steps.start(options, X, named, self._new_model(names))
+        self._check_columns(fitted, X)
+        keys, others = self._split(X)
+        fitted, rows = steps.read_call(fitted, options, others, call)
+        series, labels = number_series(keys, f"by={self.by!r}", fitted.series)
+        if rows.F is not None:
+            _warn_of_outcome_column(rows, fitted.setup.names)
+        fitted, rows = fitted._replace(series=labels), rows._replace(series=series)
+        fitted, issued = steps.learn(fitted, options, rows, call.restart)
+        return fitted, issued.forecast
+
+    def _issue(self, X: Any, awake: Any, keep: int | None) -> Issued:
+        fitted, options, X = self._ready(), self._options, as_table(X)
+        self._check_columns(fitted, X)
+        keys, others = self._split(X)
+        rows = steps.read_rows(fitted, options, others, awake)
+        series, _ = number_series(keys, f"by={self.by!r}", fitted.series)
+        return steps.issue(fitted, options, rows._replace(series=series), keep)
+
+    def _split(self, X: Any) -> tuple[list[Any], Any]:
+        """The `by` columns, and the table of the others."""
+        by = self.by if isinstance(self.by, list | tuple) else [self.by]
+        check("by", self.by, len(by) > 0, "a column of X or a list of them")
+        keys = [find_column(X, key, "by") for key in by]
+        if not (others := [j for j in range(X.shape[1]) if j not in keys]):
+            raise ValueError(
+                f"X has no columns besides by={self.by!r} (n_features={X.shape[1]})."
+            )
+        return [column_at(X, j) for j in keys], take_columns(X, others)
+
+    @property
+    def series_(self) -> list[Hashable]:
+        """The series seen so far; tuples if `by` has several columns."""
+        return list(self._state.series)
+
+    @property
+    def weights_(self) -> Floats:
+        """Each series' next weights if all are awake, in the order of `series_`."""
+        return self._state.probe(np.arange(len(self._state.series))).weights
+
+
+def _warn_of_outcome_column(rows: Rows, names: tuple[str, ...]) -> None:
+    sample = np.flatnonzero(~np.isnan(rows.y[:1000]))
+    if len(sample) < 2 or np.ptp(rows.y[sample]) == 0:
+        return
+    for j in np.flatnonzero((rows.F[sample] == rows.y[sample, None]).all(axis=0)):
+        if ((rows.F[:, j] == rows.y) | np.isnan(rows.y)).all():
+            warn(
+                f"Column {names[j]!r} of X is identical to the outcome y. If it is the "
+                "outcome, drop it from X."
+            )

@@ -1,0 +1,241 @@
+"""The main estimator."""
+
+from collections.abc import Sequence
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.stats import rankdata
+
+from .._input.params import check
+from .._input.tables import as_table, expert_names
+from .._input.types import Floats, Folds, Prior, Regressor, Table, Times
+from .._state.bank import Bank, Issued, Recipe
+from .._state.fitted import Fitted
+from .._storage.names import public
+from ..losses import _LossLike
+from ..rules._shared.base import RuleLike, freeze
+from . import steps
+from .base import Aggregator
+from .steps import Call
+
+
+@public("skagg")
+class OnlineAggregator(Aggregator):
+    """Mix experts' forecasts, with weights learnt as the outcomes arrive.
+
+    Parameters
+    ----------
+    estimators : list of (str, regressor), optional
+        The experts, as in `StackingRegressor`; "drop" leaves one out. By default the
+        columns of X are the experts' forecasts.
+    rule : rule or str, default="auto"
+        An object from `skagg.rules`, or its name.
+    loss : str or loss, default="squared_error"
+        Also "absolute_error", "absolute_percentage_error", "log_loss" (for
+        probabilities), or an object from `skagg.losses`.
+    prior : array-like or dict, optional
+        Starting weights: by position, by name, or ``{"family": [names]}`` for an
+        equal share per family. Equal by default.
+    delay : int, default=0
+        Further rounds issued before a round's outcome is known.
+    update : {"round", "row"}, default="round"
+        One step on a round's summed loss, or one per row. Either way, a round is
+        forecast with the weights from before it.
+    cv : int, splitter or "prefit", default=5
+        How `fit` gets forecasts made without their row's outcome. An integer walks
+        forward over that many folds of whole rounds, with a gap of `delay`.
+    refit_every : int, optional
+        Refit the regressors that lack `partial_fit` every so many rounds after the
+        start.
+    refit_window : int, optional
+        Refit them on this many recent rounds; on all by default.
+    on_error : {"raise", "sleep"}, default="raise"
+        With "sleep", an expert that raises or returns an infinity sleeps for that
+        call, with a warning.
+    revisable : int, default=0
+        How many recent rounds may be passed again, or late, under their `time`.
+    history : int or None, default=50_000
+        Recent rows kept for tables and plots; None keeps all.
+    n_jobs : int, optional
+        Number of joblib workers, over regressors and over a panel's series.
+    verbose : bool, default=False
+        Show progress bars.
+
+    Attributes
+    ----------
+    weights_ : ndarray of shape (n_experts,)
+        The next round's weights if all experts are awake.
+    best_params_, search_results_ : dict
+        What a tuned rule has chosen, and the loss of each of its candidates.
+    expert_names_ : list of str
+        The experts, in the order of the weights.
+    history_ : Bunch
+        The most recent rows as issued, as labelled frames.
+    n_rounds_ : int
+        Number of rounds passed so far.
+    estimators_, named_estimators_ : list, Bunch
+        The fitted regressors, if there are any.
+    n_features_in_ : int
+        Number of columns of X.
+    feature_names_in_ : ndarray of str
+        Their names, if those are all strings.
+
+    See Also
+    --------
+    GroupedAggregator : Weights for each of many series.
+    QuantileAggregator : Mixes quantile forecasts.
+    sklearn.ensemble.StackingRegressor : Learns its weights once, ignoring time.
+
+    References
+    ----------
+    M. Devaine, P. Gaillard, Y. Goude and G. Stoltz, "Forecasting electricity
+    consumption by aggregating specialized experts", Machine Learning 90, 2013.
+
+    Examples
+    --------
+    >>> forecasts = [[10, 14], [11, 15], [12, 16]]
+    >>> aggregator = OnlineAggregator(rule="mlpoly")
+    >>> aggregator.fit_predict(forecasts, [10, 11, 12])
+    array([12., 11., 12.])
+    >>> aggregator.weights_
+    array([1., 0.])
+    """
+
+    def __init__(
+        self,
+        estimators: Sequence[tuple[str, Regressor | Literal["drop"]]] | None = None,
+        *,
+        rule: RuleLike = "auto",
+        loss: _LossLike = "squared_error",
+        prior: Prior | None = None,
+        delay: int = 0,
+        update: Literal["round", "row"] = "round",
+        cv: Folds = 5,
+        refit_every: int | None = None,
+        refit_window: int | None = None,
+        on_error: Literal["raise", "sleep"] = "raise",
+        revisable: int = 0,
+        history: int | None = 50_000,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.estimators = estimators
+        self.rule = rule
+        self.loss = loss
+        self.prior = prior
+        self.delay = delay
+        self.update = update
+        self.cv = cv
+        self.refit_every = refit_every
+        self.refit_window = refit_window
+        self.on_error = on_error
+        self.revisable = revisable
+        self.history = history
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: Table,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        time: Times | None = None,
+        awake: ArrayLike | None = None,
+    ) -> Self:
+        """Forget everything, then learn from the rows in time order.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+            The experts' forecasts, with NaN for asleep; or the regressors' features.
+        y : array-like of shape (n_rows,)
+            The outcomes. A row with NaN is forecast and teaches nothing.
+        sample_weight : array-like of shape (n_rows,), optional
+            Multiplies each row's loss, and reaches the regressors that take it.
+        time : array-like of shape (n_rows,), optional
+            Numbers, dates, periods or ISO strings. Rows with the same time form a
+            round, and may come in any order. By default each row is a round.
+        awake : array-like of shape (n_rows, n_experts), optional
+            Confidence in each expert, from 0 (asleep) to 1.
+
+        Returns
+        -------
+        self
+        """
+        self._update(Call(X, y, sample_weight, time, awake, restart=True))
+        return self
+
+    def predict(self, X: Table, *, awake: ArrayLike | None = None) -> Floats:
+        """Forecast each row with the current weights. Nothing is stored.
+
+        Parameters
+        ----------
+        X, awake
+            As for `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            NaN, with a warning, where no expert is awake.
+        """
+        return self._issue(X, awake, keep=0).forecast
+
+    def _new_model(self, names: list[str]) -> Bank:
+        setup = steps.setup_for(self, names)
+        return Bank.start(Recipe(freeze(self.rule), setup, self.update))
+
+    def _learn(self, fitted: Fitted | None, call: Call) -> tuple[Fitted, Floats]:
+        X = as_table(call.X)
+        if fitted is None:
+            named = steps.named_regressors(self)
+            names = [name for name, _ in named] or expert_names(X)
+            fitted = steps.start(self, X, named, self._new_model(names))
+        self._check_columns(fitted, X)
+        fitted, rows = steps.read_call(fitted, self, X, call)
+        fitted, issued = steps.learn(fitted, self, rows, call.restart)
+        return fitted, issued.forecast
+
+    def _issue(self, X: Any, awake: Any, keep: int | None) -> Issued:
+        fitted, X = self._ready(), as_table(X)
+        self._check_columns(fitted, X)
+        return steps.issue(fitted, self, steps.read_rows(fitted, self, X, awake), keep)
+
+    @property
+    def weights_(self) -> Floats:
+        """The next round's weights if all are awake; a median counts as the prior."""
+        return self._state.probe().weights[0]
+
+    def _search(self) -> tuple[list[dict[str, Any]], np.ndarray, int]:
+        bank = self._state.model
+        if (node := bank.recipe.node.tuned) is None:
+            raise AttributeError("This rule tunes no parameter.")
+        return node.tuning.results(bank.recipe.program.fields(node, bank.values))
+
+    @property
+    def best_params_(self) -> dict[str, Any]:
+        """The parameters that a tuned rule will use next."""
+        params, _, leader = self._search()
+        return params[leader]
+
+    @property
+    def search_results_(self) -> dict[str, Any]:
+        """The candidates' `params`, `param_<name>`, `mean_loss`, `rank_loss`."""
+        params, losses, _ = self._search()
+        names = dict.fromkeys(name for candidate in params for name in candidate)
+        columns = {f"param_{name}": [p.get(name) for p in params] for name in names}
+        ranks = rankdata(np.nan_to_num(losses, nan=np.inf), method="min")
+        return {"params": params, **columns, "mean_loss": losses, "rank_loss": ranks}
+
+
+_DEFAULT = OnlineAggregator()
+
+
+def options_of(aggregator: OnlineAggregator | None) -> OnlineAggregator:
+    """The `aggregator` argument of the other estimators, which is never fitted."""
+    if aggregator is None:
+        return _DEFAULT
+    valid = isinstance(aggregator, OnlineAggregator)
+    check("aggregator", aggregator, valid, "an OnlineAggregator or None")
+    return aggregator

@@ -1,0 +1,325 @@
+"""Aggregation of quantile forecasts at many levels."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+from sklearn.utils import Bunch
+
+from .._input.caller import warn
+from .._input.numbers import awake_table, numbers, outcomes, row_weights
+from .._input.params import check
+from .._input.tables import as_array, as_table
+from .._input.types import Floats, Table, Times
+from .._report.history import history_frames, kept_rows
+from .._state.bank import Bank, Issued, Recipe
+from .._state.fitted import Fitted
+from .._storage.names import public
+from ..losses import Pinball
+from ..rules._auto import quantile_families
+from ..rules._shared.base import resolve
+from ..rules._stages.levels import Levels
+from . import steps
+from .base import Aggregator
+from .online import OnlineAggregator, options_of
+from .steps import Call
+
+
+@public("skagg")
+class QuantileAggregator(Aggregator):
+    """Mix experts' quantile forecasts, at many levels that never cross.
+
+    X is an array of shape (n_rows, n_quantiles, n_experts), or a DataFrame with
+    (expert, quantile) columns; an expert may miss rounds or single levels. If the
+    aggregator has `estimators`, X holds their features, and each is cloned for every
+    level by setup its `quantile` (or, for gradient boosting, `alpha`). Forecasts
+    have shape (n_rows, n_quantiles).
+
+    Parameters
+    ----------
+    aggregator : OnlineAggregator, optional
+        Supplies the rule and all other settings. The loss is always the pinball loss.
+    quantiles : list of float
+        The levels, increasing and strictly between 0 and 1.
+
+    Attributes
+    ----------
+    weights_ : ndarray of shape (n_quantiles, n_experts)
+        The next round's weights if all experts are awake.
+    expert_names_ : list of str
+        The experts, in the order of the weights.
+    history_ : Bunch
+        The most recent rows as issued, as labelled frames.
+    n_rounds_ : int
+        Number of rounds passed so far.
+    estimators_, named_estimators_ : list, Bunch
+        The fitted regressors, if there are any.
+    n_features_in_ : int
+        Number of columns of X.
+    feature_names_in_ : ndarray of str
+        Their names, if those are all strings.
+
+    See Also
+    --------
+    OnlineAggregator : Point forecasts, with intervals from their errors.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> X = np.array([[[8, 6], [12, 16]]] * 3)  # two levels, two experts
+    >>> QuantileAggregator(quantiles=[0.1, 0.9]).fit_predict(X, [9, 11, 10])[0]
+    array([ 7., 14.])
+    """
+
+    def __init__(
+        self, aggregator: OnlineAggregator | None = None, *, quantiles: Sequence[float]
+    ) -> None:
+        self.aggregator = aggregator
+        self.quantiles = quantiles
+
+    def fit(
+        self,
+        X: Table,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        time: Times | None = None,
+        awake: ArrayLike | None = None,
+    ) -> Self:
+        """Forget everything, then learn from the rows in time order.
+
+        Parameters
+        ----------
+        X : array of shape (n_rows, n_quantiles, n_experts), or DataFrame
+            The experts' quantiles, with NaN for asleep; or the regressors' features.
+        y, sample_weight, time, awake
+            As for `OnlineAggregator.fit`.
+
+        Returns
+        -------
+        self
+        """
+        self._update(Call(X, y, sample_weight, time, awake, restart=True))
+        return self
+
+    def predict(self, X: Table, *, awake: ArrayLike | None = None) -> Floats:
+        """Forecast each row with the current weights. Nothing is stored.
+
+        Parameters
+        ----------
+        X, awake
+            As for `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_quantiles)
+            NaN, with a warning, where no expert is awake.
+        """
+        return _quantiles_of(self._issue(X, awake, keep=0))
+
+    @property
+    def _options(self) -> OnlineAggregator:
+        return options_of(self.aggregator)
+
+    # Inside, the columns are all experts at the first level, then at the second, ...
+
+    def _new_model(self, names: list[str]) -> Bank:
+        options, levels = self._options, self._levels()
+        one = steps.setup_for(options, names)
+        setup = replace(
+            one,
+            ids=tuple(range(len(levels) * len(names))),
+            names=tuple(_name(name, q) for q in levels for name in names),
+            prior=np.tile(one.prior, len(levels)) / len(levels),
+            loss=Pinball(),
+        )
+        families = quantile_families(resolve(options.rule), setup.delay)
+        rule = Levels(families, levels, one.names)
+        return Bank.start(Recipe(rule, setup, options.update))
+
+    def _learn(self, fitted: Fitted | None, call: Call) -> tuple[Fitted, Floats]:
+        options, X = self._options, self._table(call.X)
+        if fitted is None:
+            named = steps.named_regressors(options)
+            model = self._new_model([name for name, _ in named] or self._experts_in(X))
+            each_level = [
+                (_name(name, q), _at_level(name, estimator, q))
+                for q in self._levels()
+                for name, estimator in named
+            ]
+            fitted = steps.start(options, X, each_level, model)
+        self._check_columns(fitted, X)
+        call = call._replace(awake=_awake_by_level(fitted, call.awake, X.shape[0]))
+        fitted, rows = steps.read_call(fitted, options, X, call)
+        fitted, issued = steps.learn(fitted, options, rows, call.restart)
+        return fitted, _quantiles_of(issued)
+
+    def _issue(self, X: Any, awake: Any, keep: int | None) -> Issued:
+        fitted, options, X = self._ready(), self._options, self._table(X)
+        self._check_columns(fitted, X)
+        awake = _awake_by_level(fitted, awake, X.shape[0])
+        return steps.issue(
+            fitted, options, steps.read_rows(fitted, options, X, awake), keep
+        )
+
+    def _levels(self) -> tuple[float, ...]:
+        levels = numbers(self.quantiles, "quantiles")
+        listed = levels.ndim == 1 and len(levels) > 0
+        valid = listed and (np.diff([0, *levels, 1]) > 0).all()
+        wanted = "increasing and strictly between 0 and 1"
+        check("quantiles", self.quantiles, valid, wanted)
+        return tuple(levels.tolist())
+
+    def _table(self, X: Any) -> Any:
+        if self._options.estimators is not None:
+            return as_table(X)
+        levels = self._levels()
+        if isinstance(X, pd.DataFrame) and X.columns.nlevels == 2:
+            return as_table(_by_level(X, levels))
+        X = as_array(X, "X")
+        if X.ndim != 3 or X.shape[1] != len(levels):
+            raise ValueError(
+                f"X must have shape (n_rows, {len(levels)} quantiles, n_experts), or "
+                f"be a DataFrame with (expert, quantile) columns; got shape {X.shape}."
+            )
+        return as_table(X.reshape(len(X), X.shape[1] * X.shape[2]))
+
+    def _experts_in(self, X: Any) -> list[str]:
+        count = X.shape[1] // len(self._levels())
+        if isinstance(X, pd.DataFrame):
+            return [name.rpartition("@")[0] for name in X.columns[:count]]
+        return [f"x{j}" for j in range(count)]
+
+    def predict_weights(self, X: Table, *, awake: ArrayLike | None = None) -> Floats:
+        """The weights behind `predict` before sorting, by row, level and expert."""
+        weights = super().predict_weights(X, awake=awake)
+        return weights.reshape(len(weights), len(self._levels()), -1)
+
+    def score(
+        self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Minus the mean pinball loss of `predict` over the levels; more is better."""
+        forecasts = self.predict(X)
+        y = outcomes(y, len(forecasts))
+        weight = row_weights(sample_weight, len(forecasts))
+        losses = np.mean(
+            [Pinball(q)(y, p) for q, p in zip(self._levels(), forecasts.T)], axis=0
+        )
+        known = ~np.isnan(y)
+        return -float(
+            np.average(losses[known], weights=None if weight is None else weight[known])
+        )
+
+    @property
+    def expert_names_(self) -> list[str]:
+        """The experts, in the order of the weights."""
+        return list(_levels_of(self._state).experts)
+
+    @property
+    def weights_(self) -> Floats:
+        """The next round's weights if all are awake, by level and expert."""
+        return self._state.probe().weights.reshape(
+            len(_levels_of(self._state).quantiles), -1
+        )
+
+    @property
+    def history_(self) -> Bunch:
+        """The most recent rows as issued, in time order.
+
+        `forecast` and `offset` have a column per level; `experts`, `weights` and
+        `set_aside` have (expert, quantile) columns. `params` has the amount of
+        smoothing, from 0 to 1.
+        """
+        block, index = kept_rows(self._state)
+        frames = history_frames(self._state, block, index)
+        levels = pd.Index(_levels_of(self._state).quantiles, name="quantile")
+        columns = pd.MultiIndex.from_product(
+            [levels, pd.Index(_levels_of(self._state).experts, name="expert")]
+        )
+        parts = (block.weights * np.nan_to_num(block.F)).reshape(
+            len(index), len(levels), len(_levels_of(self._state).experts)
+        )
+        frames.forecast = pd.DataFrame(block.details[:, 1:-1], index, levels)
+        frames.offset = frames.forecast - parts.sum(axis=2)
+        frames.experts.columns = frames.weights.columns = columns.swaplevel()
+        frames.set_aside.columns = columns.swaplevel().insert(
+            len(columns), ("outcome", "")
+        )
+        return frames
+
+
+def _levels_of(fitted: Fitted) -> Any:
+    return fitted.recipe.rule
+
+
+def _awake_by_level(fitted: Fitted, awake: Any, n_rows: int) -> Any:
+    if awake is None:
+        return None
+    experts, n_levels = _levels_of(fitted).experts, len(_levels_of(fitted).quantiles)
+    if np.ndim(awake) == 3 and np.shape(awake) == (n_rows, n_levels, len(experts)):
+        return np.reshape(awake, (n_rows, -1))
+    return np.tile(np.asarray(awake_table(awake, n_rows, experts)), n_levels)
+
+
+def _quantiles_of(issued: Issued) -> np.ndarray:
+    forecasts = issued.details[:, 1:-1].copy()
+    missing = np.isnan(forecasts)
+    if count := (missing.any(axis=1) & ~missing.all(axis=1)).sum():
+        warn(f"No expert is awake at some level on {count} row(s); it is NaN there.")
+    return forecasts
+
+
+def _name(expert: Any, level: float) -> str:
+    return f"{expert}@{level!r}"
+
+
+def _by_level(X: pd.DataFrame, levels: tuple[float, ...]) -> pd.DataFrame:
+    """The columns in the inner order, with NaN for a level that an expert lacks."""
+    names = []
+    for expert, level in X.columns:
+        try:
+            close = [q for q in levels if abs(q - float(level)) < 1e-9]
+        except (TypeError, ValueError):
+            close = []
+        if not close:
+            raise ValueError(
+                f"X's columns must be (expert, quantile), but {level!r} in "
+                f"{(expert, level)} is not among quantiles={list(levels)}."
+            )
+        names.append(_name(expert, close[0]))
+    if len(set(names)) < len(names):
+        raise ValueError(
+            "X has duplicate columns: "
+            f"{X.columns[pd.Index(names).duplicated()].tolist()}."
+        )
+    wanted = [_name(e, q) for q in levels for e in X.columns.unique(0)]
+    return X.set_axis(names, axis=1).reindex(columns=wanted)
+
+
+def _at_level(name: str, estimator: Any, level: float) -> Any:
+    params, changes = estimator.get_params(), {}
+    for key in params:
+        prefix, _, last = key.rpartition("__")
+        prefix += "__" * bool(prefix)
+        if last == "quantile":
+            changes[key] = level
+            # Without these, such estimators ignore their `quantile`.
+            changes |= {
+                prefix + k: "quantile"
+                for k in ("loss", "strategy")
+                if prefix + k in params
+            }
+        elif last == "alpha" and "quantile" in (
+            params.get(prefix + k) for k in ("loss", "objective")
+        ):
+            changes[key] = level
+    if not changes:
+        raise ValueError(
+            f"Expert {name!r} has no quantile to set. Use a regressor with a "
+            "`quantile` parameter, or one with `alpha` and loss='quantile'."
+        )
+    return clone(estimator).set_params(**changes)

@@ -1,0 +1,54 @@
+"""Learn a model's history again under other parameters."""
+
+from dataclasses import replace
+from typing import Any
+
+from .._input.caller import warn
+from .._input.rows import Rows
+from .._report.history import check_history
+from .._state.bank import Job
+from .._state.fitted import Fitted
+from .steps import new_ledger
+
+# The history holds forecasts, not the features that made them.
+_READ_X = ("estimators", "by", "quantiles")
+_SHAPE_REGRESSORS = ("cv", "delay", "revisable", "refit_every", "refit_window")
+
+
+def check_replayable(fitted: Fitted, changed: list[str]) -> None:
+    check_history(fitted)
+    fixed = _READ_X + (_SHAPE_REGRESSORS if fitted.regressors else ())
+    if refused := [name for name in changed if name in fixed]:
+        raise ValueError(
+            f"replay cannot change {', '.join(refused)}: the history holds the "
+            "experts' forecasts as they were made. Call fit on the data instead."
+        )
+
+
+def replayed(fitted: Fitted, options: Any, model: Any) -> Fitted:
+    """`fitted` with `model`, which has learnt nothing, taught its history."""
+    blocks, old = fitted.history.compact().blocks, fitted.setup
+    if lost := int(blocks[0].rounds[0]):
+        warn(
+            f"The history holds only the last {fitted.n_rounds - lost} of "
+            f"{fitted.n_rounds} rounds, so replay has learnt from those alone. Fit "
+            "with history=None to keep them all."
+        )
+    if old.refit_round:
+        folds: dict[str, Any] = {
+            "refit_round": old.refit_round,
+            "unordered": old.unordered,
+        }
+        model = model.adopt(replace(model.recipe.setup, **folds))
+    ledger, job = new_ledger(options, model), Job(options.history, options.n_jobs)
+    ledger = ledger._replace(live=ledger.live._replace(n_rounds=lost))
+    for block in blocks:
+        rows = Rows(
+            block.F, block.y, block.awake, block.weight, block.times, block.series
+        )
+        ledger, _ = ledger.learn(rows.with_experts(block.names, old.names), job)
+    regressors = fitted.regressors
+    if regressors is not None:
+        schedule = regressors.schedule._replace(with_risk=model.recipe.node.reads_risk)
+        regressors = regressors._replace(schedule=schedule)
+    return fitted._replace(ledger=ledger, regressors=regressors, n_joined=len(old.ids))

@@ -1,0 +1,216 @@
+"""The steps of every aggregator's calls: start, read the rows, then learn or issue."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._engine.node import Setup
+from .._engine.tasks import progress_bar
+from .._input import numbers as read
+from .._input.caller import warn
+from .._input.members import checked_members, members_of
+from .._input.params import check, check_choice, check_count
+from .._input.prior import read_prior
+from .._input.rows import Rows
+from .._input.tables import labels_of
+from .._input.times import read_times
+from .._state.bank import InfiniteForecast, Issued, Job
+from .._state.fitted import Fitted
+from .._state.history import History
+from .._state.ledger import Ledger
+from .._state.stream import Stream
+from ..experts._expert import Schedule
+from ..experts._folds import check_folds, is_prefit, make_folds
+from ..experts._regressors import Handling, Regressors, check_regressor
+from ..losses import _resolve
+
+#: Parameters that are read on every call. The others shape the state.
+LIVE_PARAMETERS = ("on_error", "history", "n_jobs", "verbose")
+
+
+class Call(NamedTuple):
+    """The arguments of a call that learns."""
+
+    X: Any
+    y: Any
+    sample_weight: Any
+    time: Any
+    awake: Any
+    restart: bool  # forget everything first, as `fit` does
+
+
+def check_live_parameters(options: Any) -> None:
+    if options.on_error != "raise":
+        check_choice("on_error", options.on_error, "raise", "sleep")
+    if type(options.history) is not int or options.history < 0:
+        check_count("history", options.history, 0, None)
+    if options.n_jobs is not None:
+        valid = hasattr(options.n_jobs, "__index__") and options.n_jobs != 0
+        check("n_jobs", options.n_jobs, valid, "a non-zero integer", [None])
+    if options.verbose is not False:
+        valid = options.verbose in (True, False) or isinstance(options.verbose, int)
+        check("verbose", options.verbose, valid, "True or False")
+
+
+def check_parameters(options: Any) -> None:
+    check_count("delay", options.delay, 0)
+    check_choice("update", options.update, "round", "row")
+    check_folds(options.cv)
+    check_count("refit_every", options.refit_every, 1, None)
+    check_count("refit_window", options.refit_window, 1, None)
+    check_count("revisable", options.revisable, 0)
+
+
+def named_regressors(options: Any) -> list[tuple[str, Any]]:
+    """Those to use; none if X's columns are the experts."""
+    named = [] if options.estimators is None else checked_members(options, "estimators")
+    for name, estimator in named:
+        check_regressor(name, estimator)
+    return named
+
+
+def setup_for(options: Any, names: list[str]) -> Setup:
+    check_parameters(options)
+    if len(set(names)) < len(names):
+        repeated = sorted({name for name in names if names.count(name) > 1})
+        raise ValueError(f"X has duplicate column names: {repeated}.")
+    dropped = [name for name, _ in members_of(options.estimators) if name not in names]
+    return Setup(
+        ids=tuple(range(len(names))),
+        names=tuple(names),
+        prior=read_prior(options.prior, names, dropped),
+        loss=_resolve(options.loss),
+        delay=int(options.delay),
+    )
+
+
+def new_ledger(options: Any, model: Any) -> Ledger:
+    history = History(options.history, int(options.delay))
+    return Ledger(Stream(model, history), options.revisable)
+
+
+def start(options: Any, X: Any, named: list[tuple[str, Any]], model: Any) -> Fitted:
+    """The state before any row, around a Bank or Panel that has learnt nothing."""
+    recipe, regressors = model.recipe, None
+    if named:
+        schedule = Schedule(
+            delay=recipe.setup.delay,
+            revisable=options.revisable,
+            refit_every=options.refit_every,
+            refit_window=options.refit_window,
+            refit_from=0,
+            with_risk=recipe.node.reads_risk,
+        )
+        regressors = Regressors.start(named, schedule, is_prefit(options.cv))
+    ledger, n_experts = new_ledger(options, model), len(recipe.setup.ids)
+    return Fitted(ledger, regressors, labels_of(X), X.shape[1], n_experts)
+
+
+def read_rows(fitted: Fitted, options: Any, X: Any, awake: Any) -> Rows:
+    """X's forecasts, or its features if there are regressors to make them."""
+    names = fitted.setup.names
+    if awake is not None:
+        awake = read.awake_table(awake, X.shape[0], names)
+    if fitted.regressors is not None:
+        return Rows(None, awake=awake, X=X)
+    F = read.forecast_table(X)
+    if options.on_error == "sleep" and (bad := np.isinf(F)).any():
+        for name in np.array(names)[bad.any(axis=0)].tolist():
+            warn(f"Expert {name!r} sleeps where its forecast is infinite.")
+        F = np.where(bad, np.nan, F)
+    return Rows(F, awake=awake)
+
+
+def read_call(fitted: Fitted, options: Any, X: Any, call: Call) -> tuple[Fitted, Rows]:
+    """The rows with their outcomes, and the state with a clock for their times."""
+    n, times = X.shape[0], None
+    y, weight = read.outcomes(call.y, n), read.row_weights(call.sample_weight, n)
+    fitted.setup.loss._check_outcomes(y)
+    if call.time is not None:
+        times, clock = read_times(call.time, n, fitted.clock)
+        fitted.ledger.check_time(times.min(), clock)
+        fitted = fitted._replace(clock=clock)
+    rows = read_rows(fitted, options, X, call.awake)
+    if call.restart:
+        _check_something_to_learn(y, weight)
+    if fitted.regressors is None and not fitted.n_rounds:
+        read.warn_of_scales(rows.F, y)
+    return fitted, Rows(rows.F, y, rows.awake, weight, times, X=rows.X)
+
+
+def learn(
+    fitted: Fitted, options: Any, given: Rows, restart: bool
+) -> tuple[Fitted, Issued]:
+    """Forecast each round and learn from it. The forecasts are in the given order."""
+    rows, order = given.in_time_order()
+    n_unforecast = 0
+    if fitted.regressors is not None:
+        fitted, rows, n_unforecast = _run_experts(fitted, options, rows, order, restart)
+    job = Job(options.history, options.n_jobs)
+    try:
+        if options.verbose:  # even an idle context manager slows one-row calls
+            with progress_bar(True, len(rows.y), "Aggregating", "row") as progress:
+                ledger, issued = fitted.ledger.learn(
+                    rows, job._replace(progress=progress)
+                )
+        else:
+            ledger, issued = fitted.ledger.learn(rows, job)
+    except InfiniteForecast:
+        read.refuse_infinite(given.F, fitted.setup.names)
+        raise
+    _warn_of(issued, order, n_unforecast)
+    if order is not None:
+        issued.forecast[order] = issued.forecast.copy()
+        if fitted.recipe.node.many_outputs:
+            issued.details[order] = issued.details.copy()
+    return fitted._replace(ledger=ledger), issued
+
+
+def _run_experts(
+    fitted: Fitted, options: Any, rows: Rows, order: np.ndarray | None, restart: bool
+) -> tuple[Fitted, Rows, int]:
+    """Turn features into honest forecasts, and count the rows that no fold covers."""
+    regressors: Any = fitted.regressors
+    handling = Handling(options.on_error, options.n_jobs, options.verbose)
+    if fitted.n_rounds or is_prefit(options.cv) or not regressors.needs_folds(restart):
+        regressors, rows = regressors.learn(rows, handling)
+        return fitted._replace(regressors=regressors), rows, 0
+    folds = make_folds(options.cv, rows, order, fitted.setup.delay)
+    regressors, rows = regressors.cross_fit(rows, folds, handling)
+    unordered = any(len(train) and train[-1] > test[0] for train, test in folds)
+    fitted = fitted.after_folds(regressors.n_rounds, bool(unordered))
+    n_forecast = len({i for _, test in folds for i in test.tolist()})
+    return fitted._replace(regressors=regressors), rows, len(rows.y) - n_forecast
+
+
+def issue(fitted: Fitted, options: Any, rows: Rows, keep: int | None) -> Issued:
+    """Forecast with the current state, and store nothing."""
+    if fitted.regressors is not None:
+        rows = fitted.regressors.predict(rows, Handling(options.on_error, None, False))
+    try:
+        issued = fitted.model.predict(rows, Job(keep))
+    except InfiniteForecast:
+        read.refuse_infinite(rows.F, fitted.setup.names)
+        raise
+    _warn_of(issued, None, 0)
+    return issued
+
+
+def _check_something_to_learn(y: np.ndarray, weight: np.ndarray | None) -> None:
+    missing = np.isnan(y)
+    if missing.all():
+        raise ValueError("fit needs at least one outcome, but y is all NaN.")
+    if weight is not None and not weight[~missing].any():
+        raise ValueError("sample_weight is zero on every row that has an outcome.")
+
+
+def _warn_of(issued: Issued, order: np.ndarray | None, n_expected: int) -> None:
+    if issued.n_uncovered > n_expected:
+        count = issued.n_uncovered - n_expected
+        warn(f"No expert is awake on {count} row(s); their forecast is NaN.")
+    if issued.first_aside >= 0:
+        row = issued.first_aside if order is None else order[issued.first_aside]
+        warn(
+            f"A wild forecast or outcome was set aside, first in row {row}. "
+            "history_.set_aside marks those of the rows that were learnt."
+        )

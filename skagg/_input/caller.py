@@ -1,0 +1,24 @@
+"""The program that called skagg: warnings point at its line, and its threads queue."""
+
+import sys
+import warnings
+from threading import RLock
+from typing import Any
+from weakref import WeakKeyDictionary
+
+_LIBRARIES = ("skagg", "sklearn", "joblib")
+# Apart from the models, which must stay picklable.
+_locks: WeakKeyDictionary = WeakKeyDictionary()
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    frame: Any = sys._getframe(1)
+    depth = 2
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, category, stacklevel=depth)
+
+
+def turn(model: Any) -> Any:
+    """The lock that a call holds from reading a model's state to replacing it."""
+    return _locks.get(model) or _locks.setdefault(model, RLock())

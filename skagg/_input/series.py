@@ -1,0 +1,35 @@
+"""The columns that name a row's series, as codes and labels."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def factorize(columns: list[Any], parameter: str) -> tuple[np.ndarray, list[Any]]:
+    """Each row's position among the sorted labels, and those labels."""
+    codes: Any = 0
+    labels: list[tuple[Any, ...]] = [()]
+    for k, column in enumerate(columns):
+        if not isinstance(column, pd.Series | np.ndarray):
+            column = column.to_numpy()
+        part, values = pd.factorize(column, sort=True)
+        if part.min() < 0:
+            raise ValueError(f"{parameter} is missing in row {part.argmin()}.")
+        values, n = pd.Index(values).tolist(), len(values)
+        codes, pairs = (
+            pd.factorize(codes * n + part, sort=True) if k else (part, range(n))
+        )
+        labels = [(*labels[pair // n], values[pair % n]) for pair in pairs]
+    return codes, [label if len(label) > 1 else label[0] for label in labels]
+
+
+def number_series(
+    columns: list[Any], parameter: str, known: tuple[Any, ...]
+) -> tuple[np.ndarray, tuple[Any, ...]]:
+    """Each row's series as a position in `known`, and that with new labels added."""
+    codes, labels = factorize(columns, parameter)
+    positions = {label: k for k, label in enumerate(known)}
+    for label in labels:
+        positions.setdefault(label, len(positions))
+    return np.array([positions[x] for x in labels], np.int64)[codes], tuple(positions)

@@ -1,0 +1,46 @@
+"""The types of what users pass and get back."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from datetime import date
+from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes as Axes
+else:
+    Axes = object  # matplotlib is optional, and slow to import
+
+
+class Frame(Protocol):
+    """A pandas or polars data frame."""
+
+    @property
+    def columns(self) -> Iterable[Hashable]: ...
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+
+Floats: TypeAlias = NDArray[np.float64]
+Table: TypeAlias = ArrayLike | Frame | sparse.spmatrix | sparse.sparray
+
+
+class Regressor(Protocol):
+    def predict(self, X: Table, /) -> ArrayLike: ...
+
+
+class Splitter(Protocol):
+    def split(self, X: Table, y: ArrayLike, /) -> Iterable[tuple]: ...
+
+
+Column: TypeAlias = str | int
+Times: TypeAlias = ArrayLike | date | pd.Period | Sequence[date | pd.Period]
+Prior: TypeAlias = ArrayLike | Mapping[str, float] | Mapping[str, Sequence[str]]
+Folds: TypeAlias = int | Literal["prefit"] | Splitter | Iterable[tuple]
+Keys: TypeAlias = ArrayLike | Callable[[pd.Index], ArrayLike]
+Discount: TypeAlias = float | Literal["inverse_square"] | None
+Tuned: TypeAlias = float | Literal["auto"]

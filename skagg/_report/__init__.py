@@ -1,0 +1,1 @@
+"""What a model tells of itself: its history, summaries and intervals."""

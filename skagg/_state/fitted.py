@@ -1,0 +1,89 @@
+"""Everything that an aggregator has learnt."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._engine.node import Setup
+from .._input.rows import Rows
+from .._input.times import Clock
+from ..experts._regressors import Regressors
+from .bank import Issued, Job, Recipe
+from .history import History
+from .ledger import Ledger
+
+
+class Fitted(NamedTuple):
+    ledger: Ledger
+    regressors: Regressors | None  # None if X's columns are the forecasts
+    columns: tuple[Any, ...] | None  # X's labels, if it had any
+    n_features: int
+    n_joined: int  # experts ever, which gives the next one its id
+    clock: Clock | None = None
+    series: tuple[Any, ...] = ()  # a panel's labels, in the order of its bank
+    params: Any = None  # a snapshot of each parameter that shaped all this
+
+    @property
+    def model(self) -> Any:
+        """The Bank or Panel that issues the next forecast."""
+        return self.ledger.live.model
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.ledger.live.recipe
+
+    @property
+    def setup(self) -> Setup:
+        return self.recipe.setup
+
+    @property
+    def history(self) -> History:
+        return self.ledger.live.history
+
+    @property
+    def n_rounds(self) -> int:
+        return self.ledger.live.n_rounds
+
+    def probe(self, series: np.ndarray | None = None) -> Issued:
+        """What the next round would issue if all experts were awake."""
+        F = np.zeros((1 if series is None else len(series), len(self.setup.ids)))
+        return self.model.predict(Rows(F, series=series), Job(None))
+
+    def after_folds(self, refit_round: int, unordered: bool) -> "Fitted":
+        """Tell the rule that the experts it first learns from are then replaced."""
+        setup = replace(self.setup, refit_round=refit_round, unordered=unordered)
+        live = self.ledger.live._replace(model=self.model.adopt(setup))
+        return self._replace(ledger=self.ledger._replace(live=live))
+
+    def with_expert(self, label: Any, estimator: Any) -> "Fitted":
+        setup, regressors, name = self.setup, self.regressors, str(label)
+        if name in setup.names:
+            raise ValueError(f"There is already an expert named {label!r}.")
+        if (regressors is None) != (estimator is None):
+            kind = (
+                "regressors, so it needs an"
+                if regressors
+                else "columns, so it takes no"
+            )
+            raise ValueError(f"Cannot add {label!r}: the experts are {kind} estimator.")
+        if regressors is None:
+            columns = self.columns and (*self.columns, label)
+            new = self._replace(columns=columns, n_features=self.n_features + 1)
+        else:
+            new = self._replace(regressors=regressors.joined(name, estimator))
+        setup = setup.joined(self.n_joined, name)
+        return new._replace(ledger=self.ledger.adopt(setup), n_joined=self.n_joined + 1)
+
+    def without_expert(self, label: Any) -> "Fitted":
+        names, name = self.setup.names, str(label)
+        if name not in names:
+            raise ValueError(f"{label!r} is not among the experts {list(names)}.")
+        if len(names) == 1:
+            raise ValueError(f"Cannot remove {label!r}: it is the last expert.")
+        if self.regressors is None:
+            columns = self.columns and tuple(c for c in self.columns if str(c) != name)
+            new = self._replace(columns=columns, n_features=self.n_features - 1)
+        else:
+            new = self._replace(regressors=self.regressors.without(name))
+        return new._replace(ledger=self.ledger.adopt(self.setup.without(name)))

@@ -1,0 +1,44 @@
+"""What a public object holds besides its parameters, under the stored names."""
+
+from typing import Any
+
+from sklearn import config_context
+from sklearn.utils.metadata_routing import MetadataRequest
+
+from .._state.snapshot import Former, describe
+from .names import parameter_defaults
+from .schema import ATTRIBUTES
+
+_ROUTED = ("fit", "partial_fit", "predict", "predict_proba", "score", "transform")
+
+
+def split(model: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Its parameters, and its other attributes."""
+    names = parameter_defaults(type(model))
+    params = {k: v for k, v in vars(model).items() if k in names}
+    others: dict[str, Any] = {}
+    for name, value in vars(model).items():
+        if isinstance(value, MetadataRequest):  # it refers back to the model
+            others["requests"] = {m: dict(getattr(value, m).requests) for m in _ROUTED}
+        elif name not in names:
+            others[name] = value
+    if fitted := others.get("_fitted"):
+        # The other snapshots can be taken again from the stored parameters.
+        changed = [(k, describe(fitted.params[k])) for k in model._changed(fitted)]
+        others["_fitted"] = fitted._replace(params=tuple(changed))
+    return params, ATTRIBUTES.to_stored(others)
+
+
+def restore(model: Any, attributes: dict[str, Any]) -> None:
+    """Give them back to an object that has its parameters."""
+    attributes = ATTRIBUTES.to_code(attributes)
+    requests = attributes.pop("requests", {})
+    vars(model).update(attributes)
+    for method, wanted in requests.items():
+        if wanted and method in _ROUTED and hasattr(model, f"set_{method}_request"):
+            with config_context(enable_metadata_routing=True):
+                getattr(model, f"set_{method}_request")(**wanted)
+    if "_fitted" in attributes:
+        stored = model._fitted
+        model._fitted = model._watching(stored)
+        model._fitted.params.update({k: Former(text) for k, text in stored.params})

@@ -1,0 +1,146 @@
+"""Save and load models."""
+
+import json
+import math
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from . import container, foreign
+from .codec import decode, encode, refusing
+from .data import PLAIN_KINDS
+from .migrations import VERSION, upgrade
+from .moved import former_names
+from .names import CLASSES, public
+
+
+@public("skagg")
+def save(model: BaseEstimator, path: str | os.PathLike) -> None:
+    """Write a model to a file from which it resumes exactly.
+
+    The file is replaced atomically: a crash leaves the old one or the new one. It
+    is read back first, so a good file is never replaced by one that would not open.
+
+    Parameters
+    ----------
+    model : estimator
+        One of skagg's estimators, or a pipeline that holds one. Objects from other
+        packages, such as scikit-learn experts, need the `skops` extra.
+    path : str or path
+        Where to write.
+
+    See Also
+    --------
+    load : Reads the file.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> model = OnlineAggregator(rule="mlpoly").fit([[1, 3], [2, 4]], [1, 2])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(model, path := pathlib.Path(folder, "model.skagg"))
+    ...     load(path).predict([[3, 5]])
+    array([3.])
+    """
+    if isinstance(model, type) or not hasattr(model, "get_params"):
+        raise TypeError(f"save takes an estimator, then a path; got {model!r}.")
+    payload: list[bytes] = []
+    objects: dict[int, tuple[int, Any]] = {}
+    size = 0
+
+    def outside(data: bytes) -> list[int]:
+        nonlocal size
+        payload.append(data)
+        size += len(data)
+        return [size - len(data), size]
+
+    def place(leaf: Any) -> Any:
+        if isinstance(leaf, np.ndarray):
+            where = {"dtype": leaf.dtype.str, "shape": leaf.shape}
+            return {"type": "array", **where, "bytes": outside(leaf.tobytes())}
+        item = leaf["object"]
+        return {
+            "type": "foreign",
+            "index": objects.setdefault(id(item), (len(objects), item))[0],
+        }
+
+    manifest = {"model": _map_leaves(encode(model), place)}
+    if objects:
+        manifest["objects"] = outside(
+            foreign.dumps([item for _, item in objects.values()])
+        )
+
+    def verify(written: Path) -> None:
+        with refusing(f"Cannot save to {path}, since the file would not load"):
+            _read(written, trusted=None)
+
+    container.write(Path(path), VERSION, json.dumps(manifest).encode(), payload, verify)
+
+
+@public("skagg")
+def load(
+    path: str | os.PathLike, trusted: Iterable[type | Callable | str] | None = None
+) -> BaseEstimator:
+    """Read a model written by `save`. No pickle is involved.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. One that is truncated, altered, oversized or from a newer release
+        is refused with a ValueError.
+    trusted : list of classes, functions or their dotted names, optional
+        What skops may load besides the types it trusts by default. The error for an
+        untrusted file lists the names.
+
+    Returns
+    -------
+    estimator
+        The model as it was saved.
+
+    See Also
+    --------
+    save : Writes the file, and has an example.
+    """
+    if isinstance(trusted, str | bool | type):
+        raise TypeError(f"trusted must be a list of classes or names; got {trusted!r}.")
+    own = [name for kind in CLASSES.values() for name in (kind, *former_names(kind))]
+    with refusing(f"Cannot load {path}"):
+        return _read(Path(path), [*(trusted or ()), *own, *foreign.REQUESTS])
+
+
+def _read(path: Path, trusted: list[Any] | None) -> Any:
+    """None trusts everything, which is for a file that we have just written."""
+    version, text, payload = container.read(path, VERSION)
+    manifest, objects, used = json.loads(text), [], 0
+    if "objects" in manifest:
+        objects = foreign.loads(bytes(payload[slice(*manifest["objects"])]), trusted)
+
+    def fetch(leaf: Any) -> Any:
+        nonlocal used
+        if leaf["type"] == "foreign":
+            return {"type": "foreign", "object": objects[leaf["index"]]}
+        kind, data = np.dtype(leaf["dtype"]), payload[slice(*leaf["bytes"])]
+        used += len(data)
+        declared = kind.itemsize * math.prod(leaf["shape"])
+        fits = len(data) == declared and used <= len(payload)
+        if kind.kind not in PLAIN_KINDS or not fits:
+            raise ValueError("an array does not match its description")
+        return np.frombuffer(data, kind).reshape(leaf["shape"]).copy()
+
+    model = decode(upgrade(_map_leaves(manifest["model"], fetch), version))
+    if not hasattr(model, "get_params"):
+        raise ValueError("it holds no model")
+    return model
+
+
+def _map_leaves(tree: Any, change: Callable[[Any], Any]) -> Any:
+    """The tree with its arrays and foreign objects changed."""
+    if isinstance(tree, list):
+        return [_map_leaves(item, change) for item in tree]
+    if isinstance(tree, dict) and tree.get("type") not in ("array", "foreign"):
+        return {key: _map_leaves(value, change) for key, value in tree.items()}
+    return change(tree) if isinstance(tree, dict | np.ndarray) else tree

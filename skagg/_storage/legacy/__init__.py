@@ -1,0 +1,1 @@
+"""What only old files need. Nothing here is imported until one is opened."""

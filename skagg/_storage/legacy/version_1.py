@@ -1,0 +1,45 @@
+"""Format version 1, as version 2.
+
+Version 1 kept a table of settings for each kind of candidate, left some of their
+constants in the code, and named learnt arrays by number, such as "0/6/aged".
+"""
+
+from typing import Any
+
+# For each kind: the table's columns, and the constants of that release.
+_TABLES: dict[str, tuple[list[str], dict[str, float]]] = {
+    "_Tracking": (["eta", "alpha"], {"delay_power": -0.5}),
+    "_Skill": (["power", "discount", "doubt", "growing"], {"delay_power": 1.0}),
+    "_Correction": (
+        ["penalty", "discount", "weighted", "with_memory", "with_shape"],
+        {"delay_power": 1.0, "max_experts": 100},
+    ),
+}
+
+
+def to_version_2(tree: Any) -> Any:
+    if isinstance(tree, list):
+        return [to_version_2(item) for item in tree]
+    if not isinstance(tree, dict) or tree.get("type") == "foreign":
+        return tree
+    tree = {key: to_version_2(value) for key, value in tree.items()}
+    if tree.get("type") == "Bank":
+        tree["numbered"] = True
+    elif tree.get("type") == "Blend" and isinstance(tree["params"]["rules"], list):
+        pairs = tree["params"]["rules"]
+        tree["params"]["rules"] = [one for pair in pairs for one in _one_by_one(pair)]
+    return tree
+
+
+def _one_by_one(pair: Any) -> list[Any]:
+    """A blend's (name, rule), as one pair for each row of the rule's table."""
+    name, rule = pair["items"] if isinstance(pair, dict) else pair
+    if not isinstance(rule, dict) or rule["type"] not in _TABLES:
+        return [pair]
+    columns, constants = _TABLES[rule["type"]]
+    pairs = []
+    for k, row in enumerate(rule["params"]["settings"]):
+        params = dict(zip(columns, row["items"], strict=True)) | constants
+        items = [f"{name} {k}", {"type": rule["type"], "params": params}]
+        pairs.append({"type": "tuple", "items": items})
+    return pairs

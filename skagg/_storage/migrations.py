@@ -1,0 +1,20 @@
+"""The format's version, and the way from each released one to the next."""
+
+from typing import Any
+
+#: A new rule, field or argument needs no new version; changing an old one does.
+VERSION = 2
+
+
+def upgrade(tree: Any, version: Any) -> Any:
+    """A tree of any released version, as one of the current version."""
+    if version not in range(1, VERSION + 1):
+        raise ValueError(
+            f"This model was stored in format version {version}, and this skagg reads "
+            f"up to version {VERSION}. Upgrade to a newer skagg."
+        )
+    if version == 1:
+        from .legacy.version_1 import to_version_2
+
+        tree = to_version_2(tree)
+    return tree

@@ -1,0 +1,181 @@
+"""The stored names, and the code that each stands for. Stored names never change.
+
+- To rename a field in the code, map its stored name here: ``old="new"``.
+- To add one, list it under `later`, and give it a default or `start` with which an
+  old model behaves as it did. Old files then take that value.
+- Public classes and their arguments are stored under their public names.
+"""
+
+from typing import Any, NamedTuple
+
+from .._engine.driver import Root
+from .._engine.node import Setup
+from .._input.rows import Rows
+from .._input.times import Clock
+from .._state.fitted import Fitted
+from .._state.history import Block, History
+from .._state.ledger import Epoch, Ledger
+from .._state.panel import Panel
+from .._state.stream import Stream
+from ..experts._expert import Expert, Schedule, Version
+from ..experts._regressors import Regressors
+from ..rules._blend import BlendKernel
+from ..rules._boa import BOAKernel
+from ..rules._default.correction import Correction, CorrectionKernel
+from ..rules._default.guard import RangeGuard, RangeGuardKernel
+from ..rules._default.median import MedianCandidate, MedianKernel
+from ..rules._default.skill import Skill, SkillKernel
+from ..rules._default.tracking import Tracking, TrackingKernel
+from ..rules._ewa import EWAKernel
+from ..rules._fixed_share import FixedShareKernel
+from ..rules._ftrl import FTRLKernel
+from ..rules._kalman_corrected import KalmanCandidate, KalmanEMKernel, KalmanKernel
+from ..rules._kao import KAOKernel
+from ..rules._lasso import LassoKernel
+from ..rules._mlewa import MLEWAKernel
+from ..rules._mlpoly import MLPolyKernel
+from ..rules._mlprod import MLProdKernel
+from ..rules._ogd import FreeOGDKernel, SimplexOGDKernel
+from ..rules._ridge import RidgeKernel
+from ..rules._search import Search, SearchKernel
+from ..rules._shared.grid import GridKernel
+from ..rules._simplex import SimplexKernel
+from ..rules._sparse import SparseKernel
+from ..rules._specialist import SpecialistKernel
+from ..rules._stages.levels import Levels, LevelsKernel
+from ..rules._stages.pooled import Pooled, PooledKernel
+from ..rules._uniform import UniformKernel
+from .names import by_class
+
+
+class Entry(NamedTuple):
+    kind: Any
+    fields: dict[str, str]  # the name in the code, by stored name
+    later: tuple[str, ...]  # stored names that old files lack
+
+    def to_code(self, values: dict[str, Any]) -> dict[str, Any]:
+        return {self.fields.get(name, name): value for name, value in values.items()}
+
+    def to_stored(self, values: dict[str, Any]) -> dict[str, Any]:
+        stored = {code: name for name, code in self.fields.items()}
+        return {stored.get(name, name): value for name, value in values.items()}
+
+
+def entry(kind: Any, names: str = "", /, later: str = "", **renamed: str) -> Entry:
+    fields = {name: name for name in f"{names} {later}".split()}
+    return Entry(kind, fields | renamed, tuple(later.split()))
+
+
+#: The parts of the learnt state.
+RECORDS = {
+    "Fitted": entry(
+        Fitted,
+        "ledger columns n_features n_joined clock series",
+        pool="regressors",
+        changed="params",
+    ),
+    "Ledger": entry(Ledger, "live revisable base epochs"),
+    "Epoch": entry(Epoch, "rows until", setting="setup"),
+    "Stream": entry(Stream, "model history n_rounds last_time"),
+    "Panel": entry(Panel, "own shared"),
+    "History": entry(History, "size delay blocks tail earlier"),
+    "Record": entry(
+        Block,
+        "names rounds y forecast scale F weights details times series awake weight "
+        "aside",
+    ),
+    "Rows": entry(Rows, "F y awake weight times series risk X", hint="given"),
+    "Pool": entry(Regressors, "experts schedule n_rounds timed kept"),
+    "Expert": entry(Expert, "name versions"),
+    "Version": entry(Version, "seen estimator trained pinned"),
+    "Schedule": entry(
+        Schedule, "delay revisable refit_every refit_window refit_from with_risk"
+    ),
+    "Setting": entry(Setup, "ids names prior loss delay refit_round unordered changed"),
+    "Clock": entry(Clock, "kind detail unit shown"),
+}
+
+#: The private rules that a fitted model is made of, with their arguments.
+RULES = {
+    "_Correction": entry(
+        Correction,
+        "penalty discount weighted with_memory with_shape max_experts delay_power",
+    ),
+    "_Guarded": entry(RangeGuard, "rule after_refit after_unordered"),
+    "_KalmanPool": entry(KalmanCandidate, "rule method burn_in"),
+    "_Levels": entry(Levels, "families quantiles experts widths"),
+    "_Median": entry(MedianCandidate),
+    "_Pooled": entry(Pooled, "rule top biases"),
+    "_Search": entry(Search, "candidates params"),
+    "_Skill": entry(Skill, "power discount doubt growing delay_power"),
+    "_Tracking": entry(Tracking, "eta alpha delay_power"),
+}
+
+_FORGETTING = "sums latest past cursor"
+_GRAM = f"rate coefficients intercept centre instant {_FORGETTING}"
+_KALMAN = "theta P q variance regressors live_theta live_P noise tally last"
+
+#: The kernels, with their learnt fields.
+KERNELS = {
+    "driver": entry(
+        Root,
+        "learnt_until error_scale n_scaled in_round last_round stepped gap errors "
+        "opened oldest newest",
+    ),
+    "blend": entry(BlendKernel),
+    "boa": entry(BOAKernel, f"instant {_FORGETTING}"),
+    "correction": entry(
+        CorrectionKernel,
+        "rate coefficients last running worst known gram rounds sizes this_round "
+        "earlier next_worst aged",
+    ),
+    "ewa": entry(EWAKernel, f"rate instant largest t {_FORGETTING}"),
+    "fixed_share": entry(FixedShareKernel, "rate instant v took_part"),
+    "free_ogd": entry(FreeOGDKernel, "w t largest g"),
+    "ftrl": entry(FTRLKernel, "rate instant regret"),
+    "grid": entry(
+        GridKernel, "low high unit variant scores seen pending sizes", level="rung"
+    ),
+    "kalman": entry(KalmanKernel, _KALMAN),
+    "kalman_em": entry(KalmanEMKernel, f"{_KALMAN} stored_x stored_error n_stored due"),
+    "kao": entry(KAOKernel, "rate sums eta instant squares largest"),
+    "lasso": entry(LassoKernel, _GRAM),
+    "levels": entry(LevelsKernel, "regret squares instant due"),
+    "median": entry(MedianKernel),
+    "mlewa": entry(MLEWAKernel, f"instant {_FORGETTING}"),
+    "mlpoly": entry(MLPolyKernel, f"bound instant {_FORGETTING}"),
+    "mlprod": entry(MLProdKernel, f"eta start largest instant {_FORGETTING}"),
+    "ogd": entry(SimplexOGDKernel, "w t largest instant took_part"),
+    "pooled": entry(PooledKernel, "bias span seen sums pending sizes"),
+    "range_guard": entry(
+        RangeGuardKernel, "span n_rows next_span next_n_rows wild aged"
+    ),
+    "ridge": entry(RidgeKernel, _GRAM),
+    "search": entry(SearchKernel, "leader scores seen"),
+    "simplex": entry(SimplexKernel, "rate w regret"),
+    "skill": entry(
+        SkillKernel,
+        "rate exponent own of_mean total rounds recent new_own new_of_mean new_total",
+    ),
+    "sparse": entry(SparseKernel),
+    "specialist": entry(SpecialistKernel, "rate instant gain took_part"),
+    "tracking": entry(TrackingKernel, "rate instant w recent squares t"),
+    "uniform": entry(UniformKernel),
+}
+
+#: The private attributes of fitted public classes.
+ATTRIBUTES = entry(
+    None,
+    "_fitted _K _P _theta _noise _centre _spread _n_waiting _burnt",
+    _level="_y_centre",
+)
+
+
+@by_class
+def stored_as(kind: type) -> tuple[str, Entry] | None:
+    """The stored name and entry of a private class."""
+    for table in RECORDS, RULES, KERNELS:
+        for name, found in table.items():
+            if found.kind is kind:
+                return name, found
+    return None

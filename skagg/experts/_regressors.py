@@ -1,0 +1,267 @@
+"""An aggregator's regressors: features in, honest forecasts out."""
+
+from collections.abc import Iterable
+from copy import deepcopy
+from typing import Any, NamedTuple
+
+import numpy as np
+from joblib import effective_n_jobs
+from sklearn.base import clone, is_classifier
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.parallel import delayed
+
+from .._engine.tasks import progress_bar, run_tasks
+from .._input.caller import warn
+from .._input.rows import Rows, match_rows
+from .._input.tables import row_keys, take_rows
+from ._calls import is_fitted, is_incremental
+from ._expert import Expert, Failures, Schedule, Version, fitted, is_fixed
+
+
+class Handling(NamedTuple):
+    on_error: str
+    n_jobs: int | None
+    verbose: bool
+
+
+def check_regressor(name: str, estimator: Any) -> None:
+    if isinstance(estimator, type) or not hasattr(estimator, "predict"):
+        raise TypeError(
+            f"Expert {name!r} must be a regressor object; got {estimator!r}."
+        )
+    if hasattr(estimator, "__sklearn_tags__") and is_classifier(estimator):
+        raise ValueError(f"Expert {name!r} is a classifier; it must be a regressor.")
+
+
+def _warn(failures: Iterable[str]) -> None:
+    for message in dict.fromkeys(failures):
+        warn(message)
+
+
+def _one_fold(
+    name: str, template: Any, rows: Rows, fold: tuple, with_risk: bool, on_error: str
+) -> tuple[np.ndarray, list]:
+    version, failures = Version(0, template, False), Failures(name, on_error)
+    with failures.watch():
+        version = fitted(template, rows, fold[0], 0)
+    X = take_rows(rows.X, fold[1])
+    result, more = Expert(name, (version,)).predict(X, with_risk, on_error)
+    return result, failures + more
+
+
+def _final(
+    name: str, template: Any, rows: Rows, schedule: Schedule, on_error: str
+) -> tuple[Expert, list]:
+    """The expert fitted on everything, after the versions that a delay needs."""
+    rounds, failures = rows.rounds(), Failures(name, on_error)
+    end, incremental = int(rounds[-1]) + 1, is_incremental(template)
+    if is_fixed(template):
+        return Expert(name, (Version(0, clone(template)),)), []
+    expert = Expert(name, (Version(end, clone(template), False),))
+    with failures.watch():
+        versions: tuple[Version, ...] = ()
+        lag = max(end - schedule.delay - incremental * schedule.revisable, 0)
+        if lag < end:
+            versions = (
+                fitted(template, rows, slice(0, np.searchsorted(rounds, lag)), lag),
+            )
+            if incremental:
+                nothing = np.zeros(len(rounds), bool)
+                chain = Expert(name, versions).advance(
+                    rows, 0, nothing, schedule, "raise"
+                )
+                versions = chain[0].versions[:-1]
+        last = fitted(template, rows, slice(0, len(rounds)), end)
+        expert = Expert(name, (*versions, last._replace(pinned=not incremental)))
+    return expert, list(failures)
+
+
+class Regressors(NamedTuple):
+    experts: tuple[Expert, ...]
+    schedule: Schedule
+    n_rounds: int = 0
+    timed: bool = False  # whether `kept` has the caller's times
+    kept: Rows | None = None  # the last rounds, for refits and revisions
+
+    @classmethod
+    def start(
+        cls, named: list[tuple[str, Any]], schedule: Schedule, prefit: bool
+    ) -> "Regressors":
+        """Experts that are used as given, or sleep until `partial_fit` trains them."""
+        experts = []
+        for name, estimator in named:
+            if prefit and not is_fitted(estimator):
+                raise NotFittedError(f"cv='prefit', but expert {name!r} is not fitted.")
+            ready = prefit or is_fixed(estimator)
+            copy = deepcopy(estimator) if prefit else clone(estimator)
+            experts.append(Expert(name, (Version(0, copy, ready),)))
+        return cls(tuple(experts), schedule)
+
+    def needs_folds(self, whole: bool) -> bool:
+        """Whether a start by `fit`, or else by `partial_fit`, must go through `cv`."""
+        learners = [e.estimator for e in self.experts if not is_fixed(e.estimator)]
+        return bool(learners) and (whole or not all(map(is_incremental, learners)))
+
+    def cross_fit(
+        self, rows: Rows, folds: list, handling: Handling
+    ) -> tuple["Regressors", Rows]:
+        """Forecast each fold from its training rows, then fit on everything."""
+        named, schedule = [(e.name, e.estimator) for e in self.experts], self.schedule
+        with_risk, on_error = schedule.with_risk, handling.on_error
+        tasks = [delayed(_final)(*pair, rows, schedule, on_error) for pair in named]
+        for fold in folds:
+            tasks += [
+                delayed(_one_fold)(*pair, rows, fold, with_risk, on_error)
+                for pair in named
+            ]
+        with progress_bar(
+            handling.verbose, len(tasks), "Fitting experts", "fit"
+        ) as progress:
+            results, n = run_tasks(tasks, handling.n_jobs, progress), len(named)
+        _warn(message for _, failures in results for message in failures)
+        table = np.full((2, len(rows.y), n), np.nan)
+        for k, (values, _) in enumerate(results[n:]):
+            table[:, folds[k // n][1], k % n] = values
+        rows = rows._replace(F=table[0], risk=table[1] if with_risk else None)
+        end = int(rows.rounds()[-1]) + 1
+        experts = tuple(expert for expert, _ in results[:n])
+        regressors = Regressors(
+            experts, schedule._replace(refit_from=end), end, rows.times is not None
+        )
+        return regressors._keeping(rows), rows._replace(X=None)
+
+    def predict(self, rows: Rows, handling: Handling) -> Rows:
+        with_risk = self.schedule.with_risk
+        results = [
+            e.predict(rows.X, with_risk, handling.on_error) for e in self.experts
+        ]
+        _warn(message for _, failures in results for message in failures)
+        F, risk = np.stack([values for values, _ in results], axis=-1)
+        return rows._replace(F=F, risk=risk if with_risk else None, X=None)
+
+    def learn(self, rows: Rows, handling: Handling) -> tuple["Regressors", Rows]:
+        """Forecast the rows as of their own time, and learn from them."""
+        n, old, regressors = len(self.experts), self.kept, self
+        blank = np.full((len(rows.y), n), np.nan)
+        new = rows._replace(F=blank, risk=blank.copy(), awake=None, series=None)
+        first = self.n_rounds - (0 if old is None else int(old.rounds()[-1]) + 1)
+        timed = rows.times is not None and (old is None or self.timed)
+        if old is None:
+            merged, passed = new, np.ones(len(rows.y), bool)
+            wanted = passed
+        elif timed and rows.times[0] <= old.times[-1]:
+            regressors, merged, passed, wanted = self._revised(old, new, first)
+        else:
+            merged = old.then(new)
+            if not timed:  # rounds are then told apart by their numbers
+                numbers = np.append(old.rounds(), old.rounds()[-1] + 1 + new.rounds())
+                merged = merged._replace(times=numbers)
+            wanted = passed = np.arange(len(merged.y)) >= len(old.y)
+
+        total, serial = n * int(wanted.sum()), effective_n_jobs(handling.n_jobs) == 1
+        with progress_bar(
+            handling.verbose, total, "Running experts", "row"
+        ) as progress:
+            arguments = merged, first, wanted, regressors.schedule, handling.on_error
+            if serial:
+                results = [e.advance(*arguments, progress) for e in regressors.experts]
+            else:
+                tasks = [
+                    delayed(Expert.advance)(e, *arguments) for e in regressors.experts
+                ]
+                results = run_tasks(tasks, handling.n_jobs, progress, [total // n] * n)
+        _warn(message for *_, failures in results for message in failures)
+        for j, (_, values, _) in enumerate(results):
+            merged.F[wanted, j], merged.risk[wanted, j] = values[:, wanted]
+        end = first + int(merged.rounds()[-1]) + 1
+        regressors = Regressors(
+            tuple(expert for expert, *_ in results), regressors.schedule, end, timed
+        )
+        risk = merged.risk[passed] if self.schedule.with_risk else None
+        return regressors._keeping(merged), rows._replace(
+            F=merged.F[passed], risk=risk, X=None
+        )
+
+    def _revised(
+        self, old: Rows, new: Rows, first: int
+    ) -> tuple["Regressors", Rows, Any, Any]:
+        """Put rounds in place of their namesakes, and rewind to the first change.
+
+        Returns the regressors, all rows, those passed, and those still to be forecast.
+        """
+        start = old.after(new.times[0], "left")
+        recent, repeated = old.take(slice(start, None)), new.after(old.times[-1])
+        again = new.take(slice(0, repeated))
+        keys = [list(zip(r.times, row_keys(r.X))) for r in (again, recent)]
+        source = match_rows(*keys)
+        reused = np.flatnonzero(source >= 0)
+        new.F[reused] = recent.F[source[reused]]
+        if recent.risk is not None:
+            new.risk[reused] = recent.risk[source[reused]]
+        merged = new.replacing(old)
+        passed = np.isin(merged.times, new.times)
+        wanted = passed.copy()
+        wanted[np.flatnonzero(passed)[reused]] = False
+
+        def lessons(rows: Rows, at: np.ndarray) -> list[tuple]:
+            weight = np.ones(len(rows.y)) if rows.weight is None else rows.weight
+            return row_keys(np.column_stack([rows.y[at], weight[at]]))
+
+        same = np.zeros(repeated, bool)
+        same[reused] = [
+            a == b
+            for a, b in zip(lessons(again, reused), lessons(recent, source[reused]))
+        ]
+        dropped = np.isin(recent.times, again.times)
+        dropped[source[reused]] = False
+        changed = np.append(again.times[~same], recent.times[dropped])
+        if not len(changed):
+            return self, merged, passed, wanted
+        known = np.unique(old.times)
+        inserted = first + np.searchsorted(known, np.setdiff1d(again.times, known))
+        back_to = first + int(np.searchsorted(known, changed.min()))
+        experts = tuple(expert.rewound(back_to, inserted) for expert in self.experts)
+        anchor = self.schedule.refit_from
+        schedule = self.schedule._replace(
+            refit_from=anchor + int((inserted < anchor).sum())
+        )
+        return self._replace(experts=experts, schedule=schedule), merged, passed, wanted
+
+    def _keeping(self, rows: Rows) -> "Regressors":
+        count, schedule = self.schedule.revisable, self.schedule
+        if schedule.refit_every is not None:
+            count += schedule.refit_window or self.n_rounds
+        if not count:
+            return self
+        rounds = rows.rounds()
+        start = np.searchsorted(rounds, rounds[-1] + 1 - count)
+        rows = rows._replace(awake=None, series=None).take(slice(start, None))
+        return self._replace(kept=rows.copy())
+
+    def joined(self, name: str, estimator: Any) -> "Regressors":
+        """With one more expert, which may know every outcome so far."""
+        check_regressor(name, estimator)
+        ready, refits = is_fitted(estimator), self.schedule.refit_every is not None
+        if not (ready or refits or is_incremental(estimator)):
+            raise ValueError(
+                f"Expert {name!r} is not fitted and would never be. Fit it first, or "
+                "use one with partial_fit, or an aggregator with refit_every."
+            )
+        seen = self.n_rounds
+        version = Version(seen, deepcopy(estimator), ready)
+        if not ready and refits and self.kept is not None:
+            rounds, window = self.kept.rounds(), self.schedule.refit_window or seen
+            version = fitted(
+                estimator, self.kept, np.flatnonzero(rounds > rounds[-1] - window), seen
+            )
+        if is_fixed(estimator):
+            version = version._replace(seen=0)
+        return self._with((*self.experts, Expert(name, (version,))))
+
+    def without(self, name: str) -> "Regressors":
+        return self._with(tuple(e for e in self.experts if e.name != name))
+
+    def _with(self, experts: tuple[Expert, ...]) -> "Regressors":
+        old, new = (tuple(e.name for e in group) for group in (self.experts, experts))
+        kept = self.kept and self.kept.with_experts(old, new)
+        return self._replace(experts=experts, kept=kept)

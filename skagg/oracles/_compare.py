@@ -1,0 +1,136 @@
+"""One table of rules, experts, their mean and the oracles."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._estimators.online import OnlineAggregator
+from .._input.tables import as_table, expert_names
+from .._input.times import read_times
+from .._input.types import Keys, Prior, Table, Times
+from .._report.summary import Backtest, plain_mean, table, unique_labels
+from .._storage.names import public
+from ..losses import _LossLike
+from ..rules._shared.base import RuleLike
+from . import _fixed
+from ._problem import Problem
+
+Rules = RuleLike | Sequence[RuleLike | tuple[str, RuleLike]] | Mapping[str, RuleLike]
+
+
+def oracle_forecasts(
+    F: np.ndarray, y: np.ndarray, **options: Any
+) -> dict[str, tuple[Any, Any]]:
+    """The fixed oracles' forecasts, each with how much every row counts."""
+    names = "best_expert", "best_convex", "best_linear"
+    results = {name: getattr(_fixed, name)(F, y, **options) for name in names}
+    return {
+        k: (r.predictions, r.share * ~np.isnan(r.predictions))
+        for k, r in results.items()
+    }
+
+
+def _named(rules: Any) -> dict[str, Any]:
+    if isinstance(rules, Mapping):
+        return dict(rules)
+    rules = rules if isinstance(rules, list | tuple) else [rules]
+    pairs = [
+        r if isinstance(r, tuple) else (" ".join(str(r).split()), r) for r in rules
+    ]
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError(f"rules has repeated names: {[name for name, _ in pairs]}.")
+    return dict(pairs)
+
+
+@public("skagg")
+def compare(
+    X: Table,
+    y: ArrayLike,
+    rules: Rules | None = None,
+    *,
+    time: Times | None = None,
+    delay: int = 0,
+    loss: _LossLike = "squared_error",
+    prior: Prior | None = None,
+    awake: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
+    by: Keys | None = None,
+    threshold: float | None = None,
+) -> pd.DataFrame:
+    """Backtest rules on forecast columns, beside the mean, the experts and the oracles.
+
+    Parameters
+    ----------
+    X, y, time, awake, sample_weight
+        As for `OnlineAggregator.fit`, with the forecasts in X.
+    rules : list or dict, optional
+        Rules or their names; a dict or pairs also give the labels. Regret is the first
+        one's. By default "auto", "convex", "mlpoly", "boa", "ewa" and "fixed_share",
+        and "ridge" for the squared error.
+    delay, loss, prior
+        As for `OnlineAggregator`.
+    by : array-like or callable, optional
+        A key for each row, or a function that makes the keys from the times.
+    threshold : float, optional
+        Count hits, misses and false alarms for outcomes above this value.
+
+    Returns
+    -------
+    DataFrame
+        The columns of `OnlineAggregator.summary`, with each row's `kind` in place of
+        its weight.
+
+    See Also
+    --------
+    OnlineAggregator.summary : The same table for a fitted model.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> X = pd.DataFrame({"low": [0.0] * 4, "high": [4.0] * 4})
+    >>> table = compare(X, [1, 1, 1, 1], ["mlpoly"])
+    >>> table.loss[["mean", "low", "best_convex"]].round(6)
+    forecast
+    mean           1.0
+    low            1.0
+    best_convex    0.0
+    Name: loss, dtype: float64
+    """
+    X = as_table(X)
+    p = Problem.read(X, y, loss, awake, sample_weight)
+    names, n = expert_names(X), len(p.y)
+    if rules is None:
+        usual = ["auto", "convex", "mlpoly", "boa", "ewa", "fixed_share"]
+        rules = usual + ["ridge"] * p.loss._is_squared
+    entries: list[tuple[str, str, Any, Any]] = []
+    for name, rule in _named(rules).items():
+        model = OnlineAggregator(
+            rule=rule, loss=loss, prior=prior, delay=delay, history=0
+        )
+        forecast = model.fit_predict(X, y, sample_weight, time=time, awake=awake)
+        entries.append((name, "rule", forecast, ~np.isnan(forecast)))
+    F = np.where(p.awake > 0, p.F, np.nan)
+    entries.append(("mean", "mean", plain_mean(F, p.awake), p.awake.any(axis=1)))
+    entries += [
+        (name, "expert", F[:, j], p.awake[:, j]) for j, name in enumerate(names)
+    ]
+    found = oracle_forecasts(F, p.y, loss=loss, awake=p.awake, sample_weight=p.weight)
+    entries += [(name, "oracle", *pair) for name, pair in found.items()]
+
+    given, kinds, forecasts, shares = zip(*entries)
+    labels = [
+        label if kind == "expert" else unique_labels([label], names)[0]
+        for label, kind in zip(given, kinds)
+    ]
+    rounds, index = np.arange(n), pd.RangeIndex(n)
+    if time is not None:
+        rounds, clock = read_times(time, n, None)
+        index = clock.labels(rounds)
+    frame = pd.DataFrame(np.column_stack(forecasts), index, labels)
+    test = Backtest(frame, np.column_stack(shares) * 1.0, p.y, p.weight, rounds, p.loss)
+    result = table(test, by, threshold)
+    result.insert(0, "kind", np.tile(kinds, len(result) // len(kinds)))
+    return result

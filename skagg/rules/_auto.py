@@ -1,0 +1,109 @@
+"""The default rule: a list of named candidates, and the judges who weigh them."""
+
+from .._input.params import check_flag
+from .._storage.names import public
+from ._blend import Blend
+from ._default.correction import Correction
+from ._default.guard import RangeGuard
+from ._default.median import MedianCandidate
+from ._default.skill import Skill
+from ._default.tracking import Tracking
+from ._kalman_corrected import KalmanCandidate
+from ._shared.base import Rule, RuleLike, freeze
+from ._stages.pooled import Pooled
+
+Named = list[tuple[str, RuleLike]]
+
+MIXES: Named = [
+    ("mean", "uniform"),
+    ("median", MedianCandidate()),
+    ("mlpoly", "mlpoly"),
+    ("drifting mix", Tracking(eta=0.15, alpha=0.005)),
+    ("settling mix", Tracking(eta=1, alpha=0)),
+    ("lifelong skill", Skill(power=4, discount=1, doubt=5)),
+    ("recent skill", Skill(power=8, discount=0.9, doubt=1)),
+    ("latest skill", Skill(power=4, discount=0.5, doubt=1)),
+]
+CORRECTIONS: Named = [
+    ("lifelong bias", Correction(penalty=3)),
+    ("cautious errors", Correction(penalty=30, with_memory=True, with_shape=True)),
+    ("drifting bias", Correction(penalty=3, discount=0.98)),
+    ("recent bias", Correction(penalty=1, discount=0.9)),
+    ("unweighted errors", Correction(penalty=3, weighted=False, with_memory=True)),
+    ("drifting errors", Correction(penalty=3, discount=0.98, with_memory=True)),
+    ("lifelong errors", Correction(penalty=1, with_memory=True, with_shape=True)),
+    (
+        "recent errors",
+        Correction(penalty=2, discount=0.95, with_memory=True, with_shape=True),
+    ),
+    ("kalman", KalmanCandidate("mlpoly")),
+]
+_TRACKING_JUDGES: Named = [
+    ("settling", Tracking(eta=1, alpha=0)),
+    ("drifting", Tracking(eta=0.05, alpha=0.002)),
+]
+# No one way to weigh candidates is best everywhere, so several are averaged.
+JUDGES: Named = [
+    ("mlpoly", "mlpoly"),
+    *_TRACKING_JUDGES,
+    ("skill", Skill(power=2, discount=0.99, doubt=1, growing=True)),
+]
+
+
+@public("skagg.rules")
+class Auto(Rule):
+    """The default: a blend of steady and quick rules, behind a guard for wild values.
+
+    Parameters
+    ----------
+    convex : bool, default=False
+        Leave out the candidates that correct the experts, so that the weights are
+        non-negative and sum to 1, with no offset.
+
+    See Also
+    --------
+    Blend : Mix rules of your own choice.
+
+    Examples
+    --------
+    >>> from skagg import OnlineAggregator
+    >>> model = OnlineAggregator(rule=Auto(convex=True))
+    >>> model.fit([[10, 14], [11, 15], [12, 16]], [11, 11, 12]).weights_.round(2)
+    array([0.95, 0.05])
+    """
+
+    _names = {"auto": {}, "convex": {"convex": True}}
+
+    def __init__(self, convex: bool = False) -> None:
+        self.convex = convex
+
+    def _frozen(self) -> Rule:
+        check_flag("convex", self.convex)
+        judge = Blend(JUDGES, "uniform")
+        if self.convex:
+            return freeze(RangeGuard(Blend(MIXES, judge)))
+        # The latest errors of the folds' models say little of the refitted experts,
+        # and on unordered rows only a candidate that forgets nothing makes sense.
+        steady = ("mlpoly", "drifting mix", "lifelong bias", "drifting bias")
+        blend = Blend(MIXES + CORRECTIONS, judge)
+        return freeze(RangeGuard(blend, steady, ("lifelong bias",)))
+
+
+def quantile_families(rule: Rule, delay: int) -> list[tuple[Rule, float]]:
+    """The rules to run at each quantile level, with their starting shares.
+
+    Auto's quick candidates chase errors that a delay makes stale, and a tail quantile
+    takes long to show that. So it starts behind slower rules, and must earn its share.
+    """
+    if not isinstance(rule, Auto) or not delay:
+        return [(freeze(rule), 1.0)]
+    skill = Skill(power=4, discount=0.5, doubt=1)
+    slow = Blend([("boa", "boa"), ("skill", skill)], "uniform")
+    share = (1 + delay) ** -3.0
+    return [(freeze(rule), share), (freeze(RangeGuard(slow)), 1 - share)]
+
+
+def pooled(rule: Rule) -> Rule:
+    """What `pooling="auto"` runs for each series of a panel."""
+    judge = freeze(Blend(_TRACKING_JUDGES, "uniform"))
+    return Pooled(rule, judge, biases=((0.97, 1.0), (0.8, 1.0)))

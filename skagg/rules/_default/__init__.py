@@ -1,0 +1,1 @@
+"""The private candidates that the default rule is made of."""

@@ -1,0 +1,230 @@
+"""Ridge regressions of the mean's error on the experts and on the recent past.
+
+The features are a constant and the row's mean; optionally the last error, a smoothed
+one and the mean's change ("memory"); optionally the skew and the spread of the row
+("shape"); and each expert's gap to the mean. A penalty is counted in rounds' worth of
+its feature, which makes it free of units.
+"""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from ..._engine.jit import compiled
+from ..._engine.kernel import Change, LaneKernel, constant, memory, scratch, state
+from ..._engine.lanes import maximum, minimum, where
+from ..._engine.loss import difference, slope
+from ..._engine.node import Node
+from .._shared.lane_rule import LaneRule
+from .._shared.linear import carry_coefficients, fill_sleepers, solve
+from .median import middle
+
+N_COMMON = 7  # features before the gaps
+# What is tracked of each round, as its rows' mean.
+MEAN, ERROR, SPREAD, SQUARE, COUNT = range(5)
+_KEPT = (1.0, 0.7, 1.0, 0.98)  # the discount of each one's running mean
+
+
+@compiled
+def _features(s: Any) -> tuple[float, float]:
+    """Write `z`, and return the row's mean and its largest gap."""
+    mean, z, n_gaps = fill_sleepers(s), s.z, len(s.z) - N_COMMON
+    square = widest = 0.0
+    for j in range(len(s.f)):
+        gap = difference(s.f[j], mean)
+        square += s.shares[j] * gap * gap
+        widest = maximum(s.awake[j] * abs(gap), widest)
+        if n_gaps:
+            z[N_COMMON + j] = s.awake[j] * gap
+    low, high = middle(s.f, s.awake, s.prior)
+    s.row[MEAN], s.row[SPREAD], s.row[SQUARE] = mean, np.sqrt(square), square
+    known = s.known
+    z[0], z[1] = 1.0, known * difference(mean, s.running[MEAN])
+    z[2], z[3] = s.last[ERROR], s.running[ERROR]
+    z[4] = known * difference(mean, s.last[MEAN])
+    z[5] = difference(low / 2 + high / 2, mean)
+    change = np.sqrt(square) - s.running[SPREAD]
+    z[6] = known * change if abs(change) > 1e-14 * abs(mean) else 0.0
+    # Rows on which the experts disagree more than usual are noisier.
+    s.noisiness = square / s.running[SQUARE] if s.running[SQUARE] else 0.0
+    return mean, widest
+
+
+@compiled
+def _shift(s: Any) -> Any:
+    total = 0.0
+    for i in range(len(s.z)):
+        total += s.coefficients[i] * s.z[i]
+    return total
+
+
+class CorrectionKernel(LaneKernel):
+    # The features must stay those that were known when the row was issued.
+    refresh = False
+    penalty = constant(lanes=True)
+    discount = constant(lanes=True)
+    weighted = constant(lanes=True)
+    with_memory = constant(lanes=True)
+    with_shape = constant(lanes=True)
+    kept = constant(4)
+    for_mean = constant()  # the loss asks for the mean outcome
+
+    coefficients = state("feature", lanes=True)
+    last = state(4)
+    running = state(4)
+    worst = state()  # the mean's largest error
+    known = state()  # 1 once there is a past
+
+    gram = memory("packed", lanes=True)  # lower triangle, with the target's row last
+    rounds = memory(lanes=True)
+    sizes = memory(2, lanes=True)  # of the errors and of the loss's slopes
+    this_round = memory(5)
+    earlier = memory(2, 4)  # discounted sums and counts of rounds before this one
+    next_worst = memory()
+    aged = memory()
+
+    z = scratch("feature")
+    row = scratch(4)
+    noisiness = scratch()
+    filled = scratch("expert")
+    shares = scratch("expert")
+    system = scratch("augmented", "augmented", lanes=True)
+
+    def issue(self) -> None:
+        mean, widest = _features(self)
+        n_gaps, net, tilt = len(self.z) - N_COMMON, 0.0, 0.0
+        for j in range(n_gaps):
+            net += self.awake[j] * self.coefficients[N_COMMON + j]
+            tilt += self.coefficients[N_COMMON + j] * self.z[N_COMMON + j]
+        for j in range(len(self.f)):
+            self.weights[j] = (1 - net) * self.shares[j]
+        for j in range(n_gaps):
+            self.weights[j] += self.awake[j] * self.coefficients[N_COMMON + j]
+        # A mean never seen before must not be extrapolated into a large correction.
+        rest = minimum(maximum(_shift(self) - tilt, -self.worst), self.worst)
+        limit = self.worst + widest
+        shift = minimum(maximum(tilt + rest, -limit), limit)
+        self.forecast, self.offset = mean + shift, shift - tilt
+
+    def observe(self, y: float, weight: float) -> None:
+        z, n, keep = self.z, len(self.z), 1.0
+        if self.new_round and not self.aged:
+            self.aged, keep = 1.0, self.discount
+            self.rounds = keep * self.rounds + 1
+            for k in range(4 if self.this_round[COUNT] else 0):
+                value = self.this_round[k] / self.this_round[COUNT]
+                self.earlier[0, k] = self.kept[k] * (self.earlier[0, k] + value)
+                self.earlier[1, k] = self.kept[k] * (self.earlier[1, k] + 1)
+            for k in range(5):
+                self.this_round[k] = 0.0
+        mean = self.row[MEAN]
+        target = self.row[ERROR] = difference(y, mean)
+        self.next_worst = maximum(abs(target), self.next_worst)
+        for k in range(4):
+            self.this_round[k] += weight * self.row[k]
+        self.this_round[COUNT] += weight
+
+        response = target + 0 * self.penalty
+        if not self.for_mean:
+            # Other losses are minimised by regressing on a step down their slope,
+            # of the errors' size.
+            limit = self.next_worst
+            shift = minimum(maximum(_shift(self), -limit), limit)
+            gradient = slope(self.loss, y, mean + shift)
+            self.sizes[0] = keep * self.sizes[0] + weight * abs(target - shift)
+            self.sizes[1] = keep * self.sizes[1] + weight * abs(gradient)
+            gain = where(self.sizes[1] > 0, self.sizes[0] / self.sizes[1], 0.0)
+            response = shift - gain * gradient
+        row_weight, at = weight / (1 + self.weighted * self.noisiness), 0
+        for i in range(n + 1):
+            factor = row_weight * (z[i] if i < n else response)
+            for j in range(min(i + 1, n)):
+                self.gram[at + j] = keep * self.gram[at + j] + factor * z[j]
+            at += i + 1
+
+    def step(self) -> None:
+        self.aged, self.known, self.worst = 0.0, 1.0, self.next_worst
+        for k in range(4):
+            self.last[k] = self.this_round[k] / self.this_round[COUNT]
+            self.running[k] = (self.earlier[0, k] + self.last[k]) / (
+                self.earlier[1, k] + 1
+            )
+        system, n, at, gaps = self.system, len(self.z), 0, 0.0
+        for i in range(n + 1):
+            for j in range(min(i + 1, n)):
+                system[i, j] = self.gram[at + j]
+            at += i + 1
+        for i in range(N_COMMON, n):
+            gaps += system[i, i]
+        worth = self.penalty / self.rounds
+        for i in range(n):
+            if i >= N_COMMON:  # one penalty for all gaps, which grows as √N
+                system[i, i] += worth * gaps / np.sqrt(n - N_COMMON)
+            else:
+                used = 1.0 if i < 2 else self.with_memory if i < 5 else self.with_shape
+                system[i, i] = where(used > 0, system[i, i] * (1 + worth), np.inf)
+        solve(system, n, self.coefficients)
+
+    @staticmethod
+    def adopt(old: SimpleNamespace, new: SimpleNamespace, change: Change) -> None:
+        # Re-express the past around the new mean, with a newcomer asleep throughout.
+        was, now = old.coefficients.shape[2], new.coefficients.shape[2]
+        basis, stayers = np.eye(was + 1), np.flatnonzero(~change.joined)
+        to_new = np.zeros((now + 1, was + 1))
+        to_new[:N_COMMON], to_new[-1] = basis[:N_COMMON], basis[-1]
+        new.coefficients[:, :, :N_COMMON] = old.coefficients[:, :, :N_COMMON]
+        if min(was, now) > N_COMMON:
+            source = N_COMMON + change.source[stayers]
+            moved = change.prior[stayers] @ basis[source] / change.prior[stayers].sum()
+            to_new[N_COMMON + stayers] = basis[source] - moved
+            to_new[-1] = basis[-1] - moved
+            tilts = old.coefficients[:, :, N_COMMON:]
+            before = tilts + change.old_prior[:, None] * (
+                1 - tilts.sum(2, keepdims=True)
+            )
+            after = np.take(before, change.source, axis=2) * ~change.joined[:, None]
+            carry_coefficients(before, after, change)
+            new.coefficients[:, :, N_COMMON:] = after - change.prior[:, None]
+        full = np.zeros((len(old.gram), 1, old.gram.shape[-1], was + 1, was + 1))
+        rows, columns = np.tril_indices(was + 1)
+        full[..., rows, columns] = full[..., columns, rows] = old.gram.swapaxes(2, 3)
+        rows, columns = np.tril_indices(now + 1)
+        new.gram[...] = (to_new @ full @ to_new.T)[..., rows, columns].swapaxes(2, 3)
+
+
+class Correction(LaneRule):
+    """With over `max_experts` experts their gaps are left out: the cost is cubic."""
+
+    _kernel = CorrectionKernel
+    _delayed = "penalty"
+
+    def __init__(
+        self,
+        *,
+        penalty: float,
+        discount: float = 1.0,
+        weighted: bool = True,
+        with_memory: bool = False,
+        with_shape: bool = False,
+        max_experts: int = 100,
+        delay_power: float = 1.0,
+    ) -> None:
+        self.penalty = penalty
+        self.discount = discount
+        self.weighted = weighted
+        self.with_memory = with_memory
+        self.with_shape = with_shape
+        self.max_experts = max_experts
+        self.delay_power = delay_power
+
+    def _complete(self, node: Node) -> None:
+        n_experts = len(node.setup.ids)
+        n = N_COMMON + (n_experts if n_experts <= self.max_experts else 0)
+        node.sizes = {
+            "feature": n,
+            "augmented": n + 1,
+            "packed": (n + 1) * (n + 2) // 2,
+        }
+        node.values |= {"kept": _KEPT, "for_mean": node.setup.loss._asks_for_mean}
+        node.convex = False

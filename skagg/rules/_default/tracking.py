@@ -1,0 +1,71 @@
+"""Exponentiated gradient with a rate set by the data, and a pull back to the prior.
+
+w ← (1 − α) w exp(η r / size) + α π. Each regret is first divided by the square root
+of its recent size, so that stormy rounds do not drown out calm ones. `size` is the
+root of the regrets' mean square, or of their summed squares if α = 0.
+"""
+
+from types import SimpleNamespace
+
+import numpy as np
+
+from ..._engine.kernel import Change, constant, memory, state
+from ..._engine.lanes import exp, maximum, sqrt, where
+from ..._engine.node import Node
+from .._shared.convex import RegretLanes, make_room, mix
+from .._shared.lane_rule import LaneRule
+
+
+class TrackingKernel(RegretLanes):
+    eta = constant(lanes=True)
+    alpha = constant(lanes=True)
+    w = state("expert", lanes=True)
+    recent = memory(lanes=True)
+    squares = memory(lanes=True)
+    t = memory()
+
+    def issue(self) -> None:
+        for j in range(len(self.f)):
+            self.weights[j] = self.w[j]
+        mix(self)
+
+    def step(self) -> None:
+        r, w, n = self.instant, self.w, len(self.f)
+        size, count, top = 0.0, 1e-300, -np.inf
+        for j in range(n):
+            size += r[j] * r[j]
+            count += where(abs(r[j]) > 0, 1.0, 0.0)
+            top = maximum(where(self.prior[j] > 0, r[j], -np.inf), top)
+        size /= count
+        recent = where(self.recent > 0, 0.8 * self.recent + 0.2 * size, size)
+        self.recent = where(size > 0, recent, self.recent)
+        calm = where(size > 0, 1 / sqrt(self.recent), 0.0)
+        self.squares += size * calm
+        self.t += 1
+        scale = self.squares / where(self.alpha > 0, self.t, 1.0)
+        eta = where(size > 0, self.eta * sqrt(calm / scale), 0.0)
+        total = 0.0
+        for j in range(n):
+            w[j] = w[j] * exp(-eta * maximum(top - r[j], 0.0)) + 1e-100 * self.prior[j]
+            total += w[j]
+            r[j] = 0.0
+        kept = (1 - self.alpha) / total
+        for j in range(n):
+            w[j] = kept * w[j] + self.alpha * self.prior[j]
+
+    @staticmethod
+    def adopt(old: SimpleNamespace, new: SimpleNamespace, change: Change) -> None:
+        make_room(new.w, change)
+
+
+class Tracking(LaneRule):
+    _kernel = TrackingKernel
+    _delayed = "eta"
+
+    def __init__(self, *, eta: float, alpha: float, delay_power: float = -0.5) -> None:
+        self.eta = eta
+        self.alpha = alpha
+        self.delay_power = delay_power
+
+    def _complete(self, node: Node) -> None:
+        node.values |= {"gradient": True, "w": node.setup.prior[:, None]}

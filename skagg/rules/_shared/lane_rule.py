@@ -1,0 +1,62 @@
+"""Private rules that a blend runs side by side, up to eight in one kernel's lanes."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..._engine.kernel import fields_of
+from ..._engine.lanes import WIDTH
+from ..._engine.node import Node, Setup
+from .base import Rule
+
+
+class LaneRule(Rule):
+    """A candidate of a blend. Arguments named after lane constants go to those.
+
+    Forecasts issued within one delay share their errors, so 1 + delay rounds carry
+    about one round's evidence. The constant `_delayed` is therefore multiplied by
+    (1 + delay) ** `delay_power`.
+    """
+
+    _kernel: ClassVar[Any]  # a LaneKernel
+    _delayed: ClassVar[str]
+    delay_power: float
+
+    def _common(self) -> dict[str, Any]:
+        """The arguments on which all the lanes of one kernel must agree."""
+        fields, params = fields_of(self._kernel), self.get_params(deep=False)
+        return {
+            k: v for k, v in params.items() if k not in fields or not fields[k].lanes
+        }
+
+    def _complete(self, node: Node) -> None:
+        """Add what the node needs besides its lane constants."""
+
+
+def _lanes_node(rules: Sequence[Any], setup: Setup) -> Node:
+    first, padded = rules[0], [rules[k % len(rules)] for k in range(WIDTH)]
+    values: dict[str, Any] = {
+        name: np.array([getattr(rule, name) for rule in padded], float)
+        for name in first.get_params(deep=False).keys() - first._common().keys()
+    }
+    values[first._delayed] *= (1 + setup.delay) ** first.delay_power
+    node = Node(first._kernel, setup, {**values, "n_lanes": len(rules)})
+    first._complete(node)
+    return node
+
+
+def packed(rules: Sequence[Rule], setup: Setup) -> Iterator[Node]:
+    """The rules' nodes, with neighbours of one kind sharing a kernel's lanes."""
+
+    def kind(rule: Rule) -> Any:
+        return (type(rule), rule._common()) if isinstance(rule, LaneRule) else None
+
+    for shared, run in groupby(rules, kind):
+        group = list(run)
+        if shared is None:
+            yield from (rule._node(setup) for rule in group)
+        else:
+            for start in range(0, len(group), WIDTH):
+                yield _lanes_node(group[start : start + WIDTH], setup)

@@ -1,0 +1,1 @@
+"""Private rules that an estimator runs around the user's rule."""
