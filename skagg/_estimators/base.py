@@ -1,6 +1,8 @@
 """The one base of the aggregators: their parameters, attributes and common methods."""
 
 from collections.abc import Hashable
+from itertools import repeat
+from operator import is_
 from typing import Any, Self
 
 import numpy as np
@@ -382,6 +384,10 @@ class Aggregator(RegressorMixin, BaseEstimator):
         return params
 
     def _changed(self, fitted: Fitted) -> list[str]:
+        # Numbers and strings are their own snapshots, so one-row calls can end here.
+        now = map(vars(self).get, fitted.params, repeat(self))
+        if all(map(is_, now, fitted.params.values())):
+            return []
         return changed_names(fitted.params, self._shaping())
 
     def _watching(self, fitted: Fitted) -> Fitted:

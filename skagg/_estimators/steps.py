@@ -106,19 +106,26 @@ def start(options: Any, X: Any, named: list[tuple[str, Any]], model: Any) -> Fit
     return Fitted(ledger, regressors, labels_of(X), X.shape[1], n_experts)
 
 
-def read_rows(fitted: Fitted, options: Any, X: Any, awake: Any) -> Rows:
+def read_rows(
+    fitted: Fitted,
+    options: Any,
+    X: Any,
+    awake: Any,
+    y: Any = None,
+    weight: Any = None,
+    times: Any = None,
+) -> Rows:
     """X's forecasts, or its features if there are regressors to make them."""
-    names = fitted.setup.names
     if awake is not None:
-        awake = read.awake_table(awake, X.shape[0], names)
+        awake = read.awake_table(awake, X.shape[0], fitted.setup.names)
     if fitted.regressors is not None:
-        return Rows(None, awake=awake, X=X)
+        return Rows(None, y, awake, weight, times, X=X)
     F = read.forecast_table(X)
     if options.on_error == "sleep" and (bad := np.isinf(F)).any():
-        for name in np.array(names)[bad.any(axis=0)].tolist():
+        for name in np.array(fitted.setup.names)[bad.any(axis=0)].tolist():
             warn(f"Expert {name!r} sleeps where its forecast is infinite.")
         F = np.where(bad, np.nan, F)
-    return Rows(F, awake=awake)
+    return Rows(F, y, awake, weight, times)
 
 
 def read_call(fitted: Fitted, options: Any, X: Any, call: Call) -> tuple[Fitted, Rows]:
@@ -130,12 +137,12 @@ def read_call(fitted: Fitted, options: Any, X: Any, call: Call) -> tuple[Fitted,
         times, clock = read_times(call.time, n, fitted.clock)
         fitted.ledger.check_time(times.min(), clock)
         fitted = fitted._replace(clock=clock)
-    rows = read_rows(fitted, options, X, call.awake)
+    rows = read_rows(fitted, options, X, call.awake, y, weight, times)
     if call.restart:
         _check_something_to_learn(y, weight)
     if fitted.regressors is None and not fitted.n_rounds:
         read.warn_of_scales(rows.F, y)
-    return fitted, Rows(rows.F, y, rows.awake, weight, times, X=rows.X)
+    return fitted, rows
 
 
 def learn(

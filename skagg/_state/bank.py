@@ -112,20 +112,25 @@ class Bank(NamedTuple):
 
     def _check_shapes(self, rows: Rows, mode: int, rounds: Any) -> None:
         """Compiled code checks no bounds, so all that it is handed is checked here."""
-        recipe, n = self.recipe, len(rows.F)
-        table, (n_series, size) = (n, len(recipe.setup.ids)), self.values.shape
-        fits = rows.F.shape == table and size == recipe.program.size and n_series > 0
-        for array in rows.awake, rows.risk:
-            fits = fits and (array is None or array.shape == table)
-        for array in rows.y, rows.weight, rows.series, rounds:
-            fits = fits and (array is None or array.shape == (n,))
-        if recipe.n_given:
-            fits = fits and np.shape(rows.given) == (n, recipe.n_given)
-        if fits and rows.series is not None:
-            fits = rows.series.min() >= 0 and rows.series.max() < n_series
-        if not fits or (mode != PREDICT and rows.y is None):
+        recipe, table, (n_series, size) = self.recipe, rows.F.shape, self.values.shape
+        column, series = table[:1], rows.series
+        if not (
+            table[1:] == recipe.setup.prior.shape
+            and size == recipe.program.size
+            and n_series > 0
+            and (mode == PREDICT if rows.y is None else rows.y.shape == column)
+            and (rows.awake is None or rows.awake.shape == table)
+            and (rows.risk is None or rows.risk.shape == table)
+            and (rows.weight is None or rows.weight.shape == column)
+            and (rounds is None or rounds.shape == column)
+            and (
+                not recipe.n_given or np.shape(rows.given) == (*column, recipe.n_given)
+            )
+            and (series is None or series.shape == column)
+            and (series is None or 0 <= series.min() <= series.max() < n_series)
+        ):
             raise ValueError(
-                f"Rows of shape {rows.F.shape} do not fit a model of {table[1]} "
+                f"Rows of shape {table} do not fit a model of {len(recipe.setup.ids)} "
                 f"experts and {n_series} series."
             )
 

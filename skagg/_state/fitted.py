@@ -31,11 +31,11 @@ class Fitted(NamedTuple):
 
     @property
     def recipe(self) -> Recipe:
-        return self.ledger.live.recipe
+        return self.model.recipe
 
     @property
     def setup(self) -> Setup:
-        return self.recipe.setup
+        return self.model.recipe.setup
 
     @property
     def history(self) -> History:

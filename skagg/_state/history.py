@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from itertools import groupby
-from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,10 +58,8 @@ def _joined(blocks: Sequence[Block]) -> tuple[Block, ...]:
     for _, group in groupby(blocks, lambda r: (r.names, [a is None for a in r])):
         first, *rest = group
         if rest:
-            stacked: dict[str, Any] = {
-                name: np.concatenate([column, *map(attrgetter(name), rest)])
-                for name, column in first.columns().items()
-            }
+            parts = dict(zip(Block._fields, zip(first, *rest)))
+            stacked: Any = {k: np.concatenate(parts[k]) for k in first.columns()}
             first = first._replace(**stacked)
         result.append(first)
     return tuple(result)

@@ -27,7 +27,7 @@ class Stream(NamedTuple):
 
     @property
     def setup(self) -> Setup:
-        return self.recipe.setup
+        return self.model.recipe.setup
 
     def adopt(self, setup: Setup) -> "Stream":
         if setup.ids == self.setup.ids:
