@@ -35,6 +35,7 @@ class _Loss(BaseEstimator):
     _is_squared: ClassVar[bool] = False
     _asks_for_mean: ClassVar[bool] = False  # the mean outcome minimises it
     _is_linear: ClassVar[bool] = False  # on each side of the outcome
+    _has_no_origin: ClassVar[bool] = False  # a·y + b only multiplies it by a constant
 
     def __call__(self, y_true: ArrayLike, y_pred: ArrayLike) -> NDArray[np.float64]:
         """The loss of each forecast; NaN where either value is missing."""
@@ -73,6 +74,7 @@ class _Loss(BaseEstimator):
 
 class _Squared(_Loss):
     _name, _is_squared, _asks_for_mean = "squared_error", True, True
+    _has_no_origin = True
 
     @staticmethod
     def _value_at(y: Any, forecast: Any, unused: float) -> Any:
@@ -84,7 +86,7 @@ class _Squared(_Loss):
 
 
 class _Absolute(_Loss):
-    _name, _is_linear = "absolute_error", True
+    _name, _is_linear, _has_no_origin = "absolute_error", True, True
 
     @staticmethod
     def _value_at(y: Any, forecast: Any, unused: float) -> Any:
@@ -149,7 +151,7 @@ class Pinball(_Loss):
     array([3., 1.])
     """
 
-    _is_linear = True
+    _is_linear = _has_no_origin = True
 
     def __init__(self, quantile: float = 0.5) -> None:
         self.quantile = quantile

@@ -17,6 +17,7 @@ DATA = Path(__file__).parent / "data"
 # Arguments for the rules that cannot be built without any.
 REQUIRED = {
     "Blend": {"rules": [("a", "ewa"), ("b", "boa")]},
+    "Guarded": {"rule": "boa"},
     "KalmanCorrected": {"rule": "mlpoly"},
     "OnlineGridSearch": {"rule": "mlpoly", "param_grid": {"discount": [None, 0.8]}},
     "SimplexMixture": {"n_samples": 60},

@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skagg import OnlineAggregator
 from skagg.losses import Pinball
-from skagg.rules._default.median import MedianCandidate
 
 both = pytest.mark.parametrize("rule", ["auto", "convex"])
 
@@ -98,14 +97,6 @@ def test_a_jump_in_level_is_learnt(jump):
         assert rmse(backtest("auto", X, y)[260:], y[260:]) < 0.03 * jump
 
 
-@pytest.mark.parametrize(("size", "n_aside"), [(1, 1), (1e12, 4)])
-def test_a_rare_event_is_believed_when_it_recurs_but_a_sentinel_is_not(size, n_aside):
-    X, y = np.tile([1e-4, 2e-4, 4e-4], (200, 1)), np.zeros(200)
-    y[40::40] = size
-    with pytest.warns(UserWarning, match="set aside"):
-        assert OnlineAggregator().fit(X, y).history_.set_aside.outcome.sum() == n_aside
-
-
 def test_spikes_are_learnt_from():
     X, y = stream(600, 3)
     y[25::25] += 500
@@ -154,5 +145,5 @@ def test_rows_without_an_outcome_change_nothing():
 @given(arrays(float, (5, 6), elements=st.sampled_from([np.nan, -2, 0, 1, 1.5, 9])))
 def test_median_candidate(X):
     X[:, 0] = 1
-    model = OnlineAggregator(rule=MedianCandidate(), history=0).fit(X, np.ones(5))
+    model = OnlineAggregator(rule="median", history=0).fit(X, np.ones(5))
     assert_allclose(model.predict(X), np.nanmedian(X, axis=1), atol=1e-12)

@@ -96,7 +96,8 @@ def test_random_edits(name, tmp_path):
 def emptied(manifest):
     bank = manifest["model"]["attributes"]["_fitted"]["fields"]["ledger"]["fields"]
     bank = bank["live"]["fields"]["model"]
-    bank = bank["fields"]["own"] if "fields" in bank else bank
+    while "fields" in bank:
+        bank = bank["fields"]["own"]
     bank["n_series"] = 0
     for array in arrays(bank["arrays"]):
         array["shape"][0], array["bytes"] = 0, [0, 0]

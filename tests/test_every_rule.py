@@ -34,6 +34,18 @@ def messy():
     return X, y, rng.uniform(0.5, 2, len(y)), time, rng.choice([0.4, 1, 1], X.shape)
 
 
+def means(X, shares):
+    return np.average(np.nan_to_num(X), axis=1, weights=shares)
+
+
+def medians(X, shares):
+    """By brute force: the middle of the forecasts with the least weighted distance."""
+    distance = np.nansum(abs(X[:, :, None] - X[:, None]) * shares[:, None], axis=2)
+    distance[shares == 0] = np.inf
+    best = np.isclose(distance, distance.min(axis=1, keepdims=True), rtol=1e-12)
+    return np.nanmean(np.where(best, X, np.nan), axis=1)
+
+
 @every_rule
 @schedules
 def test_backtest_equals_live_loop(name, delay, update):
@@ -46,8 +58,8 @@ def test_backtest_equals_live_loop(name, delay, update):
             assert_array_equal(live.predict(X[now], awake=awake[now]), expected[now])
         else:
             shares = PRIOR * awake[now] * ~np.isnan(X[now])
-            mean = np.average(np.nan_to_num(X[now]), axis=1, weights=shares)
-            assert_allclose(expected[now], mean, rtol=1e-13)
+            start = medians if name in ("Auto", "convex", "Median") else means
+            assert_allclose(expected[now], start(X[now], shares), rtol=1e-13)
         if known.any():
             live.partial_fit(
                 X[known], y[known], weight[known], time=time[known], awake=awake[known]
@@ -81,7 +93,7 @@ def test_no_look_ahead(name, delay, update):
     for t in 15, 3, 0:
         changed = backtest(RULES[name], X, y + 9 * (time >= t), **options)
         assert_array_equal(changed[time <= t + delay], clean[time <= t + delay])
-    assert name.startswith("Uniform") or (changed != clean).any()
+    assert name.startswith(("Uniform", "Median")) or (changed != clean).any()
 
 
 @every_rule
@@ -191,7 +203,10 @@ def test_experts_join_and_retire(name, delay):
         )
     X = np.column_stack([X, y + 0.05 * np.sin(np.arange(400))])
     model.partial_fit(X[100:300], y[100:300])
-    assert name.startswith(("Uniform", "free-ogd")) or model.weights_.argmax() == 3
+    assert (
+        name.startswith(("Uniform", "Median", "free-ogd"))
+        or model.weights_.argmax() == 3
+    )
     model.remove_expert("x0")
     forecast = model.partial_fit_predict(X[300:, 1:], y[300:])
     if not name.startswith(("Uniform", "free-ogd")):

@@ -18,6 +18,7 @@ from stored_models import FIXTURES, NEXT
 import skagg
 from skagg._engine.kernel import Home, Kernel, fields_of
 from skagg._storage import schema
+from skagg._storage.legacy.schema import ENTRIES
 from skagg._storage.names import parameter_defaults
 
 pytestmark = [
@@ -62,7 +63,9 @@ def subclasses(kind):
 
 
 def test_the_schema_names_every_stored_field():
-    for name, entry in {**schema.RECORDS, **schema.RULES, **schema.KERNELS}.items():
+    for name, entry in (
+        schema.RECORDS | schema.RULES | schema.KERNELS | ENTRIES
+    ).items():
         if entry.kind in subclasses(Kernel):
             fields = fields_of(entry.kind).items()
             learnt = {k for k, f in fields if f.home in (Home.STATE, Home.MEMORY)}
@@ -125,9 +128,7 @@ def test_fixtures_survive_renamed_moved_and_added_code(tmp_path):
     edit(code / "_engine/driver.py", "learnt_until", "taught_until")
     edit(code / "_engine/driver.py", "    gap =", "    new = state(start=5)\n    gap =")
     edit(code / "_storage/schema.py", '"learnt_until ', '"')
-    edit(
-        code / "_storage/schema.py", 'newest",', 'newest", learnt_until="taught_until"'
-    )
+    edit(code / "_storage/schema.py", 'woke",', 'woke", learnt_until="taught_until"')
     # A moved module.
     (code / "rules/_ewa.py").rename(code / "rules/_exponential.py")
     for path in code / "rules/__init__.py", code / "_storage/schema.py":

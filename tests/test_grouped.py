@@ -14,7 +14,7 @@ from sklearn.base import clone
 from sklearn.linear_model import Ridge
 
 from skagg import GroupedAggregator, OnlineAggregator
-from skagg.losses import Custom
+from skagg.losses import Custom, Huber
 
 
 def panel(n_series=5, n_rounds=30, bias=1.0):
@@ -84,16 +84,61 @@ def test_pooling_suits_alike_and_unlike_series(bias):
     assert pooled < 1.04 * min(shared, apart) and pooled < max(shared, apart)
 
 
-def test_an_unseen_series_starts_from_the_shared_weights():
+@pytest.mark.parametrize("rule", ["auto", "mlpoly", "ridge"])
+def test_an_unseen_series_leans_on_the_others_in_its_own_units(rule):
+    X, y, time = panel(15, 60, bias=0)
     new, columns = X.assign(unique_id="new"), X.drop(columns="unique_id")
-    shared = OnlineAggregator().fit(columns, Y, time=TIME)
-    model = grouped().fit(X, Y, time=TIME)
-    assert_allclose(model.predict(new), shared.predict(columns))
-    assert np.isfinite(model.predict_interval(new)).all()
+    model = grouped(rule=rule).fit(X, y, time=time)
+    assert rmse(model.predict(new), y) < 0.85 * rmse(columns.mean(axis=1), y)
+    small = new.assign(**columns / 1e4)
+    assert_allclose(1e4 * model.predict(small), model.predict(new), rtol=1e-3)
+    low, high = 1e4 * model.predict_interval(small).T
+    assert 0.8 < np.mean((low <= y) & (y <= high)) < 1
     assert "new" not in model.series_
-    assert_allclose(
-        grouped(None).fit(X, Y, time=TIME).predict(new), columns.mean(axis=1)
+    apart = grouped(None, rule="mlpoly").fit(X, y, time=time)
+    assert_allclose(apart.predict(new), columns.mean(axis=1))
+
+
+@pytest.mark.parametrize("loss", ["squared_error", Huber(1.0)], ids=str)
+def test_a_small_series_beside_a_large_one(loss):
+    table = pd.DataFrame(
+        {"unique_id": ["large", "small"], "a": [9e4, 2], "b": [9.5e4, 4]}
     )
+    X, y = pd.concat([table] * 40), np.tile([1e5, 3], 40)
+    small = grouped(loss=loss).fit_predict(X, y, time=np.arange(80) // 2)[1::2]
+    assert small.min() >= 2 and small.max() <= 4
+    assert abs(small[20:] - 3).max() < 0.3
+
+
+@pytest.mark.filterwarnings("ignore:Wild values")
+@pytest.mark.parametrize("rule", ["auto", "mlpoly"])
+@pytest.mark.parametrize("harm", ["size", "outcomes", "feed", "opposite"])
+def test_no_series_harms_another(rule, harm):
+    X, y, time = panel(15, 60)
+    one, table, seen = X.unique_id == "s0", X.copy(), y.copy()
+    if harm == "outcomes":
+        seen[one & time.between(20, 21)] = 999999
+    elif harm == "feed":
+        table.loc[one & (time > 20), "a"] *= 1000
+    else:
+        order = list("cba" if harm == "opposite" else "abc")
+        table.loc[one, list("abc")] = 1e6 * X.loc[one, order].to_numpy()
+        seen[one] *= 1e6
+    clean, harmed = (
+        rmse(grouped(rule=rule).fit_predict(*data, time=time)[~one], y[~one])
+        for data in ((X, y), (table, seen))
+    )
+    # A series with other tastes has its say, but no more than one of the others' size.
+    # So does a broken feed, if the rule has no guard.
+    has_a_say = harm == "opposite" or (harm, rule) == ("feed", "mlpoly")
+    assert harmed < (1.1 if has_a_say else 1.02) * clean
+
+
+def test_the_warning_names_the_series():
+    with pytest.warns(UserWarning, match="1 outcome.*series 's0'"):
+        grouped().fit(
+            X, Y.mask((X.unique_id == "s0") & (TIME == 20), 999999), time=TIME
+        )
 
 
 def test_convex_rules_stay_convex():

@@ -133,7 +133,12 @@ def test_quantiles_live_loop_revisions_and_no_look_ahead(delay):
     (X, y), time = quantile_stream(asleep=0.3), np.arange(120) // 4
     live = quantiles(delay=delay, revisable=2)
     expected = quantiles(delay=delay).fit_predict(X, y, time=time)
-    assert_allclose(expected[:4], np.sort(np.nanmean(X[:4], axis=2)))
+
+    def start(X, axis):  # a delay leaves the default's median a small share at first
+        share = (1 + delay) ** -3.0
+        return share * np.nanmedian(X, axis) + (1 - share) * np.nanmean(X, axis)
+
+    assert_allclose(expected[:4], np.sort(start(X[:4], axis=2)))
     for t in range(29 - delay):
         at, then = time == t, time == t + 1 + delay
         live.partial_fit(X[at], y[at] + 3, time=t)

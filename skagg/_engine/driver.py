@@ -26,6 +26,8 @@ from .view import (
 
 # What a call is for. LEARN_PART stops in the middle of a round.
 PREDICT, LEARN, LEARN_PART = range(3)
+#: After so many equal outcomes a series is idle: its errors say nothing of others'.
+IDLE_AFTER = 20
 
 
 class Root(Kernel):
@@ -34,6 +36,7 @@ class Root(Kernel):
     delay = constant()
     step_each_row = constant()
     refit_round = constant()
+    y_range = constant(2)
     state_size = constant()
     memory_size = constant()
     report_at = constant()  # where in scratch the tuned parameters are
@@ -46,6 +49,11 @@ class Root(Kernel):
     last_round = memory()
     stepped = memory()  # in this round
     gap = memory()
+    last_outcome = memory(start=np.nan)
+    n_still = memory(
+        start=IDLE_AFTER
+    )  # outcomes since one last differed from the one before
+    woke = memory()  # in this round, after being idle
     errors = memory(2)  # this round's sum and count
     # A ring of earlier states: the round that each opened, and the ring's two ends.
     opened = memory("copy")
@@ -112,15 +120,29 @@ def _load(s: Any, F: Any, awake: Any, risk: Any, i: int) -> int:
 
 
 @compiled
+def _note_error(s: Any, y: float, forecast: float) -> bool:
+    """Add a row's error to the round's, and return whether its series was idle."""
+    moved, idle = abs(y - s.last_outcome) > 0, s.n_still >= IDLE_AFTER
+    if moved and idle and s.n_scaled >= IDLE_AFTER:
+        s.woke = 1.0
+    s.n_still = 0.0 if moved else s.n_still + 1
+    s.last_outcome = y
+    s.errors[0] += abs(y - forecast)
+    s.errors[1] += 1
+    return idle and (s.woke > 0 or not moved)
+
+
+@compiled
 def _update_error_scale(s: Any) -> None:
     """Track the size of the issued errors, by which intervals are scaled."""
     error = s.errors[0] / s.errors[1]
     s.errors[0] = s.errors[1] = 0.0
     s.n_scaled += 1
     quick, slow = s.error_scale[0], s.error_scale[1]
-    if slow > 0:
+    if slow > 0 and not s.woke:
         # One wild error must not widen the intervals for hundreds of rounds.
         error = minimum(error, 30 * maximum(quick, slow))
+    s.woke = 0.0
     s.error_scale[0] += (error - quick) * maximum(1 / s.n_scaled, 0.3)
     s.error_scale[1] += (error - slow) * maximum(1 / s.n_scaled, 0.04)
 
@@ -133,7 +155,7 @@ _FLOATS, _MATRIX, _INTS = array(1), array(2), array(1, types.int64)
     *(_MATRIX, _MATRIX, _MATRIX, _FLOATS, _FLOATS, _MATRIX),
     *(_INTS, types.int64, _INTS, _INTS, types.int64),
     *(array(2, written=True), array(2, written=True), array(2, written=True)),
-    array(2, types.boolean, written=True),
+    *(array(2, types.boolean, written=True), array(1, types.boolean, written=True)),
     kernel=Root,
 )
 def drive(
@@ -156,16 +178,16 @@ def drive(
     details: Any,
     weights: Any,
     aside: Any,
+    idle: Any,
 ) -> tuple[int, int, int, int]:
     """Forecast rows sorted by series and round, and learn from them in `bank`.
 
     An empty input means its default. Row i's results go to `places[i]` of `issued`
-    (forecasts, then error scales); `details` (offset, then the tuned parameters),
-    `weights` and `aside` cover only the last of those places.
+    (forecasts, then error scales), `aside` and `idle`; `details` (offset, then the
+    tuned parameters) and `weights` cover only the last of those places.
 
-    Returns the place, plus one, of an infinite forecast and of the first row with
-    something set aside; the count of rows with no one awake; and whether a user's
-    loss failed.
+    Returns the place, plus one, of an infinite forecast; the counts of rows with
+    something set aside and with no one awake; and whether a user's loss failed.
     """
     # Start on a cache line, as the layout assumes for its vectors.
     space = np.empty(len(template) + 8)
@@ -177,7 +199,7 @@ def drive(
     live_at, size = int(s.memory_size), int(s.state_size)
     report_at = int(s.report_at)
     n, n_places, learning = len(F), issued.shape[1], mode >= LEARN
-    infinite_row = aside_row = n_uncovered = 0
+    infinite_row = n_aside = n_uncovered = 0
 
     for i in range(n):
         b = series[i] if len(series) else 0
@@ -204,7 +226,7 @@ def drive(
         if covered < 0:
             infinite_row = place + 1
             break
-        s.forecast_aside = s.outcome_aside = 0.0
+        s.forecast_aside = s.outcome_aside = s.untaught = 0.0
         for j in range(len(s.given)):
             s.given[j] = given[i, j]
         if covered:
@@ -212,12 +234,13 @@ def drive(
         else:
             n_uncovered += 1
         forecast = rule.forecast if covered else np.nan
+        forecast = minimum(s.y_range[1], maximum(s.y_range[0], forecast))
         issued[0, place] = forecast
         scale = (past.error_scale[0] + past.error_scale[1]) / 2
         issued[1, place] = scale if past.n_scaled else np.nan
         k = place - n_places + len(details)
         if k >= 0:
-            details[k, 0] = rule.offset if covered else np.nan
+            details[k, 0] = rule.offset + (forecast - rule.forecast)
             for j in range(1, details.shape[1]):
                 details[k, j] = space[report_at + j - 1] if covered else np.nan
         k = place - n_places + len(weights)
@@ -231,13 +254,14 @@ def drive(
             flags |= 0 if s.stepped else NEW_ROUND
             rule = child(_root(flags, code, live, held, work), 0)
             scored = covered and weight > 0 and not np.isnan(y[i])
+            if scored and not s.y_range[0] <= y[i] <= s.y_range[1]:
+                scored, s.outcome_aside = False, 1.0
             if scored:
                 s.n_skipped = s.gap if s.learnt_until or s.in_round > 1 else 0.0
                 s.gap, s.in_round = 0.0, 2.0
                 observe(rule, y[i], weight)
                 if not s.outcome_aside:
-                    s.errors[0] += abs(y[i] - forecast)
-                    s.errors[1] += 1
+                    idle[place] = _note_error(s, y[i], forecast)
             else:
                 s.gap += 1
             if i + 1 == n:
@@ -255,13 +279,13 @@ def drive(
                     _update_error_scale(s)
 
         if s.forecast_aside or s.outcome_aside:
-            aside_row = aside_row or place + 1
-            if k >= 0 and len(aside):
-                aside[k, -1] = s.outcome_aside > 0
+            n_aside += 1
+            if len(aside):
+                aside[place, -1] = s.outcome_aside > 0
                 for j in range(aside.shape[1] - 1):
-                    aside[k, j] = s.aside[j] > 0
+                    aside[place, j] = s.aside[j] > 0
             for j in range(len(s.aside)):
                 s.aside[j] = 0.0
     fault = int(s.loss[FAULT])
     space[0] = 0.0  # a last use, or Numba frees the array while views point into it
-    return infinite_row, aside_row, n_uncovered, fault
+    return infinite_row, n_aside, n_uncovered, fault

@@ -90,6 +90,8 @@ class Kernel:
     ceiling = scratch(inherited=True, start=np.inf)
     forecast_aside = scratch(inherited=True)
     outcome_aside = scratch(inherited=True)
+    untaught = scratch(inherited=True)  # the outcome showed the forecasts to be wild
+    shifted = scratch(inherited=True)  # the outcomes have left the experts for good
     # What `issue` writes: forecast = sum(weights * f) + offset.
     forecast = scratch()
     offset = scratch()

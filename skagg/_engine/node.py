@@ -19,6 +19,7 @@ class Setup:
     refit_round: int = 0  # the rounds that folds forecast before a final fit
     unordered: bool = False  # some of those folds were trained on later rows
     changed: bool = False  # experts have joined or retired since the start
+    y_range: tuple[float, float] = (-np.inf, np.inf)
 
     def __post_init__(self) -> None:
         n, prior = len(self.ids), self.prior

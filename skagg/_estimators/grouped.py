@@ -12,11 +12,11 @@ from .._input.rows import Rows
 from .._input.series import number_series
 from .._input.tables import as_table, column_at, expert_names, find_column, take_columns
 from .._input.types import Column, Floats, Table, Times
-from .._state.bank import Bank, Issued, Recipe
+from .._state.bank import Issued, Recipe
 from .._state.fitted import Fitted
 from .._state.panel import Panel
+from .._state.pooled import PooledPanel
 from .._storage.names import public
-from ..rules._auto import pooled
 from ..rules._shared.base import freeze
 from . import steps
 from .base import Aggregator
@@ -132,15 +132,14 @@ class GroupedAggregator(Aggregator):
     def _options(self) -> OnlineAggregator:
         return options_of(self.aggregator)
 
-    def _new_model(self, names: list[str]) -> Panel:
+    def _new_model(self, names: list[str]) -> Panel | PooledPanel:
         check_choice("pooling", self.pooling, "auto", None)
         options = self._options
         setup = steps.setup_for(options, names)
         plain = Recipe(freeze(options.rule), setup, options.update)
         if self.pooling is None:
-            return Panel(Bank.start(plain, 0), None)
-        each = Recipe(pooled(plain.rule), setup, plain.update)
-        return Panel(Bank.start(each, 0), Bank.start(plain))
+            return Panel.start(plain)
+        return PooledPanel.start(plain)
 
     def _learn(self, fitted: Fitted | None, call: Call) -> tuple[Fitted, Floats]:
         options, X = self._options, as_table(call.X)
@@ -163,8 +162,9 @@ class GroupedAggregator(Aggregator):
         self._check_columns(fitted, X)
         keys, others = self._split(X)
         rows = steps.read_rows(fitted, options, others, awake)
-        series, _ = number_series(keys, f"by={self.by!r}", fitted.series)
-        return steps.issue(fitted, options, rows._replace(series=series), keep)
+        series, labels = number_series(keys, f"by={self.by!r}", fitted.series)
+        fitted, rows = fitted._replace(series=labels), rows._replace(series=series)
+        return steps.issue(fitted, options, rows, keep)
 
     def _split(self, X: Any) -> tuple[list[Any], Any]:
         """The `by` columns, and the table of the others."""

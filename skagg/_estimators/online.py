@@ -37,6 +37,9 @@ class OnlineAggregator(Aggregator):
     prior : array-like or dict, optional
         Starting weights: by position, by name, or ``{"family": [names]}`` for an
         equal share per family. Equal by default.
+    y_range : (float or None, float or None), optional
+        The least and greatest possible outcome, such as ``(0, None)`` for counts.
+        Forecasts and intervals stay inside, and an outcome outside is set aside.
     delay : int, default=0
         Further rounds issued before a round's outcome is known.
     update : {"round", "row"}, default="round"
@@ -109,6 +112,7 @@ class OnlineAggregator(Aggregator):
         rule: RuleLike = "auto",
         loss: _LossLike = "squared_error",
         prior: Prior | None = None,
+        y_range: tuple[float | None, float | None] | None = None,
         delay: int = 0,
         update: Literal["round", "row"] = "round",
         cv: Folds = 5,
@@ -124,6 +128,7 @@ class OnlineAggregator(Aggregator):
         self.rule = rule
         self.loss = loss
         self.prior = prior
+        self.y_range = y_range
         self.delay = delay
         self.update = update
         self.cv = cv

@@ -14,6 +14,7 @@ from .._input.prior import read_prior
 from .._input.rows import Rows
 from .._input.tables import labels_of
 from .._input.times import read_times
+from .._report.aside import warn_of_aside
 from .._state.bank import InfiniteForecast, Issued, Job
 from .._state.fitted import Fitted
 from .._state.history import History
@@ -81,6 +82,7 @@ def setup_for(options: Any, names: list[str]) -> Setup:
         prior=read_prior(options.prior, names, dropped),
         loss=_resolve(options.loss),
         delay=int(options.delay),
+        y_range=read.y_range(options.y_range),
     )
 
 
@@ -132,7 +134,9 @@ def read_call(fitted: Fitted, options: Any, X: Any, call: Call) -> tuple[Fitted,
     """The rows with their outcomes, and the state with a clock for their times."""
     n, times = X.shape[0], None
     y, weight = read.outcomes(call.y, n), read.row_weights(call.sample_weight, n)
-    fitted.setup.loss._check_outcomes(y)
+    fitted.setup.loss._check_outcomes(
+        y if options.y_range is None else _in_range(fitted, y)
+    )
     if call.time is not None:
         times, clock = read_times(call.time, n, fitted.clock)
         fitted.ledger.check_time(times.min(), clock)
@@ -165,10 +169,10 @@ def learn(
     except InfiniteForecast:
         read.refuse_infinite(given.F, fitted.setup.names)
         raise
-    _warn_of(issued, order, n_unforecast)
+    _warn_of(fitted, rows, issued, order, n_unforecast)
     if order is not None:
         issued.forecast[order] = issued.forecast.copy()
-        if fitted.recipe.node.many_outputs:
+        if ledger.live.has_levels:
             issued.details[order] = issued.details.copy()
     return fitted._replace(ledger=ledger), issued
 
@@ -179,15 +183,20 @@ def _run_experts(
     """Turn features into honest forecasts, and count the rows that no fold covers."""
     regressors: Any = fitted.regressors
     handling = Handling(options.on_error, options.n_jobs, options.verbose)
+    y, rows = rows.y, rows._replace(y=_in_range(fitted, rows.y))
     if fitted.n_rounds or is_prefit(options.cv) or not regressors.needs_folds(restart):
         regressors, rows = regressors.learn(rows, handling)
-        return fitted._replace(regressors=regressors), rows, 0
+        return fitted._replace(regressors=regressors), rows._replace(y=y), 0
     folds = make_folds(options.cv, rows, order, fitted.setup.delay)
     regressors, rows = regressors.cross_fit(rows, folds, handling)
     unordered = any(len(train) and train[-1] > test[0] for train, test in folds)
     fitted = fitted.after_folds(regressors.n_rounds, bool(unordered))
     n_forecast = len({i for _, test in folds for i in test.tolist()})
-    return fitted._replace(regressors=regressors), rows, len(rows.y) - n_forecast
+    return (
+        fitted._replace(regressors=regressors),
+        rows._replace(y=y),
+        len(y) - n_forecast,
+    )
 
 
 def issue(fitted: Fitted, options: Any, rows: Rows, keep: int | None) -> Issued:
@@ -199,8 +208,14 @@ def issue(fitted: Fitted, options: Any, rows: Rows, keep: int | None) -> Issued:
     except InfiniteForecast:
         read.refuse_infinite(rows.F, fitted.setup.names)
         raise
-    _warn_of(issued, None, 0)
-    return issued
+    _warn_of(fitted, rows, issued, None, 0)
+    return issued._replace(rows=rows)
+
+
+def _in_range(fitted: Fitted, y: np.ndarray) -> np.ndarray:
+    """With NaN for the outcomes that the driver will set aside."""
+    low, high = fitted.setup.y_range
+    return np.where((y < low) | (y > high), np.nan, y)
 
 
 def _check_something_to_learn(y: np.ndarray, weight: np.ndarray | None) -> None:
@@ -211,13 +226,15 @@ def _check_something_to_learn(y: np.ndarray, weight: np.ndarray | None) -> None:
         raise ValueError("sample_weight is zero on every row that has an outcome.")
 
 
-def _warn_of(issued: Issued, order: np.ndarray | None, n_expected: int) -> None:
+def _warn_of(
+    fitted: Fitted, rows: Rows, issued: Issued, order: Any, n_expected: int
+) -> None:
     if issued.n_uncovered > n_expected:
         count = issued.n_uncovered - n_expected
         warn(f"No expert is awake on {count} row(s); their forecast is NaN.")
-    if issued.first_aside >= 0:
-        row = issued.first_aside if order is None else order[issued.first_aside]
-        warn(
-            f"A wild forecast or outcome was set aside, first in row {row}. "
-            "history_.set_aside marks those of the rows that were learnt."
-        )
+    if issued.n_aside and issued.aside is not None and issued.aside.any():
+        at = np.flatnonzero(issued.aside.any(axis=1))
+        first = at[0] if order is None else order[at].min()
+        series = [] if rows.series is None else np.unique(rows.series[at]).tolist()
+        labels = [fitted.series[k] for k in series]
+        warn_of_aside(issued.aside, fitted.setup.names, labels, f"row {first}")

@@ -1,6 +1,7 @@
 """Forecasts, outcomes, weights and masks as arrays of numbers, with NaN for missing."""
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 from sklearn.exceptions import DataConversionWarning
 
 from .caller import warn
+from .params import check
 from .tables import as_array, column_at, columns_of, is_polars
 
 
@@ -95,6 +97,18 @@ def row_weights(sample_weight: Any, n_rows: int) -> np.ndarray | None:
             f"{weight[bad.argmax()]}."
         )
     return weight
+
+
+def y_range(given: Any) -> tuple[float, float]:
+    if given is None:
+        return -np.inf, np.inf
+    valid = isinstance(given, list | tuple | np.ndarray) and len(given) == 2
+    valid = valid and all(end is None or isinstance(end, Real) for end in given)
+    if valid:
+        low = -np.inf if given[0] is None else float(given[0])
+        high = np.inf if given[1] is None else float(given[1])
+    check("y_range", given, valid and low < high, "(low, high), with None for no end")
+    return low, high
 
 
 def awake_table(awake: Any, n_rows: int, names: Sequence[str]) -> np.ndarray | None:

@@ -35,7 +35,7 @@ def kept_rows(fitted: Fitted) -> tuple[Block, pd.Index]:
             parts.append(part)
         return np.concatenate(parts)
 
-    n, n_details = len(names), fitted.recipe.n_details
+    n, n_details = len(names), fitted.model.n_details
     awake, F = column("awake", 1.0, n), column("F", np.nan, n)
     awake[np.isnan(F)], F[awake == 0] = 0, np.nan
     whole = Block(
@@ -60,8 +60,8 @@ def kept_rows(fitted: Fitted) -> tuple[Block, pd.Index]:
 
 def history_frames(fitted: Fitted, block: Block, index: pd.Index) -> Bunch:
     """The frames of what `kept_rows` gave."""
-    tuned, names = fitted.recipe.node.tuned, list(block.names)
-    params = tuned.tuning.chosen(block.details[:, 1:]) if tuned and tuned.tuning else {}
+    tuning, names = fitted.model.tuning, list(block.names)
+    params = tuning.chosen(block.details[:, 1:]) if tuning else {}
     frames = Bunch(
         forecast=pd.Series(block.forecast, index, name="forecast"),
         outcome=pd.Series(block.y, index, name="outcome"),

@@ -8,12 +8,13 @@ depends on a bounded window only, so the backtest equals the live intervals.
 import math
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._input.caller import warn
 from .._state.bank import Issued
+from .._state.errors import window_start, yardstick
 from .._state.fitted import Fitted
-from .._state.history import window_start
-from .history import check_history
+from .history import check_history, kept_rows
 
 
 def n_needed(coverage: float) -> int:
@@ -21,52 +22,75 @@ def n_needed(coverage: float) -> int:
     return math.ceil(coverage / (1 - coverage) - 1e-9)
 
 
-def _quantile(values: np.ndarray, coverage: float) -> float:
-    rank = math.ceil((len(values) + 1) * coverage - 1e-9) - 1
-    return np.partition(values, rank)[rank] if rank < len(values) else np.nan
+def _normal_factor(coverage: float) -> float:
+    """What the factor would be for normal errors of a known mean size."""
+    return ndtri(0.5 + coverage / 2) * math.sqrt(math.pi / 2)
+
+
+def _factor(errors: np.ndarray, sizes: np.ndarray, coverage: float) -> float:
+    """The conformal quantile of errors over sizes; NaN if there are too few errors."""
+    if len(errors) < n_needed(coverage):
+        return np.nan
+    # Rows with nothing to forecast, such as a run of zeros, would close the intervals.
+    telling = (sizes > 0) & (errors > 0)
+    scores = errors[telling] / sizes[telling]
+    rank = math.ceil((len(scores) + 1) * coverage - 1e-9) - 1
+    if rank < len(scores):
+        return np.partition(scores, rank)[rank]
+    return _normal_factor(coverage)
 
 
 def half_widths(
-    errors: np.ndarray, before: np.ndarray, scale: np.ndarray, coverage: float
+    errors: np.ndarray,
+    before: np.ndarray,
+    scale: np.ndarray,
+    sizes: np.ndarray,
+    coverage: float,
 ) -> np.ndarray:
-    """For each row, from the errors of rounds earlier than `before`; NaN if too few.
+    """For each row, from the errors of rounds earlier than `before`, which is sorted.
 
-    `errors` has columns (round, absolute error, scale), and `before` is sorted.
+    A series with no `scale` yet is measured by its row's yardstick, in `sizes`.
     """
-    rounds, size, then = errors.T.copy()
-    scores = np.divide(size, then, out=np.where(size > 0, np.nan, 0.0), where=then > 0)
+    rounds, error, scale_then, sizes_then = errors.T.copy()
     ends = np.searchsorted(rounds, before)
     edges = [*np.flatnonzero(np.diff(ends, prepend=-1)), len(ends)]
     result = np.empty(len(before))
     for first, last in zip(edges, edges[1:]):
-        window = slice(window_start(rounds, ends[first]), ends[first])
-        recent = scores[window]
-        width = scale[first:last] * _quantile(recent[recent >= 0], coverage)
-        if np.isnan(width).any():  # a series with no scale yet gets the plain quantile
-            width[np.isnan(width)] = _quantile(size[window], coverage)
-        result[first:last] = width
+        window, at = (
+            slice(window_start(rounds, ends[first]), ends[first]),
+            slice(first, last),
+        )
+        width = scale[at] * _factor(error[window], scale_then[window], coverage)
+        if (new := np.isnan(scale[at])).any():
+            factor = _factor(error[window], sizes_then[window], coverage)
+            # Its own bias is not yet learnt, so others' small errors promise too much.
+            width[new] = np.maximum(factor, _normal_factor(coverage)) * sizes[at][new]
+        result[at] = width
     return result
+
+
+def _around(fitted: Fitted, forecast: np.ndarray, width: np.ndarray) -> np.ndarray:
+    ends = np.column_stack([forecast - width, forecast + width])
+    return ends.clip(*fitted.setup.y_range)
 
 
 def next_intervals(fitted: Fitted, issued: Issued, coverage: float) -> np.ndarray:
     now = np.full(len(issued.forecast), fitted.n_rounds)
-    width = half_widths(fitted.history.errors(), now, issued.scale, coverage)
+    sizes = yardstick(issued.rows, issued.forecast)
+    width = half_widths(fitted.history.errors(), now, issued.scale, sizes, coverage)
     if np.isnan(width).any():
         _warn_too_few(coverage)
-    return np.column_stack([issued.forecast - width, issued.forecast + width])
+    return _around(fitted, issued.forecast, width)
 
 
 def past_intervals(fitted: Fitted, coverage: float) -> np.ndarray:
     check_history(fitted)
-    history = fitted.history.compact()
-    rounds, forecast, scale = (
-        np.concatenate([getattr(block, name) for block in history.blocks])
-        for name in ("rounds", "forecast", "scale")
-    )
-    width = half_widths(history.errors(), rounds - history.delay, scale, coverage)
+    rows, history = kept_rows(fitted)[0], fitted.history.compact()
+    before, sizes = rows.rounds - history.delay, yardstick(rows, rows.forecast)
+    width = half_widths(history.errors(), before, rows.scale, sizes, coverage)
     if np.isnan(width).all():
         _warn_too_few(coverage)
-    return np.column_stack([forecast - width, forecast + width])
+    return _around(fitted, rows.forecast, width)
 
 
 def _warn_too_few(coverage: float) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._engine.callback import take_error
 from .._engine.driver import LEARN, LEARN_PART, PREDICT, Root, drive
-from .._engine.node import Node, Setup
+from .._engine.node import Node, Setup, Tuning
 from .._engine.program import Program
 from .._input.rows import Rows
 from ..rules._shared.base import Rule
@@ -32,15 +32,17 @@ class Job(NamedTuple):
 
 
 class Issued(NamedTuple):
-    """A call's forecasts. `details`, `weights` and `aside` cover its last rows only."""
+    """A call's forecasts. `details` and `weights` may cover its last rows only."""
 
     forecast: np.ndarray
     scale: np.ndarray  # the typical size of recent errors
-    details: np.ndarray  # the offset, then what a tuned rule reports
+    details: np.ndarray  # the offset, then what the rule reports
     weights: np.ndarray
     aside: np.ndarray | None  # what a guard ignored: each expert, then the outcome
-    first_aside: int  # the first such row, or -1
+    idle: np.ndarray  # the series had long stood still
+    n_aside: int  # not 0 if anything was set aside
     n_uncovered: int  # rows with no one awake
+    rows: Any = None  # what was forecast, if the caller needs that too
 
 
 class Recipe:
@@ -59,15 +61,20 @@ class Recipe:
 
     @cached_property
     def guarded(self) -> bool:
-        return any(node.guards for node in self.node.walk())
+        bounded = np.isfinite(self.setup.y_range).any()
+        return bool(bounded) or any(node.guards for node in self.node.walk())
 
     @cached_property
     def n_given(self) -> int:
         return max(node.n_given for node in self.node.walk())
 
     @cached_property
+    def reporter(self) -> Node | None:
+        return self.node if self.node.many_outputs else self.node.tuned
+
+    @cached_property
     def n_details(self) -> int:
-        return 1 + (self.node.tuned.sizes["report"] if self.node.tuned else 0)
+        return 1 + (self.reporter.sizes["report"] if self.reporter else 0)
 
     @cached_property
     def program(self) -> Program:
@@ -80,9 +87,10 @@ class Recipe:
             "delay": delay,
             "step_each_row": by_row,
             "refit_round": self.setup.refit_round,
+            "y_range": self.setup.y_range,
             "state_size": program.state_size,
             "memory_size": program.memory_size,
-            "report_at": program.places[self.node.tuned or root]["report"].start,
+            "report_at": program.places[self.reporter or root]["report"].start,
         }
         return program
 
@@ -94,6 +102,26 @@ class Bank(NamedTuple):
     @classmethod
     def start(cls, recipe: Recipe, n_series: int = 1) -> "Bank":
         return cls(recipe, recipe.program.start(n_series))
+
+    @property
+    def tuning(self) -> Tuning | None:
+        """Reads `Issued.details` back as parameters."""
+        tuned = self.recipe.node.tuned
+        return tuned.tuning if tuned else None
+
+    @property
+    def n_details(self) -> int:
+        return self.recipe.n_details
+
+    def with_series(self, n_series: int) -> "Bank":
+        """With at least so many series; the new ones have learnt nothing."""
+        if (n_new := n_series - len(self.values)) <= 0:
+            return self
+        self.recipe.program.check_room(n_series)
+        fresh = self.recipe.program.start(n_new)
+        return Bank(
+            self.recipe, np.vstack([self.values, fresh]) if len(self.values) else fresh
+        )
 
     def adopt(self, setup: Setup) -> "Bank":
         """The same learning, for other experts."""
@@ -143,7 +171,8 @@ class Bank(NamedTuple):
         program, keep = recipe.program, n if job.keep is None else min(job.keep, n)
         issued, weights = np.empty((2, n)), np.empty((keep, n_experts))
         details = np.empty((n if recipe.node.many_outputs else keep, recipe.n_details))
-        aside = np.zeros((keep, n_experts + 1), bool) if recipe.guarded else _MASK
+        aside = np.zeros((n, n_experts + 1), bool) if recipe.guarded else _MASK
+        idle = np.zeros(n, bool)
         order = series = None
         if rows.series is not None:
             # Each series' state then passes through the cache once.
@@ -156,7 +185,7 @@ class Bank(NamedTuple):
 
         # Short calls let Python see Ctrl-C, and convert the input a piece at a time.
         start, size = 0, 1 + 1_000_000 // program.size
-        first_aside, n_uncovered = n, 0
+        n_aside = n_uncovered = 0
         while start < n:
             stop, began = min(start + size, n), perf_counter()
             span = slice(start, stop)
@@ -184,12 +213,13 @@ class Bank(NamedTuple):
                 details,
                 weights,
                 aside,
+                idle,
             )
             if fault:
                 _raise_loss_error()
             if infinite:
                 raise InfiniteForecast
-            first_aside = min(first_aside, set_aside - 1) if set_aside else first_aside
+            n_aside += set_aside
             n_uncovered += uncovered
             if job.progress:
                 job.progress(stop - start)
@@ -203,7 +233,8 @@ class Bank(NamedTuple):
             details,
             weights,
             aside if recipe.guarded else None,
-            first_aside if first_aside < n else -1,
+            idle,
+            n_aside,
             n_uncovered,
         )
 

@@ -6,16 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .errors import COLUMNS, scored, window_start
+
 _MAX_TAIL, _MAX_BLOCK = 64, 8192
-#: Intervals rest on a window of at least this many rows, and this many rounds.
-ROWS, ROUNDS = 1000, 50
-
-
-def window_start(rounds: np.ndarray, end: int) -> int:
-    """Where the window begins, among scored rows, if it ends at `end`."""
-    if end <= ROWS:
-        return 0
-    return min(end - ROWS, int(np.searchsorted(rounds, rounds[end - 1] - ROUNDS + 1)))
 
 
 class Block(NamedTuple):
@@ -34,6 +27,7 @@ class Block(NamedTuple):
     awake: Any
     weight: Any
     aside: Any
+    idle: Any = None
 
     def cut(self, rows: slice) -> "Block":
         parts: dict[str, Any] = {k: a[rows] for k, a in self.columns().items()}
@@ -43,13 +37,7 @@ class Block(NamedTuple):
         return {k: a for k, a in self._asdict().items() if isinstance(a, np.ndarray)}
 
     def errors(self) -> np.ndarray:
-        return scored(self.rounds, self.y, self.forecast, self.scale)
-
-
-def scored(rounds: Any, y: Any, forecast: Any, scale: Any) -> np.ndarray:
-    """The round, absolute error and scale of each row that has an error."""
-    table = np.column_stack([rounds, abs(y - forecast), scale])
-    return table[~np.isnan(table[:, 1])]
+        return scored(self.rounds, self, self)
 
 
 def _joined(blocks: Sequence[Block]) -> tuple[Block, ...]:
@@ -72,7 +60,9 @@ class History(NamedTuple):
     delay: int
     blocks: tuple[Block, ...] = ()
     tail: tuple[Block, ...] = ()
-    earlier: np.ndarray = np.empty((0, 3))  # `scored` rows from before the blocks
+    earlier: np.ndarray = np.empty(
+        (0, len(COLUMNS))
+    )  # `scored` rows from before the blocks
 
     def add(self, block: Block, size: int | None) -> "History":
         new = History(size, self.delay, self.blocks, (*self.tail, block), self.earlier)

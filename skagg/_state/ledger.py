@@ -94,19 +94,17 @@ class Ledger(NamedTuple):
 
     def _passed(self, results: list[tuple[np.ndarray, Issued]]) -> Issued:
         """The results for the rows of this call, out of all that were replayed."""
-        forecast = np.concatenate([issued.forecast[mask] for mask, issued in results])
-        first_aside, count = -1, 0
-        for mask, issued in results:
-            if first_aside < 0 <= issued.first_aside and mask[issued.first_aside]:
-                first_aside = count + mask[: issued.first_aside].sum()
-            count += mask.sum()
         last = results[-1][1]
-        if self.live.recipe.node.many_outputs:
-            details = np.concatenate([issued.details[mask] for mask, issued in results])
-            last = last._replace(details=details)
-        uncovered = int(np.isnan(forecast).sum())
+        fields = ["forecast", "scale", "idle"] + ["aside"] * (last.aside is not None)
+        fields += ["details"] * self.live.has_levels
+        passed: dict[str, Any] = {
+            name: np.concatenate([getattr(issued, name)[m] for m, issued in results])
+            for name in fields
+        }
         return last._replace(
-            forecast=forecast, first_aside=first_aside, n_uncovered=uncovered
+            **passed,
+            n_aside=sum(issued.n_aside for _, issued in results),
+            n_uncovered=int(np.isnan(passed["forecast"]).sum()),
         )
 
 

@@ -1,4 +1,4 @@
-"""Many series: a bank with a row each, which may lean on weights shared by all."""
+"""Many series, each with its own row of a bank."""
 
 from typing import Any, NamedTuple
 
@@ -14,73 +14,48 @@ from .bank import Bank, Issued, Job, Recipe
 
 class Panel(NamedTuple):
     own: Bank
-    shared: Bank | None
+
+    @classmethod
+    def start(cls, recipe: Recipe) -> "Panel":
+        return cls(Bank.start(recipe, n_series=0))
 
     @property
     def recipe(self) -> Recipe:
         return self.own.recipe
 
+    @property
+    def tuning(self) -> Any:
+        return self.own.tuning
+
+    @property
+    def n_details(self) -> int:
+        return self.own.n_details
+
     def is_sound(self, least: int, most: int) -> bool:
         """Whether a loaded panel has between so many series, and parts that fit."""
-        own, shared = self.own, self.shared
-        if shared is None:
-            fits = not own.recipe.n_given
-        else:
-            fits = len(shared.values) == 1 and not shared.recipe.n_given
-            fits &= shared.recipe.setup.ids == own.recipe.setup.ids
-        return fits and least <= len(own.values) <= most
+        return least <= len(self.own.values) <= most and not self.recipe.n_given
 
     def adopt(self, setup: Setup) -> "Panel":
-        return Panel(self.own.adopt(setup), self.shared and self.shared.adopt(setup))
+        return Panel(self.own.adopt(setup))
 
     def learn(
         self, rows: Rows, first_round: int, job: Job, rounds: Any
     ) -> tuple["Panel", Issued]:
-        shared, common = self.shared, None
-        if shared is not None:
-            alone = job._replace(progress=None)
-            shared, common = shared.learn(
-                rows._replace(series=None), first_round, alone, rounds
-            )
-            rows = rows._replace(given=common.forecast[:, None])
-        own, n_new = self.own, rows.series.max() + 1 - len(self.own.values)
-        if n_new > 0:
-            self.recipe.program.check_room(len(own.values) + n_new)
-            fresh = Bank.start(own.recipe, n_new).values
-            own = Bank(own.recipe, np.vstack([own.values, fresh]))
+        own = self.own.with_series(int(rows.series.max()) + 1)
         if (n_shards := min(effective_n_jobs(job.n_jobs), len(own.values))) > 1:
             own, issued = _in_shards(own, rows, first_round, job, rounds, n_shards)
         else:
             own, issued = own.learn(rows, first_round, job, rounds)
-        return Panel(own, shared), _combined(issued, common)
+        return Panel(own), issued
 
     def predict(self, rows: Rows, job: Job) -> Issued:
-        own, common = self.own, None
-        if self.shared is not None:
-            common = self.shared.predict(rows._replace(series=None), job)
-            rows = rows._replace(given=common.forecast[:, None])
+        own = self.own
         if rows.series.max() >= len(own.values):  # unseen series have learnt nothing
             used, series = np.unique(rows.series, return_inverse=True)
             seen = used[used < len(own.values)]
-            fresh = Bank.start(own.recipe, len(used) - len(seen)).values
-            own = Bank(own.recipe, np.vstack([own.values[seen], fresh]))
+            own = Bank(own.recipe, own.values[seen]).with_series(len(used))
             rows = rows._replace(series=series)
-        return _combined(own.predict(rows, job), common)
-
-
-def _combined(own: Issued, shared: Issued | None) -> Issued:
-    """Spell the share of the shared forecast out as weights on the experts."""
-    if shared is None:
-        return own
-    lean = np.nan_to_num(own.details[:, 1:2])
-    own.weights[...] += lean * shared.weights
-    own.details[:, :1] += lean * shared.details[:, :1]
-    if own.aside is not None and shared.aside is not None:
-        own.aside[...] |= shared.aside
-    flagged = [
-        issued.first_aside for issued in (own, shared) if issued.first_aside >= 0
-    ]
-    return own._replace(first_aside=min(flagged, default=-1))
+        return own.predict(rows, job)
 
 
 def _in_shards(
@@ -117,16 +92,15 @@ def _in_shards(
             whole[at[at >= first] - first] = part
         return whole
 
-    flagged = []
-    for (series, at), (learnt, issued) in zip(shards, results):
+    for (series, _), (learnt, _) in zip(shards, results):
         values[series] = learnt.values
-        flagged += [at[issued.first_aside]] * (issued.first_aside >= 0)
     return Bank(bank.recipe, values), Issued(
-        gathered("forecast", 0),
-        gathered("scale", 0),
-        gathered("details", first_kept),
-        gathered("weights", first_kept),
-        gathered("aside", first_kept),
-        min(flagged, default=-1),
-        sum(issued.n_uncovered for _, issued in results),
+        forecast=gathered("forecast", 0),
+        scale=gathered("scale", 0),
+        details=gathered("details", 0 if bank.recipe.node.many_outputs else first_kept),
+        weights=gathered("weights", first_kept),
+        aside=gathered("aside", 0),
+        idle=gathered("idle", 0),
+        n_aside=sum(issued.n_aside for _, issued in results),
+        n_uncovered=sum(issued.n_uncovered for _, issued in results),
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._engine.node import Setup
 from .._input.rows import Rows
-from .bank import Issued, Job, Recipe
+from .bank import Bank, Issued, Job, Recipe
 from .history import Block, History, scored, window_start
 
 
@@ -28,6 +28,11 @@ class Stream(NamedTuple):
     @property
     def setup(self) -> Setup:
         return self.model.recipe.setup
+
+    @property
+    def has_levels(self) -> bool:
+        """Whether the forecasts are quantiles, in `Issued.details`."""
+        return isinstance(self.model, Bank) and self.recipe.node.many_outputs
 
     def adopt(self, setup: Setup) -> "Stream":
         if setup.ids == self.setup.ids:
@@ -51,8 +56,7 @@ class Stream(NamedTuple):
             count = 2048
             while True:
                 part = slice(max(start - count, 0), start)
-                columns = rows.y[part], issued.forecast[part], issued.scale[part]
-                errors = scored(numbered(part.start, start), *columns)
+                errors = scored(numbered(part.start, start), rows, issued, part)
                 end = int(np.searchsorted(errors[:, 0], next_round - history.delay))
                 if not part.start or window_start(errors[:, 0], end):
                     break
@@ -72,7 +76,8 @@ class Stream(NamedTuple):
                 series=_tail(rows.series, start),
                 awake=_tail(rows.awake, start),
                 weight=_tail(rows.weight, start),
-                aside=issued.aside,
+                aside=_tail(issued.aside, start),
+                idle=_tail(issued.idle, start),
             )
             history = history.add(block, job.keep)
         last_time = self.last_time if rounds is None else rows.times[-1].item()

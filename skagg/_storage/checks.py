@@ -69,14 +69,14 @@ def _check_stream(stream: Stream, n_series: int, least: int) -> None:
         require(len(model.values) == 1 and not n_series, "series")
     else:
         require(model.is_sound(least, n_series), "series")
-    n_details = stream.recipe.n_details
+    n_details = model.n_details
     for block in (*stream.history.blocks, *stream.history.tail):
         n, n_experts = len(block.y), len(block.names)
         columns = block.rounds, block.y, block.forecast, block.scale
         require(
             n
             and all(a is not None for a in (*columns, block.F, block.details))
-            and have_shape((n,), *columns, block.times, block.weight)
+            and have_shape((n,), *columns, block.times, block.weight, block.idle)
             and have_shape((n, n_experts), block.F, block.weights, block.awake)
             and have_shape((n, n_experts + 1), block.aside)
             and have_shape((n, n_details), block.details)

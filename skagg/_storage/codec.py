@@ -18,7 +18,7 @@ from .banks import arrays_of, bank_from
 from .checks import check_fitted
 from .foreign import UntrustedError
 from .names import CLASSES
-from .schema import RECORDS, RULES, stored_as
+from .schema import entry_of, stored_as
 
 _CONTAINERS: dict[str, Any] = {"tuple": tuple, "set": set, "dict": dict}
 
@@ -90,13 +90,11 @@ def decode(tree: Any) -> Any:
         model = CLASSES[name](**each("params"))
         attributes.restore(model, each("attributes"))
         return model
-    if name in RULES:
-        return RULES[name].kind(**RULES[name].to_code(each("params")))
-    if name in RECORDS:
-        record = RECORDS[name].kind(**RECORDS[name].to_code(each("fields")))
-        if isinstance(record, Fitted):
-            check_fitted(record)
-        return record
+    if entry := entry_of(name):
+        value = entry.kind(**entry.to_code(each("params") | each("fields")))
+        if isinstance(value, Fitted):
+            check_fitted(value)
+        return value
     return data.decode(tree, decode)
 
 

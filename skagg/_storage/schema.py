@@ -16,14 +16,16 @@ from .._state.fitted import Fitted
 from .._state.history import Block, History
 from .._state.ledger import Epoch, Ledger
 from .._state.panel import Panel
+from .._state.pooled import Limits, PooledPanel
 from .._state.stream import Stream
 from ..experts._expert import Expert, Schedule, Version
 from ..experts._regressors import Regressors
 from ..rules._blend import BlendKernel
 from ..rules._boa import BOAKernel
+from ..rules._default.candidates import Candidates, Share
 from ..rules._default.correction import Correction, CorrectionKernel
-from ..rules._default.guard import RangeGuard, RangeGuardKernel
-from ..rules._default.median import MedianCandidate, MedianKernel
+from ..rules._default.guard import Guard, GuardKernel
+from ..rules._default.regression import Regression, RegressionKernel
 from ..rules._default.skill import Skill, SkillKernel
 from ..rules._default.tracking import Tracking, TrackingKernel
 from ..rules._ewa import EWAKernel
@@ -32,6 +34,7 @@ from ..rules._ftrl import FTRLKernel
 from ..rules._kalman_corrected import KalmanCandidate, KalmanEMKernel, KalmanKernel
 from ..rules._kao import KAOKernel
 from ..rules._lasso import LassoKernel
+from ..rules._median import MedianKernel
 from ..rules._mlewa import MLEWAKernel
 from ..rules._mlpoly import MLPolyKernel
 from ..rules._mlprod import MLProdKernel
@@ -43,7 +46,7 @@ from ..rules._simplex import SimplexKernel
 from ..rules._sparse import SparseKernel
 from ..rules._specialist import SpecialistKernel
 from ..rules._stages.levels import Levels, LevelsKernel
-from ..rules._stages.pooled import Pooled, PooledKernel
+from ..rules._stages.series import Series, SeriesKernel
 from ..rules._uniform import UniformKernel
 from .names import by_class
 
@@ -77,12 +80,16 @@ RECORDS = {
     "Ledger": entry(Ledger, "live revisable base epochs"),
     "Epoch": entry(Epoch, "rows until", setting="setup"),
     "Stream": entry(Stream, "model history n_rounds last_time"),
-    "Panel": entry(Panel, "own shared"),
+    "Panel": entry(Panel, "own"),
+    "PooledPanel": entry(PooledPanel, "own shared correction judge limits"),
+    "PoolingLimits": entry(Limits, "error feature largest"),
+    "Share": entry(Share, "size delay_power"),
     "History": entry(History, "size delay blocks tail earlier"),
     "Record": entry(
         Block,
         "names rounds y forecast scale F weights details times series awake weight "
         "aside",
+        later="idle",
     ),
     "Rows": entry(Rows, "F y awake weight times series risk X", hint="given"),
     "Pool": entry(Regressors, "experts schedule n_rounds timed kept"),
@@ -91,7 +98,11 @@ RECORDS = {
     "Schedule": entry(
         Schedule, "delay revisable refit_every refit_window refit_from with_risk"
     ),
-    "Setting": entry(Setup, "ids names prior loss delay refit_round unordered changed"),
+    "Setting": entry(
+        Setup,
+        "ids names prior loss delay refit_round unordered changed",
+        later="y_range",
+    ),
     "Clock": entry(Clock, "kind detail unit shown"),
 }
 
@@ -101,11 +112,14 @@ RULES = {
         Correction,
         "penalty discount weighted with_memory with_shape max_experts delay_power",
     ),
-    "_Guarded": entry(RangeGuard, "rule after_refit after_unordered"),
+    "_Candidates": entry(
+        Candidates, "rules rule shares first after_refit after_unordered"
+    ),
+    "_Guard": entry(Guard, "rule doubtful far record remote caution patience"),
+    "_Regression": entry(Regression, "penalty discount delay_power"),
+    "_Series": entry(Series, "rule error_discount scale_discount spread_share"),
     "_KalmanPool": entry(KalmanCandidate, "rule method burn_in"),
     "_Levels": entry(Levels, "families quantiles experts widths"),
-    "_Median": entry(MedianCandidate),
-    "_Pooled": entry(Pooled, "rule top biases"),
     "_Search": entry(Search, "candidates params"),
     "_Skill": entry(Skill, "power discount doubt growing delay_power"),
     "_Tracking": entry(Tracking, "eta alpha delay_power"),
@@ -121,6 +135,7 @@ KERNELS = {
         Root,
         "learnt_until error_scale n_scaled in_round last_round stepped gap errors "
         "opened oldest newest",
+        later="last_outcome n_still woke",
     ),
     "blend": entry(BlendKernel),
     "boa": entry(BOAKernel, f"instant {_FORGETTING}"),
@@ -136,6 +151,13 @@ KERNELS = {
     "grid": entry(
         GridKernel, "low high unit variant scores seen pending sizes", level="rung"
     ),
+    "guard": entry(
+        GuardKernel,
+        "low high last n_moves leash suspect habit error next_low next_high next_last "
+        "next_n_moves next_leash next_suspect squares taught taught_in_round "
+        "distances shift gain last_raw next_raw run in_round n_rows n_wild n_back sums "
+        "since bias n_plain",
+    ),
     "kalman": entry(KalmanKernel, _KALMAN),
     "kalman_em": entry(KalmanEMKernel, f"{_KALMAN} stored_x stored_error n_stored due"),
     "kao": entry(KAOKernel, "rate sums eta instant squares largest"),
@@ -146,9 +168,12 @@ KERNELS = {
     "mlpoly": entry(MLPolyKernel, f"bound instant {_FORGETTING}"),
     "mlprod": entry(MLProdKernel, f"eta start largest instant {_FORGETTING}"),
     "ogd": entry(SimplexOGDKernel, "w t largest instant took_part"),
-    "pooled": entry(PooledKernel, "bias span seen sums pending sizes"),
-    "range_guard": entry(
-        RangeGuardKernel, "span n_rows next_span next_n_rows wild aged"
+    "regression": entry(
+        RegressionKernel, "rate coefficients gram moments rounds mass sizes aged"
+    ),
+    "series": entry(
+        SeriesKernel,
+        "last running span next_span this_round earlier aged",
     ),
     "ridge": entry(RidgeKernel, _GRAM),
     "search": entry(SearchKernel, "leader scores seen"),
@@ -171,11 +196,23 @@ ATTRIBUTES = entry(
 )
 
 
+_ENTRIES = RECORDS | RULES | KERNELS
+_FOR_OLD_FILES = ("UnscaledPanel", "_Guarded", "_Median", "_Pooled")
+
+
+def _legacy() -> dict[str, Entry]:
+    from .legacy.schema import ENTRIES
+
+    return ENTRIES
+
+
+def entry_of(name: str) -> Entry | None:
+    return (_legacy() if name in _FOR_OLD_FILES else _ENTRIES).get(name)
+
+
 @by_class
 def stored_as(kind: type) -> tuple[str, Entry] | None:
     """The stored name and entry of a private class."""
-    for table in RECORDS, RULES, KERNELS:
-        for name, found in table.items():
-            if found.kind is kind:
-                return name, found
-    return None
+    old = kind.__module__.startswith(f"{__package__}.legacy")
+    found = (_legacy() if old else _ENTRIES).items()
+    return next((pair for pair in found if pair[1].kind is kind), None)

@@ -6,9 +6,11 @@ from ._boa import BOA
 from ._ewa import EWA
 from ._fixed_share import FixedShare
 from ._ftrl import FTRL
+from ._guarded import Guarded
 from ._kalman_corrected import KalmanCorrected
 from ._kao import KAO
 from ._lasso import OnlineLasso
+from ._median import Median
 from ._mlewa import MLEWA
 from ._mlpoly import MLPoly
 from ._mlprod import MLProd
@@ -30,9 +32,11 @@ __all__ = [
     "Auto",
     "Blend",
     "FixedShare",
+    "Guarded",
     "KalmanCorrected",
     "MLPoly",
     "MLProd",
+    "Median",
     "OnlineGridSearch",
     "OnlineLasso",
     "OnlineRidge",

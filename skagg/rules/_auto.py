@@ -1,22 +1,22 @@
 """The default rule: a list of named candidates, and the judges who weigh them."""
 
+import numpy as np
+
 from .._input.params import check_flag
 from .._storage.names import public
 from ._blend import Blend
+from ._default.candidates import Candidates, Share
 from ._default.correction import Correction
-from ._default.guard import RangeGuard
-from ._default.median import MedianCandidate
+from ._default.guard import Guard
 from ._default.skill import Skill
 from ._default.tracking import Tracking
 from ._kalman_corrected import KalmanCandidate
 from ._shared.base import Rule, RuleLike, freeze
-from ._stages.pooled import Pooled
 
 Named = list[tuple[str, RuleLike]]
 
 MIXES: Named = [
-    ("mean", "uniform"),
-    ("median", MedianCandidate()),
+    ("median", "median"),
     ("mlpoly", "mlpoly"),
     ("drifting mix", Tracking(eta=0.15, alpha=0.005)),
     ("settling mix", Tracking(eta=1, alpha=0)),
@@ -26,9 +26,9 @@ MIXES: Named = [
 ]
 CORRECTIONS: Named = [
     ("lifelong bias", Correction(penalty=3)),
-    ("cautious errors", Correction(penalty=30, with_memory=True, with_shape=True)),
     ("drifting bias", Correction(penalty=3, discount=0.98)),
-    ("recent bias", Correction(penalty=1, discount=0.9)),
+    ("recent bias", Correction(penalty=0.1, discount=0.85, weighted=False)),
+    ("sudden bias", Correction(penalty=0.1, weighted=False)),
     ("unweighted errors", Correction(penalty=3, weighted=False, with_memory=True)),
     ("drifting errors", Correction(penalty=3, discount=0.98, with_memory=True)),
     ("lifelong errors", Correction(penalty=1, with_memory=True, with_shape=True)),
@@ -38,14 +38,14 @@ CORRECTIONS: Named = [
     ),
     ("kalman", KalmanCandidate("mlpoly")),
 ]
-_TRACKING_JUDGES: Named = [
-    ("settling", Tracking(eta=1, alpha=0)),
-    ("drifting", Tracking(eta=0.05, alpha=0.002)),
-]
-# No one way to weigh candidates is best everywhere, so several are averaged.
+# Under a delay the latest known errors are stale, so corrections must earn their share.
+SHARES = {name: Share(delay_power=-2) for name, _ in CORRECTIONS}
+SHARES |= dict.fromkeys(["median", "mlpoly", "recent skill"], Share(delay_power=0.5))
+# No one way to weigh candidates is best everywhere, so ML-Poly mixes several.
 JUDGES: Named = [
     ("mlpoly", "mlpoly"),
-    *_TRACKING_JUDGES,
+    ("settling", Tracking(eta=1, alpha=0)),
+    ("drifting", Tracking(eta=0.05, alpha=0.002)),
     ("skill", Skill(power=2, discount=0.99, doubt=1, growing=True)),
 ]
 
@@ -69,7 +69,7 @@ class Auto(Rule):
     >>> from skagg import OnlineAggregator
     >>> model = OnlineAggregator(rule=Auto(convex=True))
     >>> model.fit([[10, 14], [11, 15], [12, 16]], [11, 11, 12]).weights_.round(2)
-    array([0.95, 0.05])
+    array([0.99, 0.01])
     """
 
     _names = {"auto": {}, "convex": {"convex": True}}
@@ -79,14 +79,21 @@ class Auto(Rule):
 
     def _frozen(self) -> Rule:
         check_flag("convex", self.convex)
-        judge = Blend(JUDGES, "uniform")
+        judge = Blend(JUDGES, "mlpoly")
         if self.convex:
-            return freeze(RangeGuard(Blend(MIXES, judge)))
+            return freeze(Guard(Candidates(MIXES, judge, SHARES, first=("median",))))
         # The latest errors of the folds' models say little of the refitted experts,
         # and on unordered rows only a candidate that forgets nothing makes sense.
         steady = ("mlpoly", "drifting mix", "lifelong bias", "drifting bias")
-        blend = Blend(MIXES + CORRECTIONS, judge)
-        return freeze(RangeGuard(blend, steady, ("lifelong bias",)))
+        blend = Candidates(
+            MIXES + CORRECTIONS,
+            judge,
+            SHARES,
+            first=("median",),
+            after_refit=steady,
+            after_unordered=("lifelong bias",),
+        )
+        return freeze(Guard(blend))
 
 
 def quantile_families(rule: Rule, delay: int) -> list[tuple[Rule, float]]:
@@ -100,10 +107,5 @@ def quantile_families(rule: Rule, delay: int) -> list[tuple[Rule, float]]:
     skill = Skill(power=4, discount=0.5, doubt=1)
     slow = Blend([("boa", "boa"), ("skill", skill)], "uniform")
     share = (1 + delay) ** -3.0
-    return [(freeze(rule), share), (freeze(RangeGuard(slow)), 1 - share)]
-
-
-def pooled(rule: Rule) -> Rule:
-    """What `pooling="auto"` runs for each series of a panel."""
-    judge = freeze(Blend(_TRACKING_JUDGES, "uniform"))
-    return Pooled(rule, judge, biases=((0.97, 1.0), (0.8, 1.0)))
+    # Teams differ widely in the tails for good reasons, so none counts for less there.
+    return [(freeze(rule), share), (freeze(Guard(slow, doubtful=np.inf)), 1 - share)]

@@ -1,6 +1,7 @@
 """A rule over rules: the forecasts they issue are the experts of another rule."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from .._engine.kalman import dot
 from .._engine.kernel import Kernel, constant
@@ -19,7 +20,10 @@ class BlendKernel(Kernel):
     refresh = False
     lanes_in = constant("child")  # 0 for a plain kernel
     clip = constant()  # to the range that a guard above has set
-    after_refit = constant("candidate")  # if not all 0, these replace the top's weights
+    # If not all 0, these replace the top's weights: until an outcome is in, and from a
+    # `fit` that retrained the experts until the next outcome.
+    first = constant("candidate")
+    after_refit = constant("candidate")
 
     def issue(self) -> None:
         top, at = child(self, 0), 0
@@ -35,9 +39,10 @@ class BlendKernel(Kernel):
                 top.f[at] = value
                 at += 1
         issue(top)
-        if self.refitted and dot(self.after_refit, self.after_refit):
+        fixed = self.after_refit if self.learnt else self.first
+        if (self.refitted or not self.learnt) and dot(fixed, fixed):
             for k in range(at):
-                top.weights[k] = self.after_refit[k]
+                top.weights[k] = fixed[k]
             top.forecast = dot(top.weights, top.f)
         for j in range(len(self.f)):
             self.weights[j] = 0.0
@@ -104,10 +109,14 @@ class Blend(Rule):
         return type(self)(rules, freeze(self.rule))
 
     def _node(self, setup: Setup) -> Node:
-        names, rules = zip(*self.rules)
-        top = resolve(self.rule)._node(setup.over(list(names))).fed()
-        nodes = [top, *packed(rules, setup)]
-        values = {"lanes_in": [node.values.get("n_lanes", 0) for node in nodes]}
-        sizes = {"child": len(nodes), "candidate": len(names)}
-        convex = all(node.convex for node in nodes)
-        return Node(BlendKernel, setup, values, sizes, nodes, convex=convex)
+        names = [name for name, _ in self.rules]
+        return blend_node(self.rules, self.rule, setup, setup.over(names))
+
+
+def blend_node(rules: Any, judge: RuleLike, setup: Setup, over: Setup) -> Node:
+    top = resolve(judge)._node(over).fed()
+    nodes = [top, *packed([rule for _, rule in rules], setup)]
+    values = {"lanes_in": [node.values.get("n_lanes", 0) for node in nodes]}
+    sizes = {"child": len(nodes), "candidate": len(over.ids)}
+    convex = all(node.convex for node in nodes)
+    return Node(BlendKernel, setup, values, sizes, nodes, convex=convex)

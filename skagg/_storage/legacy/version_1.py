@@ -6,6 +6,8 @@ constants in the code, and named learnt arrays by number, such as "0/6/aged".
 
 from typing import Any
 
+import numpy as np
+
 # For each kind: the table's columns, and the constants of that release.
 _TABLES: dict[str, tuple[list[str], dict[str, float]]] = {
     "_Tracking": (["eta", "alpha"], {"delay_power": -0.5}),
@@ -25,6 +27,13 @@ def to_version_2(tree: Any) -> Any:
     tree = {key: to_version_2(value) for key, value in tree.items()}
     if tree.get("type") == "Bank":
         tree["numbered"] = True
+    elif tree.get("type") == "Panel" and tree["fields"]["shared"] is not None:
+        tree["type"] = "UnscaledPanel"
+    elif tree.get("type") == "Panel":
+        del tree["fields"]["shared"]
+    elif tree.get("type") == "History":  # its errors had no fourth column
+        earlier = tree["fields"]["earlier"]
+        tree["fields"]["earlier"] = np.c_[earlier, np.full(len(earlier), np.nan)]
     elif tree.get("type") == "Blend" and isinstance(tree["params"]["rules"], list):
         pairs = tree["params"]["rules"]
         tree["params"]["rules"] = [one for pair in pairs for one in _one_by_one(pair)]

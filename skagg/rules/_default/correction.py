@@ -14,11 +14,11 @@ import numpy as np
 from ..._engine.jit import compiled
 from ..._engine.kernel import Change, LaneKernel, constant, memory, scratch, state
 from ..._engine.lanes import maximum, minimum, where
-from ..._engine.loss import difference, slope
+from ..._engine.loss import difference
 from ..._engine.node import Node
 from .._shared.lane_rule import LaneRule
-from .._shared.linear import carry_coefficients, fill_sleepers, solve
-from .median import middle
+from .._shared.linear import carry_coefficients, fill_sleepers, solve, towards_minimum
+from .._shared.middle import middle
 
 N_COMMON = 7  # features before the gaps
 # What is tracked of each round, as its rows' mean.
@@ -127,15 +127,10 @@ class CorrectionKernel(LaneKernel):
 
         response = target + 0 * self.penalty
         if not self.for_mean:
-            # Other losses are minimised by regressing on a step down their slope,
-            # of the errors' size.
-            limit = self.next_worst
-            shift = minimum(maximum(_shift(self), -limit), limit)
-            gradient = slope(self.loss, y, mean + shift)
-            self.sizes[0] = keep * self.sizes[0] + weight * abs(target - shift)
-            self.sizes[1] = keep * self.sizes[1] + weight * abs(gradient)
-            gain = where(self.sizes[1] > 0, self.sizes[0] / self.sizes[1], 0.0)
-            response = shift - gain * gradient
+            shift = minimum(maximum(_shift(self), -self.next_worst), self.next_worst)
+            response = towards_minimum(
+                self.loss, self.sizes, keep, weight, y, mean, shift
+            )
         row_weight, at = weight / (1 + self.weighted * self.noisiness), 0
         for i in range(n + 1):
             factor = row_weight * (z[i] if i < n else response)

@@ -7,6 +7,7 @@ import numpy as np
 from ..._engine.jit import compiled
 from ..._engine.kernel import Change
 from ..._engine.lanes import maximum, where
+from ..._engine.loss import difference, slope
 
 
 @compiled
@@ -70,6 +71,21 @@ def solve(system: Any, n: int, x: Any) -> None:
         value = x[i]
         for k in range(i):
             x[k] -= system[i, k] * value
+
+
+@compiled
+def towards_minimum(
+    spec: Any, sizes: Any, keep: Any, weight: float, y: float, base: float, shift: Any
+) -> Any:
+    """The target by which least squares for `shift` minimises another loss.
+
+    It is a step down the loss's slope, of the errors' size. `sizes` holds the sums of
+    both, which `keep` discounts.
+    """
+    gradient = slope(spec, y, base + shift)
+    sizes[0] = keep * sizes[0] + weight * abs(difference(y, base) - shift)
+    sizes[1] = keep * sizes[1] + weight * abs(gradient)
+    return shift - where(sizes[1] > 0, sizes[0] / sizes[1], 0.0) * gradient
 
 
 def carry_coefficients(old: np.ndarray, new: np.ndarray, change: Change) -> None:

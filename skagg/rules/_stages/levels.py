@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._engine.jit import compiled
 from ..._engine.kernel import Kernel, constant, memory, scratch, state
-from ..._engine.lanes import exp
+from ..._engine.lanes import exp, maximum, minimum
 from ..._engine.loss import difference, loss
 from ..._engine.node import Amount, Node, Setup
 from ..._engine.view import child, issue, n_children, observe, step
@@ -80,6 +80,7 @@ class LevelsKernel(Kernel):
     smoothers = constant("width", "level", "level")
     start = constant("candidate")  # by family, then width
     caution = constant()
+    y_range = constant(2)
     regret = state("candidate")
     squares = state()
     instant = memory("candidate")
@@ -120,7 +121,8 @@ class LevelsKernel(Kernel):
                 for j in range(n):
                     self.weights[q * n + j] += self.shares[k] * self.smoothed[j]
             # An insertion sort, which steps over levels that have no forecast.
-            self.report[q], at = self.mixed[q], q
+            inside = minimum(self.y_range[1], maximum(self.y_range[0], self.mixed[q]))
+            self.report[q], at = inside, q
             for lower in range(q - 1, -1, -1):
                 if self.report[lower] > self.report[at]:
                     self.report[lower], self.report[at] = (
@@ -186,6 +188,7 @@ class Levels(Rule):
         smoothers = np.array([np.eye(len(levels)), *near])
         start = np.repeat([share for _, share in self.families], len(smoothers))
         values = {"smoothers": smoothers, "start": start, "caution": 1 + setup.delay}
+        values["y_range"] = setup.y_range
         sizes = {
             "width": len(smoothers),
             "level": len(levels),

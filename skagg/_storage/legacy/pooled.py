@@ -1,6 +1,6 @@
-"""One series of a panel: its own forecast, blended with the one that all share."""
+"""Pooling in format version 1: each series blends its own and a shared forecast."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,10 @@ from ..._engine.lanes import maximum, minimum
 from ..._engine.loss import difference, slope
 from ..._engine.node import Amount, Node, Setup
 from ..._engine.view import child, issue, observe, step
-from .._shared.base import Rule
+from ..._input.rows import Rows
+from ..._state.bank import Bank, Issued, Job, Recipe
+from ..._state.panel import Panel
+from ...rules._shared.base import Rule
 
 
 class PooledKernel(Kernel):
@@ -110,3 +113,54 @@ class Pooled(Rule):
             n_given=1,
             tuning=Amount("shared"),
         )
+
+
+class UnscaledPanel(NamedTuple):
+    """The shared bank learns from all rows in their own units."""
+
+    own: Bank
+    shared: Bank
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.own.recipe
+
+    @property
+    def tuning(self) -> Any:
+        return self.own.tuning
+
+    @property
+    def n_details(self) -> int:
+        return self.own.n_details
+
+    def is_sound(self, least: int, most: int) -> bool:
+        fits = len(self.shared.values) == 1 and not self.shared.recipe.n_given
+        fits &= self.shared.recipe.setup.ids == self.recipe.setup.ids
+        return fits and least <= len(self.own.values) <= most
+
+    def adopt(self, setup: Setup) -> "UnscaledPanel":
+        return UnscaledPanel(self.own.adopt(setup), self.shared.adopt(setup))
+
+    def learn(
+        self, rows: Rows, first_round: int, job: Job, rounds: Any
+    ) -> tuple["UnscaledPanel", Issued]:
+        alone, as_one = job._replace(progress=None), rows._replace(series=None)
+        shared, common = self.shared.learn(as_one, first_round, alone, rounds)
+        rows = rows._replace(given=common.forecast[:, None])
+        panel, issued = Panel(self.own).learn(rows, first_round, job, rounds)
+        return UnscaledPanel(panel.own, shared), _combined(issued, common)
+
+    def predict(self, rows: Rows, job: Job) -> Issued:
+        common = self.shared.predict(rows._replace(series=None), job)
+        rows = rows._replace(given=common.forecast[:, None])
+        return _combined(Panel(self.own).predict(rows, job), common)
+
+
+def _combined(own: Issued, shared: Issued) -> Issued:
+    """Spell the share of the shared forecast out as weights on the experts."""
+    lean = np.nan_to_num(own.details[:, 1:2])
+    own.weights[...] += lean * shared.weights
+    own.details[:, :1] += lean * shared.details[:, :1]
+    if own.aside is not None and shared.aside is not None:
+        own.aside[...] |= shared.aside
+    return own._replace(n_aside=own.n_aside + shared.n_aside)

@@ -1,14 +1,11 @@
-"""The median of the awake experts, weighted by the prior."""
+"""Weighted medians, without sorting."""
 
 from typing import Any
 
 import numpy as np
 
 from ..._engine.jit import compiled
-from ..._engine.kernel import Kernel
-from ..._engine.node import Node, Setup
-from .._shared.base import Rule
-from .._shared.convex import mix
+from ..._engine.lanes import maximum, minimum
 
 
 @compiled
@@ -36,21 +33,22 @@ def middle(values: Any, awake: Any, prior: Any) -> tuple[float, float]:
     return (low, high) if total else (values[0], values[0])
 
 
-class MedianKernel(Kernel):
-    refresh = False
-
-    def issue(self) -> None:
-        low, high = middle(self.f, self.awake, self.prior)
-        at_low = at_high = 1e-300
-        for j in range(len(self.f)):
-            at_low += self.awake[j] * self.prior[j] if self.f[j] == low else 0.0
-            at_high += self.awake[j] * self.prior[j] if self.f[j] == high else 0.0
-        for j in range(len(self.f)):
-            share = (self.f[j] == low) / at_low + (self.f[j] == high) / at_high
-            self.weights[j] = self.prior[j] * (share if self.learnt else 1.0)
-        mix(self)
+@compiled
+def weigh_middle(f: Any, awake: Any, prior: Any, weights: Any) -> None:
+    """Half to the experts at each median, by their prior; `mix` then normalises."""
+    low, high = middle(f, awake, prior)
+    at_low = at_high = 1e-300
+    for j in range(len(f)):
+        at_low += awake[j] * prior[j] if f[j] == low else 0.0
+        at_high += awake[j] * prior[j] if f[j] == high else 0.0
+    for j in range(len(f)):
+        weights[j] = prior[j] * ((f[j] == low) / at_low + (f[j] == high) / at_high)
 
 
-class MedianCandidate(Rule):
-    def _node(self, setup: Setup) -> Node:
-        return Node(MedianKernel, setup)
+@compiled
+def extremes(values: Any, awake: Any) -> tuple[float, float]:
+    low, high = np.inf, -np.inf
+    for j in range(len(values)):
+        low = minimum(values[j], low) if awake[j] else low
+        high = maximum(values[j], high) if awake[j] else high
+    return low, high

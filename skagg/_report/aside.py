@@ -1,0 +1,25 @@
+"""The one warning for all that a call has set aside."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._input.caller import warn
+
+
+def listed(items: Sequence[Any], most: int = 5) -> str:
+    rest = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + rest
+
+
+def warn_of_aside(
+    aside: np.ndarray, names: Sequence[str], series: Sequence[Any], first: str
+) -> None:
+    """`aside` has a column for each expert, then one for the outcome."""
+    *counts, n_outcomes = aside.sum(axis=0).tolist()
+    worst = sorted(np.flatnonzero(counts).tolist(), key=lambda j: -counts[j])
+    parts = [f"{n_outcomes} outcome(s)"] * (n_outcomes > 0)
+    parts += [f"{counts[j]} forecast(s) of {names[j]!r}" for j in worst]
+    where = f"; in series {listed([repr(x) for x in series])}" if series else ""
+    warn(f"Wild values were set aside, first in {first}: {listed(parts)}{where}.")
