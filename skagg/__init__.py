@@ -1,6 +1,7 @@
 """Online aggregation of expert forecasts for scikit-learn."""
 
 from . import experts, losses, oracles, plot, rules
+from ._estimators.combiner import ForecastCombiner
 from ._estimators.grouped import GroupedAggregator
 from ._estimators.online import OnlineAggregator
 from ._estimators.quantile import QuantileAggregator
@@ -15,6 +16,7 @@ _moved.install()
 
 __all__ = [
     "AggregationTransformer",
+    "ForecastCombiner",
     "GroupedAggregator",
     "OnlineAggregator",
     "QuantileAggregator",

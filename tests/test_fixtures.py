@@ -68,7 +68,9 @@ def test_the_schema_names_every_stored_field():
     ).items():
         if entry.kind in subclasses(Kernel):
             fields = fields_of(entry.kind).items()
-            learnt = {k for k, f in fields if f.home in (Home.STATE, Home.MEMORY)}
+            learnt = {
+                k for k, f in fields if f.kept or f.home in (Home.STATE, Home.MEMORY)
+            }
             in_code = learnt - {"lane_state", "lane_memory"}
         else:
             in_code = set(parameter_defaults(entry.kind))

@@ -1,4 +1,4 @@
-"""The one loop over rows: it owns rounds, delay and sleeping for every rule."""
+"""The loop over rows in rounds: it owns delay and sleeping for every rule."""
 
 from types import SimpleNamespace
 from typing import Any
@@ -66,7 +66,27 @@ class Root(Kernel):
         return is_whole(fields.oldest, 0, last) and is_whole(fields.newest, 0, last)
 
 
-_root = viewer(Root)
+view_root = viewer(Root)
+
+
+@compiled
+def place_scratch(room: Any, template: Any) -> int:
+    """Copy it to the start of a cache line, as the layout assumes for its vectors."""
+    first: Any = (-(np.int64(room.ctypes.data) >> 3)) & 7
+    for k in range(len(template)):
+        room[first + k] = template[k]
+    return first
+
+
+@compiled
+def note_aside(s: Any, aside: Any, row: int) -> None:
+    """Move the marks that a guard left on this row to `aside`, if there is one."""
+    if len(aside):
+        aside[row, -1] = s.outcome_aside > 0
+        for j in range(aside.shape[1] - 1):
+            aside[row, j] = s.aside[j] > 0
+    for j in range(len(s.aside)):
+        s.aside[j] = 0.0
 
 
 @compiled
@@ -91,7 +111,7 @@ def _open_round(s: Any, row: Any, t: int) -> None:
 
 
 @compiled
-def _load(s: Any, F: Any, awake: Any, risk: Any, i: int) -> int:
+def load_row(s: Any, F: Any, awake: Any, risk: Any, i: int) -> int:
     """Copy row i in. Return 1, or 0 if no one is awake, or -1 for an infinity."""
     n, clean = len(s.f), True
     for j in range(n):
@@ -189,13 +209,10 @@ def drive(
     Returns the place, plus one, of an infinite forecast; the counts of rows with
     something set aside and with no one awake; and whether a user's loss failed.
     """
-    # Start on a cache line, as the layout assumes for its vectors.
-    space = np.empty(len(template) + 8)
-    space = space[(-(np.int64(space.ctypes.data) >> 3)) & 7 :]
-    for k in range(len(template)):
-        space[k] = template[k]
+    room = np.empty(len(template) + 8)
+    space = room[place_scratch(room, template) :]
     code, work = address(table, 0), address(space, 0)
-    s = _root(0, code, work, work, work)
+    s = view_root(0, code, work, work, work)
     live_at, size = int(s.memory_size), int(s.state_size)
     report_at = int(s.report_at)
     n, n_places, learning = len(F), issued.shape[1], mode >= LEARN
@@ -207,7 +224,7 @@ def drive(
         place = places[i] if len(places) else first_place + i
         start = b * bank.shape[1]
         held, live = address(bank, start), address(bank, start + live_at)
-        s = _root(0, code, live, held, work)
+        s = view_root(0, code, live, held, work)
         source, stale = live, 0
         if learning:
             if not s.in_round:
@@ -216,13 +233,13 @@ def drive(
                 copy = 1 + int(s.oldest) % len(s.opened)
                 source = address(bank, start + live_at + copy * size)
                 stale = STALE if s.delay or s.stepped else 0
-        past = _root(0, code, source, held, work)
+        past = view_root(0, code, source, held, work)
         flags = LEARNT if past.learnt_until else 0
         if past.learnt_until <= s.refit_round <= (t - s.delay if learning else np.inf):
             flags |= REFITTED if past.learnt_until else 0
-        rule = child(_root(flags, code, source, held, work), 0)
+        rule = child(view_root(flags, code, source, held, work), 0)
 
-        covered = _load(s, F, awake, risk, i)
+        covered = load_row(s, F, awake, risk, i)
         if covered < 0:
             infinite_row = place + 1
             break
@@ -252,7 +269,7 @@ def drive(
             weight = sample_weight[i] if len(sample_weight) else 1.0
             flags = stale | (LEARNT if s.learnt_until else 0)
             flags |= 0 if s.stepped else NEW_ROUND
-            rule = child(_root(flags, code, live, held, work), 0)
+            rule = child(view_root(flags, code, live, held, work), 0)
             scored = covered and weight > 0 and not np.isnan(y[i])
             if scored and not s.y_range[0] <= y[i] <= s.y_range[1]:
                 scored, s.outcome_aside = False, 1.0
@@ -280,12 +297,7 @@ def drive(
 
         if s.forecast_aside or s.outcome_aside:
             n_aside += 1
-            if len(aside):
-                aside[place, -1] = s.outcome_aside > 0
-                for j in range(aside.shape[1] - 1):
-                    aside[place, j] = s.aside[j] > 0
-            for j in range(len(s.aside)):
-                s.aside[j] = 0.0
+            note_aside(s, aside, place)
     fault = int(s.loss[FAULT])
     space[0] = 0.0  # a last use, or Numba frees the array while views point into it
     return infinite_row, n_aside, n_uncovered, fault

@@ -27,7 +27,8 @@ class Field:
     """A float, or an array of floats over at most four axes.
 
     An axis is a length, `"expert"`, or a name from the node's `sizes`. With `lanes`,
-    each element holds eight candidates. An `inherited` field is its parent's.
+    each element holds eight candidates. An `inherited` field is its parent's. A `kept`
+    scratch field waits with a forecast until its outcome arrives.
     """
 
     home: Home
@@ -35,6 +36,7 @@ class Field:
     lanes: bool = False
     start: float = 0.0
     inherited: bool = False
+    kept: bool = False
 
 
 def state(*axes: str | int, **options: Any) -> Any:

@@ -95,6 +95,8 @@ class Node:
     children: list["Node"] = field(default_factory=list)
     #: Inherited fields that this node has its own of, because its parent writes them.
     own: tuple[str, ...] = ()
+    #: Scratch fields that its parent needs as issued, when the outcome arrives later.
+    kept: tuple[str, ...] = ()
     convex: bool = True
     needs_risk: bool = False
     n_given: int = 0  # the columns of earlier stages that it reads
@@ -107,6 +109,7 @@ class Node:
     def fed(self, *more: str) -> "Node":
         """Mark that the parent writes this node's row."""
         self.own = ("f", "awake", "risk", "aside", *more)
+        self.kept = ("f", "risk") if self.reads_risk else ("f",)
         return self
 
     @property

@@ -3,7 +3,7 @@
 import math
 from functools import cached_property
 from types import SimpleNamespace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -156,12 +156,49 @@ class Program:
             if self.places[node][name].field.home in _LEARNT
         }
 
+    @cached_property
+    def _kept(self) -> list[tuple[Node, _Place]]:
+        return [(node, self.places[node][name]) for node, name in self.ticket_columns]
+
+    @cached_property
+    def ticket_columns(self) -> dict[tuple[Node, str], slice]:
+        """The part of a ticket that each kept field takes."""
+        columns, at = {}, 0
+        for node in self.root.walk():
+            for name, place in self.places[node].items():
+                if place.field.kept or name in node.kept:
+                    columns[node, name] = slice(at, at := at + math.prod(place.shape))
+        return columns
+
+    @cached_property
+    def ticket(self) -> np.ndarray:
+        """Where in scratch the floats are that wait with a forecast."""
+        spans = [p.start + np.arange(math.prod(p.shape)) for _, p in self._kept]
+        return np.concatenate([np.empty(0), *spans]).astype(np.int64)
+
+    def adopt_tickets(self, old: "Program", tickets: np.ndarray) -> np.ndarray:
+        """The same after experts have joined. NaN stands for a newcomer's entries."""
+        parts, at, n = [np.empty((len(tickets), 0))], 0, len(tickets)
+        for (before, was), (node, place) in zip(old._kept, self._kept, strict=True):
+            source = tickets[:, at : (at := at + math.prod(was.shape))]
+            source = source.reshape(n, 1, *was.shape)
+            target = np.full((n, 1, *place.shape), np.nan)
+            if "expert" in place.field.axes:
+                _carry(source, target, place.field, _sources(before, node))
+            else:
+                common: Any = (
+                    ...,
+                    *map(slice, np.minimum(was.shape, place.shape).astype(int)),
+                )
+                target[common] = source[common]
+            parts.append(target.reshape(n, math.prod(place.shape)))
+        return np.hstack(parts)
+
     def adopt(self, old: "Program", old_bank: np.ndarray) -> np.ndarray:
         """Carry what was learnt over from a program for other experts."""
         bank = self.start(len(old_bank))
         for before, node in zip(old.root.walk(), self.root.walk()):
-            column = {key: j for j, key in enumerate(before.setup.ids)}
-            source = np.array([column.get(key, -1) for key in node.setup.ids])
+            source = _sources(before, node)
             was, now = old.fields(before, old_bank), self.fields(node, bank)
             for name, values in self.learnt(node, bank).items():
                 field = self.places[node][name].field
@@ -184,10 +221,17 @@ def _check_wiring(node: Node, parent: Node | None) -> None:
         raise ValueError(f"{name} and its parent have different numbers of experts.")
 
 
+def _sources(before: Node, node: Node) -> np.ndarray:
+    """Each expert's former column, or -1 for a newcomer."""
+    column = {key: j for j, key in enumerate(before.setup.ids)}
+    return np.array([column.get(key, -1) for key in node.setup.ids])
+
+
 def _carry(old: np.ndarray, new: np.ndarray, field: Field, source: np.ndarray) -> None:
     if "expert" in field.axes:
-        axis = 2 + field.axes.index("expert")
-        old, new = np.moveaxis(old, axis, 0), np.moveaxis(new, axis, 0)
-        new[source >= 0] = old[source[source >= 0]]
+        axes = [2 + k for k, axis in enumerate(field.axes) if axis == "expert"]
+        old, new = (np.moveaxis(a, axes, range(len(axes))) for a in (old, new))
+        stayers = [np.flatnonzero(source >= 0)] * len(axes)
+        new[np.ix_(*stayers)] = old[np.ix_(*(source[s] for s in stayers))]
     elif old.shape == new.shape:
         new[...] = old

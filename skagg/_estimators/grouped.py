@@ -6,9 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input.caller import warn
 from .._input.params import check, check_choice
-from .._input.rows import Rows
 from .._input.series import number_series
 from .._input.tables import as_table, column_at, expert_names, find_column, take_columns
 from .._input.types import Column, Floats, Table, Times
@@ -151,8 +149,6 @@ class GroupedAggregator(Aggregator):
         keys, others = self._split(X)
         fitted, rows = steps.read_call(fitted, options, others, call)
         series, labels = number_series(keys, f"by={self.by!r}", fitted.series)
-        if rows.F is not None:
-            _warn_of_outcome_column(rows, fitted.setup.names)
         fitted, rows = fitted._replace(series=labels), rows._replace(series=series)
         fitted, issued = steps.learn(fitted, options, rows, call.restart)
         return fitted, issued.forecast
@@ -186,15 +182,3 @@ class GroupedAggregator(Aggregator):
     def weights_(self) -> Floats:
         """Each series' next weights if all are awake, in the order of `series_`."""
         return self._state.probe(np.arange(len(self._state.series))).weights
-
-
-def _warn_of_outcome_column(rows: Rows, names: tuple[str, ...]) -> None:
-    sample = np.flatnonzero(~np.isnan(rows.y[:1000]))
-    if len(sample) < 2 or np.ptp(rows.y[sample]) == 0:
-        return
-    for j in np.flatnonzero((rows.F[sample] == rows.y[sample, None]).all(axis=0)):
-        if ((rows.F[:, j] == rows.y) | np.isnan(rows.y)).all():
-            warn(
-                f"Column {names[j]!r} of X is identical to the outcome y. If it is the "
-                "outcome, drop it from X."
-            )

@@ -12,6 +12,7 @@ from .._input.members import checked_members, members_of
 from .._input.params import check, check_choice, check_count
 from .._input.prior import read_prior
 from .._input.rows import Rows
+from .._input.suspects import warn_of_non_forecasts, warn_of_several_horizons
 from .._input.tables import labels_of
 from .._input.times import read_times
 from .._report.aside import warn_of_aside
@@ -154,6 +155,12 @@ def learn(
 ) -> tuple[Fitted, Issued]:
     """Forecast each round and learn from it. The forecasts are in the given order."""
     rows, order = given.in_time_order()
+    if not fitted.n_rounds:
+        warn_of_several_horizons(rows)
+    if not fitted.n_rounds and fitted.regressors is None:
+        # In a panel's long frame the outcome is easily left among the columns.
+        y = None if rows.series is None else rows.y
+        warn_of_non_forecasts(fitted.setup.names, rows.F, y)
     n_unforecast = 0
     if fitted.regressors is not None:
         fitted, rows, n_unforecast = _run_experts(fitted, options, rows, order, restart)
@@ -237,4 +244,9 @@ def _warn_of(
         first = at[0] if order is None else order[at].min()
         series = [] if rows.series is None else np.unique(rows.series[at]).tolist()
         labels = [fitted.series[k] for k in series]
-        warn_of_aside(issued.aside, fitted.setup.names, labels, f"row {first}")
+        warn_of_aside(
+            issued.aside.sum(axis=0).tolist(),
+            fitted.setup.names,
+            labels,
+            f"row {first}",
+        )

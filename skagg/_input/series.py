@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .caller import warn
+
 
 def factorize(columns: list[Any], parameter: str) -> tuple[np.ndarray, list[Any]]:
     """Each row's position among the sorted labels, and those labels."""
@@ -24,12 +26,38 @@ def factorize(columns: list[Any], parameter: str) -> tuple[np.ndarray, list[Any]
     return codes, [label if len(label) > 1 else label[0] for label in labels]
 
 
+def _spelling(label: Any) -> Any:
+    if isinstance(label, tuple):
+        return tuple(map(_spelling, label))
+    text = str(label).strip().casefold()
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def warn_of_near_labels(labels: list[Any], known: tuple[Any, ...]) -> None:
+    """A new series that differs from a known one only in type, case or spaces."""
+    if not known or not (new := set(labels).difference(known)):
+        return
+    # Labels that come side by side are evidently meant to differ.
+    absent = {_spelling(label): label for label in set(known).difference(labels)}
+    for label in sorted(new, key=str):
+        if _spelling(label) in absent:
+            warn(
+                f"Series {label!r} is taken as a new one, but differs from "
+                f"{absent[_spelling(label)]!r} only in its type, case or spaces."
+            )
+            return
+
+
 def number_series(
     columns: list[Any], parameter: str, known: tuple[Any, ...]
 ) -> tuple[np.ndarray, tuple[Any, ...]]:
     """Each row's series as a position in `known`, and that with new labels added."""
     codes, labels = factorize(columns, parameter)
     positions = {label: k for k, label in enumerate(known)}
+    warn_of_near_labels(labels, known)
     for label in labels:
         positions.setdefault(label, len(positions))
     return np.array([positions[x] for x in labels], np.int64)[codes], tuple(positions)

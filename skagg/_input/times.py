@@ -1,12 +1,16 @@
 """The `time` argument as sortable keys, and those keys as labels again."""
 
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 _ZONE = r"[T ].*(?:Z|[+-]\d\d(?::?\d\d)?)$"
+_QUARTER = r"\d{4}[- ]?[Qq][1-4]$"
+# With the month in words and the year in full, no other reading is possible.
+_MONTH = r"(?i)jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 
 
 @dataclass(frozen=True)
@@ -35,11 +39,13 @@ class Clock:
         return str(self.labels(np.array([key]))[0])
 
 
-def read_times(time: Any, n_rows: int, clock: Clock | None) -> tuple[np.ndarray, Clock]:
+def read_times(
+    time: Any, n_rows: int, clock: Clock | None, name: str = "time"
+) -> tuple[np.ndarray, Clock]:
     """One key per row. `clock` is that of earlier calls, which these must match."""
-    index = _as_index(time, n_rows)
+    index = _as_index(time, n_rows, name)
     if index.hasnans:
-        raise ValueError(f"time is missing in row {index.isna().argmax()}.")
+        raise ValueError(f"{name} is missing in row {index.isna().argmax()}.")
     if isinstance(index, pd.PeriodIndex):
         keys, found = index.asi8, Clock("periods", index.freqstr)
     elif index.dtype.kind in "mM":
@@ -48,32 +54,36 @@ def read_times(time: Any, n_rows: int, clock: Clock | None) -> tuple[np.ndarray,
         keys = index.to_numpy(np.float64 if index.dtype.kind == "f" else np.int64)
         found = Clock("numbers")
         if index.dtype.kind == "u" and keys.min() < 0:
-            raise ValueError(f"time is beyond 2**63 in row {keys.argmin()}.")
+            raise ValueError(f"{name} is beyond 2**63 in row {keys.argmin()}.")
         if np.isinf(keys).any():
-            raise ValueError(f"time is infinite in row {np.isinf(keys).argmax()}.")
+            raise ValueError(f"{name} is infinite in row {np.isinf(keys).argmax()}.")
     if clock is None:
         return keys, found
     if found.kind != clock.kind or (found.kind == "periods" and found != clock):
         now, before = (
             f"{c.kind} ({c.detail})" if c.detail else c.kind for c in (found, clock)
         )
-        raise ValueError(f"time holds {now}, but earlier calls gave {before}.")
+        raise ValueError(f"{name} holds {now}, but earlier calls gave {before}.")
     return keys, clock
 
 
-def _as_index(time: Any, n_rows: int) -> pd.Index:
+def _as_index(time: Any, n_rows: int, name: str) -> pd.Index:
     if hasattr(time, "to_numpy") and type(time).__module__.startswith("polars"):
         zone = getattr(getattr(time, "dtype", None), "time_zone", None)
         time = time.to_numpy()
         time = pd.Index(time).tz_localize("UTC").tz_convert(zone) if zone else time
     if not pd.api.types.is_list_like(time):
-        return _as_index([time], 1).repeat(n_rows)
+        return _as_index([time], 1, name).repeat(n_rows)
     shape = getattr(time, "shape", None) or (len(time),)
     if shape != (n_rows,):
         raise ValueError(
-            f"time must have one value for each of X's {n_rows} rows, but its shape is "
+            f"{name} must have one value for each of X's {n_rows} rows, but its shape is "
             f"{shape}."
         )
+    if isinstance(getattr(time, "dtype", None), pd.ArrowDtype):
+        time = time.array.__arrow_array__().to_pandas(date_as_object=False)
+    if getattr(time, "dtype", np.dtype(object)) == np.dtype(object):
+        time = _distinct_instants(time)
     index = pd.Index(time)
     if isinstance(index, pd.CategoricalIndex):
         index = pd.Index(np.asarray(index))
@@ -84,10 +94,21 @@ def _as_index(time: Any, n_rows: int) -> pd.Index:
     ):
         return index
     codes, values = pd.factorize(np.asarray(index, dtype=object))
-    return _parse(values).take(codes)
+    return _parse(values, name).take(codes)
 
 
-def _parse(values: np.ndarray) -> pd.Index:
+def _distinct_instants(values: Any) -> Any:
+    """Python takes the two 02:30s of an autumn clock change for equal, so use UTC."""
+    first = next(iter(values), None)
+    if type(first) is not datetime or first.tzinfo is None:
+        return values
+    if not all(isinstance(value, datetime) and value.tzinfo for value in values):
+        return values
+    index = pd.DatetimeIndex([value.astimezone(UTC) for value in values])
+    return index.tz_convert(first.tzinfo)
+
+
+def _parse(values: np.ndarray, name: str) -> pd.Index:
     index = pd.Index(values.tolist(), tupleize_cols=False)
     if index.dtype.kind in "fiumM" or isinstance(index, pd.PeriodIndex):
         return index
@@ -98,13 +119,19 @@ def _parse(values: np.ndarray) -> pd.Index:
     zoned = text.str.contains(_ZONE)
     if zoned.any() and not zoned.all():
         raise ValueError(
-            f"time mixes values with a zone ({text[zoned][0]}) and without "
+            f"{name} mixes values with a zone ({text[zoned][0]}) and without "
             f"({text[~zoned][0]})."
         )
     parsed = pd.to_datetime(text, format="ISO8601", utc=zoned.any(), errors="coerce")
-    if (bad := parsed.isna() | ~text.str.match(r"\d{4}")).any():
+    bad = parsed.isna() | ~text.str.match(r"\d{4}")
+    if bad.any() and text.str.match(_QUARTER).all():
+        return pd.PeriodIndex(text.str.replace(r"[- ]", "", regex=True), freq="Q")
+    if bad.any() and (text.str.contains(_MONTH) & text.str.contains(r"\d{4}")).all():
+        parsed = pd.to_datetime(text, format="mixed", utc=zoned.any(), errors="coerce")
+        bad = parsed.isna()
+    if bad.any():
         raise ValueError(
-            f"time holds {values[bad.argmax()]!r}, which is ambiguous or not a date. "
+            f"{name} holds {values[bad.argmax()]!r}, which is ambiguous or not a date. "
             "Use ISO strings such as '2024-01-31', or pandas.to_datetime with a format."
         )
     return parsed

@@ -14,10 +14,10 @@ def listed(items: Sequence[Any], most: int = 5) -> str:
 
 
 def warn_of_aside(
-    aside: np.ndarray, names: Sequence[str], series: Sequence[Any], first: str
+    totals: Sequence[int], names: Sequence[str], series: Sequence[Any], first: str
 ) -> None:
-    """`aside` has a column for each expert, then one for the outcome."""
-    *counts, n_outcomes = aside.sum(axis=0).tolist()
+    """`totals` has a count for each expert, then one for the outcomes."""
+    *counts, n_outcomes = totals
     worst = sorted(np.flatnonzero(counts).tolist(), key=lambda j: -counts[j])
     parts = [f"{n_outcomes} outcome(s)"] * (n_outcomes > 0)
     parts += [f"{counts[j]} forecast(s) of {names[j]!r}" for j in worst]

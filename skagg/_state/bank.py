@@ -70,7 +70,8 @@ class Recipe:
 
     @cached_property
     def reporter(self) -> Node | None:
-        return self.node if self.node.many_outputs else self.node.tuned
+        many = (node for node in self.node.walk() if node.many_outputs)
+        return next(many, self.node.tuned)
 
     @cached_property
     def n_details(self) -> int:
@@ -132,7 +133,7 @@ class Bank(NamedTuple):
         self, rows: Rows, first_round: int, job: Job, rounds: Any
     ) -> tuple["Bank", Issued]:
         """`rounds` counts each row's round from `first_round`; None, one per row."""
-        bank = Bank(self.recipe, _aligned_copy(self.values))
+        bank = Bank(self.recipe, aligned_copy(self.values))
         return bank, bank.run(LEARN, rows, job, first_round, rounds)
 
     def predict(self, rows: Rows, job: Job) -> Issued:
@@ -216,7 +217,7 @@ class Bank(NamedTuple):
                 idle,
             )
             if fault:
-                _raise_loss_error()
+                raise_loss_error()
             if infinite:
                 raise InfiniteForecast
             n_aside += set_aside
@@ -239,7 +240,7 @@ class Bank(NamedTuple):
         )
 
 
-def _aligned_copy(values: np.ndarray) -> np.ndarray:
+def aligned_copy(values: np.ndarray) -> np.ndarray:
     """A copy that starts on a cache line, so that no vector straddles two."""
     space = np.empty(values.size + 8)
     start = -ctypes.addressof(ctypes.c_char.from_buffer(space.data)) % 64 // 8
@@ -255,7 +256,7 @@ def _piece(array: Any, at: Any, empty: np.ndarray) -> np.ndarray:
     return piece if piece.flags.aligned else piece.copy()
 
 
-def _raise_loss_error() -> None:
+def raise_loss_error() -> None:
     cause = take_error()
     if cause is not None and not isinstance(cause, Exception):
         raise cause

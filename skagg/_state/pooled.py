@@ -20,6 +20,7 @@ from .._input.rows import Rows
 from ..losses import _resolve
 from ..rules._default import pooling
 from ..rules._default.candidates import over_candidates
+from ..rules._shared.influence import bounded_weight
 from ..rules._stages.series import N_REPORTED, Report, Series
 from .bank import Bank, Issued, Job, Recipe
 from .panel import Panel
@@ -176,12 +177,12 @@ class PooledPanel(NamedTuple):
     ) -> np.ndarray:
         """Larger series count for more, as in the user's loss, up to a point."""
         loss, scale = self.recipe.setup.loss, np.nan_to_num(known.scale)
-        weight = self.limits.error / np.maximum(size, self.limits.error)
+        weight = bounded_weight(size, self.limits.error, loss)
         if rounds is not None:
             cap = _caps(scale, rows.series, rounds, self.limits.largest)
             unit = cap if loss._has_no_origin else scale
-            weight *= np.minimum(scale, cap) / np.where(unit > 0, unit, 1)
-        weight **= 1 if loss._is_linear else 2
+            ratio = np.minimum(scale, cap) / np.where(unit > 0, unit, 1)
+            weight *= ratio if loss._is_linear else ratio**2
         # A series that stands still has nothing to tell the others.
         weight[(scale == 0) | (own.idle & (rows.y == known.last_outcome))] = 0
         return np.nan_to_num(weight) * (1 if rows.weight is None else rows.weight)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._engine.node import Node
 from .._state.bank import Bank, Recipe
+from .._state.stage import Stage
 from .schema import Entry, entry, stored_as
 
 
@@ -62,3 +63,29 @@ def bank_from(recipe: Recipe, n_series: Any, arrays: Any, numbered: bool) -> Ban
         if not node.kernel.is_sound(recipe.program.fields(node, bank.values)):
             raise ValueError(f"the state of {_kernel(node)[0]!r} is out of range")
     return bank
+
+
+def _ticket_names(bank: Bank) -> dict[str, slice]:
+    program = bank.recipe.program
+    paths = {node: path for path, node in _paths(program.root, "", numbered=False)}
+    return {
+        paths[node] + stored: columns
+        for (node, name), columns in program.ticket_columns.items()
+        for stored in _kernel(node)[1].to_stored({name: None})
+    }
+
+
+def tickets_of(stage: Stage) -> dict[str, np.ndarray]:
+    names = _ticket_names(stage.bank).items()
+    return {name: np.ascontiguousarray(stage.tickets[:, part]) for name, part in names}
+
+
+def stage_from(key: str, bank: Bank, issued: np.ndarray, tickets: Any) -> Stage:
+    """A field that an old file did not keep is NaN, and is then worked out again."""
+    names = _ticket_names(bank)
+    table = np.full((len(issued), len(bank.recipe.program.ticket)), np.nan)
+    for name, values in tickets.items():
+        if table[:, names[name]].shape != values.shape:
+            raise ValueError("the waiting forecasts do not fit the stored rule")
+        table[:, names[name]] = values
+    return Stage(key, bank, issued, table)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._state.bank import Bank
+from .._state.book import Book
 from .._state.fitted import Fitted
 from .._state.stream import Stream
 
@@ -83,3 +84,20 @@ def _check_stream(stream: Stream, n_series: int, least: int) -> None:
             and _are_series(block.series, n, n_series),
             "rows of history",
         )
+
+
+def check_book(book: Book) -> None:
+    require(are_counts(book.revisable, book.n_recorded), "counts")
+    if book.sealed is None:
+        return
+    n_series, waiting = len(book.series), book.sealed.waiting
+    require(have_shape((n_series,), book.anchors, book.reached, kinds="i"), "series")
+    require(are_counts(book.sealed.n_turns) and len(book.cutoffs), "cutoffs")
+    for rows in waiting, book.open, book.record:
+        n, table = rows.n_rows, (rows.n_rows, len(book.models))
+        fits = all(a is None or len(a) == n for a in rows) and have_shape(table, rows.F)
+        require(fits and _are_series(rows.series, n, n_series), "forecasts")
+    for stage in book.sealed.learner.stages.values():
+        fits = have_shape((waiting.n_rows, stage.bank.n_details), stage.issued)
+        require(fits and stage.key in ("all", "series", "slot"), "stages")
+    require(set(book.sealed.learner.setup.names) <= set(book.models), "models")

@@ -10,12 +10,14 @@ from dataclasses import fields, is_dataclass
 from typing import Any
 
 from .._state.bank import Bank, Recipe
+from .._state.book import Book
 from .._state.fitted import Fitted
 from .._state.history import History
+from .._state.stage import Stage
 from ..losses import _NAMED
 from . import attributes, data
-from .banks import arrays_of, bank_from
-from .checks import check_fitted
+from .banks import arrays_of, bank_from, stage_from, tickets_of
+from .checks import check_book, check_fitted
 from .foreign import UntrustedError
 from .names import CLASSES
 from .schema import entry_of, stored_as
@@ -40,6 +42,9 @@ def encode(value: Any) -> Any:
         parts = {"rule": recipe.rule, "setting": recipe.setup, "update": recipe.update}
         parts |= {"n_series": len(value.values), "arrays": arrays_of(value)}
         return {"type": "Bank", **_encode_each(parts)}
+    if kind is Stage:
+        parts = value._asdict() | {"tickets": tickets_of(value)}
+        return {"type": "Stage", "fields": _encode_each(parts)}
     if kind in _NAMED.values():
         return {"type": "_Named", "params": {"name": value._name}}
     if CLASSES.get(kind.__name__) is kind:
@@ -84,6 +89,8 @@ def decode(tree: Any) -> Any:
         recipe = Recipe(*(decode(tree[k]) for k in ("rule", "setting", "update")))
         arrays, numbered = decode(tree["arrays"]), "numbered" in tree
         return bank_from(recipe, tree["n_series"], arrays, numbered)
+    if name == "Stage":
+        return stage_from(**each("fields"))
     if name == "_Named":
         return _NAMED[tree["params"]["name"]]()
     if name in CLASSES:
@@ -94,6 +101,8 @@ def decode(tree: Any) -> Any:
         value = entry.kind(**entry.to_code(each("params") | each("fields")))
         if isinstance(value, Fitted):
             check_fitted(value)
+        elif isinstance(value, Book):
+            check_book(value)
         return value
     return data.decode(tree, decode)
 

@@ -31,6 +31,9 @@ def encode(value: Any, inner: Callable[[Any], Any]) -> Any:
         return {"type": "NA" if value is pd.NA else "NaT"}
     if isinstance(value, pd.Timestamp | pd.Timedelta | pd.Period):
         return {"type": "instant", "index": inner(pd.Index([value]))}
+    if type(value) is datetime.timedelta:
+        lengths = [value.days, value.seconds, value.microseconds]
+        return {"type": "timedelta", "parts": lengths}
     if type(value) in _DATES.values():
         return {"type": type(value).__name__, "iso": value.isoformat()}
     if isinstance(value, pd.MultiIndex):
@@ -110,6 +113,8 @@ def decode(tree: dict[str, Any], inner: Callable[[Any], Any]) -> Any:
         return getattr(pd, name)
     if name == "instant":
         return inner(tree["index"])[0]
+    if name == "timedelta":
+        return datetime.timedelta(*tree["parts"])
     if name in _DATES:
         return _DATES[name].fromisoformat(tree["iso"])  # type: ignore[attr-defined]
     if name == "MultiIndex":

@@ -10,14 +10,19 @@ from typing import Any, NamedTuple
 
 from .._engine.driver import Root
 from .._engine.node import Setup
+from .._input.calendar import Calendar
 from .._input.rows import Rows
 from .._input.times import Clock
+from .._state.book import Book, Early
 from .._state.fitted import Fitted
+from .._state.forecasts import Forecasts
 from .._state.history import Block, History
+from .._state.learner import Design, Learner
 from .._state.ledger import Epoch, Ledger
 from .._state.panel import Panel
 from .._state.pooled import Limits, PooledPanel
 from .._state.stream import Stream
+from .._state.turns import Sealed
 from ..experts._expert import Expert, Schedule, Version
 from ..experts._regressors import Regressors
 from ..rules._blend import BlendKernel
@@ -45,7 +50,10 @@ from ..rules._shared.grid import GridKernel
 from ..rules._simplex import SimplexKernel
 from ..rules._sparse import SparseKernel
 from ..rules._specialist import SpecialistKernel
+from ..rules._stages.by_horizon import ByHorizon, ByHorizonKernel
+from ..rules._stages.errors import Errors, ErrorsKernel
 from ..rules._stages.levels import Levels, LevelsKernel
+from ..rules._stages.scale import Scale, ScaleKernel
 from ..rules._stages.series import Series, SeriesKernel
 from ..rules._uniform import UniformKernel
 from .names import by_class
@@ -104,6 +112,25 @@ RECORDS = {
         later="y_range",
     ),
     "Clock": entry(Clock, "kind detail unit shown"),
+    "Book": entry(
+        Book,
+        "lag revisable calendar early series anchors reached models shares sealed "
+        "cutoffs open record n_recorded",
+        changed="params",
+    ),
+    "Calendar": entry(Calendar, "clock ticks days months has_weekends spans_weeks"),
+    "Design": entry(
+        Design,
+        "mixes in_own_units spread_share large_error large_feature constant max_gaps",
+    ),
+    "Early": entry(Early, "labels codes time y"),
+    "Forecasts": entry(
+        Forecasts,
+        "series time cutoff F y forecast size turn horizon due due_turn known_turn "
+        "weights",
+    ),
+    "Learner": entry(Learner, "stages design"),
+    "Sealed": entry(Sealed, "learner waiting n_turns"),
 }
 
 #: The private rules that a fitted model is made of, with their arguments.
@@ -112,6 +139,9 @@ RULES = {
         Correction,
         "penalty discount weighted with_memory with_shape max_experts delay_power",
     ),
+    "_ByHorizon": entry(ByHorizon, "penalty least neighbours"),
+    "_Errors": entry(Errors, "recent usual by_horizon"),
+    "_Scale": entry(Scale, "discount"),
     "_Candidates": entry(
         Candidates, "rules rule shares first after_refit after_unordered"
     ),
@@ -127,9 +157,9 @@ RULES = {
 
 _FORGETTING = "sums latest past cursor"
 _GRAM = f"rate coefficients intercept centre instant {_FORGETTING}"
-_KALMAN = "theta P q variance regressors live_theta live_P noise tally last"
+_KALMAN = "theta P q variance regressors live_theta live_P noise tally last x"
 
-#: The kernels, with their learnt fields.
+#: The kernels, with their learnt fields and those that they keep with a forecast.
 KERNELS = {
     "driver": entry(
         Root,
@@ -139,17 +169,22 @@ KERNELS = {
     ),
     "blend": entry(BlendKernel),
     "boa": entry(BOAKernel, f"instant {_FORGETTING}"),
+    "by_horizon": entry(
+        ByHorizonKernel, "coefficients gram moments mass turns fresh sizes"
+    ),
+    "errors": entry(ErrorsKernel, "errors by_horizon outcome time"),
+    "scale": entry(ScaleKernel, "error span next_span fresh sums"),
     "correction": entry(
         CorrectionKernel,
         "rate coefficients last running worst known gram rounds sizes this_round "
-        "earlier next_worst aged",
+        "earlier next_worst aged z noisiness",
     ),
     "ewa": entry(EWAKernel, f"rate instant largest t {_FORGETTING}"),
     "fixed_share": entry(FixedShareKernel, "rate instant v took_part"),
     "free_ogd": entry(FreeOGDKernel, "w t largest g"),
     "ftrl": entry(FTRLKernel, "rate instant regret"),
     "grid": entry(
-        GridKernel, "low high unit variant scores seen pending sizes", level="rung"
+        GridKernel, "low high unit variant scores seen pending sizes span", level="rung"
     ),
     "guard": entry(
         GuardKernel,

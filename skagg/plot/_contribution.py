@@ -6,11 +6,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._estimators.base import Aggregator
 from .._input.params import check, check_count
 from .._input.types import Axes
 from .._storage.names import public
-from ._display import Display, history_of, largest, legend, name_rows, rows_of
+from ._display import Display, Model, history_of, largest, legend, name_rows, rows_of
 
 
 @public("skagg.plot")
@@ -36,7 +35,7 @@ class ContributionDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Aggregator,
+        estimator: Model,
         *,
         start: int | None = None,
         end: int = -1,

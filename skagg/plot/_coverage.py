@@ -7,10 +7,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._estimators.base import Aggregator
 from .._input.types import Axes
 from .._storage.names import public
-from ._display import Display, history_of
+from ._display import Display, Model, history_of
 
 
 @public("skagg.plot")
@@ -29,7 +28,7 @@ class CoverageDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Aggregator,
+        estimator: Model,
         *,
         coverages: Sequence[float] = (
             0.1,

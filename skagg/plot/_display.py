@@ -7,8 +7,11 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from .._estimators.base import Aggregator
+from .._estimators.combiner import ForecastCombiner
 from .._input.types import Axes
+from .._report import combined
 from .._report.history import check_history
+from .._report.summary import Backtest
 from .._state.fitted import Fitted
 
 MUTED = "0.78"
@@ -37,20 +40,33 @@ class Display:
         return self
 
 
+Model = Aggregator | ForecastCombiner
+
+
 def state_of(estimator: Any, quantiles: bool = False) -> Fitted:
     refused = not quantiles and hasattr(estimator, "quantiles")
     if refused or not isinstance(estimator, Aggregator):
-        also = ", a QuantileAggregator" * quantiles
-        raise TypeError(
-            f"This plot needs an OnlineAggregator{also} or a GroupedAggregator; got "
-            f"{type(estimator).__name__}."
-        )
+        raise TypeError(f"This plot cannot be drawn for a {type(estimator).__name__}.")
     return estimator._state
 
 
 def history_of(estimator: Any, quantiles: bool = False) -> Bunch:
+    if isinstance(estimator, ForecastCombiner):
+        return combined.as_history(estimator, estimator._state)
     check_history(state_of(estimator, quantiles))
     return estimator.history_
+
+
+def backtest_of(estimator: Any) -> Backtest:
+    if isinstance(estimator, ForecastCombiner):
+        return combined.as_backtest(estimator, estimator._state)
+    return Backtest.of(state_of(estimator))
+
+
+def horizons_of(history: Bunch, parameter: str) -> np.ndarray:
+    if "horizon" not in history:
+        raise ValueError(f"{parameter} needs a ForecastCombiner, which knows horizons.")
+    return history.horizon
 
 
 def rows_of(history: Bunch, series: Any) -> np.ndarray:
@@ -59,7 +75,7 @@ def rows_of(history: Bunch, series: Any) -> np.ndarray:
         return np.arange(len(history.outcome))
     rows = np.flatnonzero([label == series for label in history.get("series", [])])
     if not len(rows):
-        raise ValueError(f"history_ has no series {series!r}.")
+        raise ValueError(f"The model's history has no series {series!r}.")
     return rows
 
 
@@ -85,6 +101,7 @@ def time_axis(ax: Any, index: pd.Index) -> np.ndarray:
         ax.set_xlabel("seconds")
     else:
         x = index.to_numpy(float)
+        ax.xaxis.get_major_locator().set_params(integer=index.dtype.kind == "i")
     ax.margins(x=0)
     groups = pd.Series(x).groupby(x)
     return x + step_of(x) * (groups.cumcount() / groups.transform("size")).to_numpy()

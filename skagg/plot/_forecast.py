@@ -6,11 +6,18 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._estimators.base import Aggregator
-from .._input.params import check_count
+from .._input.params import check, check_count
 from .._input.types import Axes, Floats
 from .._storage.names import public
-from ._display import Display, history_of, legend, rows_of, time_axis
+from ._display import (
+    Display,
+    Model,
+    history_of,
+    horizons_of,
+    legend,
+    rows_of,
+    time_axis,
+)
 
 
 @public("skagg.plot")
@@ -37,24 +44,31 @@ class ForecastDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Aggregator,
+        estimator: Model,
         *,
         coverage: float | Sequence[float] | None = None,
         last: int | None = 500,
         series: Hashable = None,
+        horizon: int | None = None,
         ax: Axes | None = None,
     ) -> Self:
         """Plot the `last` rows of `history_`, or all for None.
 
         `coverage`, a number or several, adds the intervals as they were issued. A
         `QuantileAggregator` gets a fan of its levels. `series` picks one series of a
-        panel; by default the first.
+        panel; by default the first. For a combiner, `horizon` picks the forecasts made
+        so many steps ahead; by default each time has its latest forecast.
         """
         check_count("last", last, 1, None)
         history = history_of(estimator, quantiles=True)
         if series is None and "series" in history:
             series = history.series.iloc[0]
         rows = rows_of(history, series)
+        title = [] if series is None else [str(series)]
+        if horizon is not None or "horizon" in history:
+            rows = _one_for_each_time(history, rows, horizon)
+            history.outcome.index = history.time
+            title += [] if horizon is None else [f"{horizon} steps ahead"]
         times = history.outcome.index[rows]
         rows = rows[times >= times[-min(last or len(rows), len(rows))]]  # whole rounds
         forecast, bands = history.forecast.to_numpy()[rows], {}
@@ -64,13 +78,14 @@ class ForecastDisplay(Display):
                 label = f"{100 * levels[k]:g}–{100 * levels[-1 - k]:g}%"
                 bands[label] = forecast[:, [k, -1 - k]]
             forecast = forecast[:, n // 2] if n % 2 else None
+        elif "horizon" in history:
+            bands = {k: ends[rows] for k, ends in history.get("bands", {}).items()}
         elif coverage is not None:
             for share in sorted(np.atleast_1d(coverage), reverse=True):
                 ends = estimator.backtest_interval(share)
                 bands[f"{100 * share:g}% interval"] = ends[rows]
         display = cls(history.outcome.iloc[rows], forecast, bands).plot(ax)
-        if series is not None:
-            display.ax_.set_title(str(series), parse_math=False)
+        display.ax_.set_title(", ".join(title), parse_math=False)
         return display
 
     def _draw(self, ax: Any) -> None:
@@ -86,3 +101,13 @@ class ForecastDisplay(Display):
             x, self.outcome.to_numpy(), ".", color="black", markersize=3
         )
         legend(ax, list(drawn.values())[::-1], list(drawn)[::-1])
+
+
+def _one_for_each_time(history: Any, rows: np.ndarray, horizon: int | None) -> Any:
+    """A combiner's rows, which come by cutoff, in the order of their times."""
+    horizons = horizons_of(history, "horizon")[rows]
+    if horizon is not None:
+        check("horizon", horizon, horizon in horizons, f"among {np.unique(horizons)}")
+        rows = rows[horizons == horizon]
+    rows = rows[~history.time[rows].duplicated(keep="last")]
+    return rows[history.time[rows].argsort()]

@@ -5,13 +5,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._estimators.base import Aggregator
+from .._estimators.combiner import ForecastCombiner
 from .._input.params import check_count
 from .._input.types import Axes, Keys
-from .._report.summary import Backtest, table, unique_labels
+from .._report.combined import is_scaled, keys_for
+from .._report.summary import table, unique_labels
 from .._storage.names import public
 from ..oracles._compare import oracle_forecasts
-from ._display import Display, legend, name_rows, state_of
+from ._display import Display, Model, backtest_of, legend, name_rows
 
 _COLOURS = {"aggregate": "C0", "mean": "black", "expert": "0.6", "oracle": "C1"}
 
@@ -35,9 +36,9 @@ class LossDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Aggregator,
+        estimator: Model,
         *,
-        by: Keys | None = None,
+        by: Keys | str | None = None,
         oracles: bool = True,
         max_experts: int | None = None,
         ax: Axes | None = None,
@@ -45,10 +46,16 @@ class LossDisplay(Display):
         """Plot the aggregate, the mean, the best experts and the fixed oracles.
 
         `by` is as for `summary`, and draws one line for each over the keys. By
-        default the 10 best experts are shown, or 3 with `by`.
+        default the 10 best experts are shown, or 3 with `by`. For a combiner of
+        several series, errors are scaled as in its `summary`.
         """
         check_count("max_experts", max_experts, 0, None)
-        test = Backtest.of(state_of(estimator))
+        test = backtest_of(estimator)
+        label = "RMSE" if test.loss._is_squared else test.loss._label
+        if isinstance(estimator, ForecastCombiner):
+            book = estimator._state
+            by = by and keys_for(estimator, book, book.record, by).iloc[:, 0]
+            label = f"scaled {label}" if is_scaled(estimator, book) else label
         experts, awake = test.forecasts.iloc[:, 2:], test.awake[:, 2:]
         count = (10 if by is None else 3) if max_experts is None else max_experts
         best = np.argsort(table(test, None, None).loss.to_numpy()[2:])[:count]
@@ -71,7 +78,7 @@ class LossDisplay(Display):
             test._replace(forecasts=frame, awake=np.column_stack(shares)), by, None
         )
         scores["kind"] = np.tile(kinds, len(scores) // len(kinds))
-        return cls(scores, "RMSE" if "rmse" in scores else test.loss._label).plot(ax)
+        return cls(scores, label).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         measure = "rmse" if "rmse" in self.scores else "loss"
@@ -87,11 +94,7 @@ class LossDisplay(Display):
             color=colours,
             ecolor="0.35",
         )
-        part = [
-            f" (on {share:.0%} of rows)" if share < 0.995 else ""
-            for share in scores.awake
-        ]
-        name_rows(ax, [f"{name}{note}" for name, note in zip(scores.index, part)])
+        name_rows(ax, [f"{k}{_coverage_note(v)}" for k, v in scores.awake.items()])
         ax.set_xlabel(f"{self.label}, with its standard error (orange: in hindsight)")
 
     def _draw_by_key(self, ax: Any, measure: str) -> None:
@@ -112,6 +115,8 @@ class LossDisplay(Display):
             )
             if not k:
                 ax.fill_between(x, value - error, value + error, alpha=0.2, linewidth=0)
+        if numeric and keys.dtype.kind == "i":
+            ax.xaxis.get_major_locator().set_params(integer=True)
         if not numeric:
             every = slice(None, None, -(-len(x) // 12))
             ax.set_xticks(
@@ -123,4 +128,9 @@ class LossDisplay(Display):
             )
         ax.set_xlabel(keys.name, parse_math=False)
         ax.set_ylabel(self.label)
-        legend(ax, lines, list(names))
+        shares = self.scores.awake.groupby(level=-1).mean()
+        legend(ax, lines, [f"{name}{_coverage_note(shares[name])}" for name in names])
+
+
+def _coverage_note(share: float) -> str:
+    return f" (on {share:.0%} of rows)" if share < 0.995 else ""

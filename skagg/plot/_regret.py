@@ -4,12 +4,10 @@ from typing import Any, Self
 
 import pandas as pd
 
-from .._estimators.base import Aggregator
 from .._input.params import check_count
 from .._input.types import Axes
-from .._report.summary import Backtest
 from .._storage.names import public
-from ._display import MUTED, Display, legend, state_of, time_axis
+from ._display import MUTED, Display, Model, backtest_of, legend, time_axis
 
 
 @public("skagg.plot")
@@ -33,11 +31,11 @@ class RegretDisplay(Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Aggregator, *, max_experts: int = 8, ax: Axes | None = None
+        cls, estimator: Model, *, max_experts: int = 8, ax: Axes | None = None
     ) -> Self:
         """Plot the regret over `history_`."""
         check_count("max_experts", max_experts, 1)
-        test = Backtest.of(state_of(estimator))
+        test = backtest_of(estimator)
         losses, weight = test.losses()
         regret = pd.DataFrame((losses[:, :1] - losses) * weight, *test.forecasts.axes)
         return cls(

@@ -5,10 +5,9 @@ from typing import Any, Self
 
 import pandas as pd
 
-from .._estimators.base import Aggregator
 from .._input.types import Axes
 from .._storage.names import public
-from ._display import Display, history_of, rows_of, time_axis
+from ._display import Display, Model, history_of, rows_of, time_axis
 
 
 @public("skagg.plot")
@@ -28,7 +27,7 @@ class TuningDisplay(Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Aggregator, *, series: Hashable = None, ax: Axes | None = None
+        cls, estimator: Model, *, series: Hashable = None, ax: Axes | None = None
     ) -> Self:
         """Plot `history_.params`; `series` picks one series of a panel."""
         history = history_of(estimator, quantiles=True)

@@ -6,13 +6,14 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from .._estimators.base import Aggregator
 from .._input.params import check_choice, check_count
 from .._input.types import Axes
 from .._storage.names import public
 from ._display import (
     Display,
+    Model,
     history_of,
+    horizons_of,
     largest,
     legend,
     name_rows,
@@ -48,23 +49,28 @@ class WeightsDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Aggregator,
+        estimator: Model,
         *,
         kind: Literal["auto", "lines", "heatmap"] = "auto",
         max_experts: int = 25,
         series: Hashable = None,
+        by: Literal["horizon"] | None = None,
         ax: Axes | None = None,
     ) -> Self:
         """Plot the weights, averaged over the rows of a round where each is awake.
 
         Beyond `max_experts`, those with the least weight are shown as one sum.
         `series` picks one series of a panel. "auto" draws lines for up to 6 experts.
+        For a combiner, a round is a cutoff, and `by="horizon"` averages by horizon.
         """
         check_choice("kind", kind, "auto", "lines", "heatmap")
         check_count("max_experts", max_experts, 1)
         history = history_of(estimator)
         rows = rows_of(history, series)
         weights = history.weights.mask(history.experts.isna().to_numpy()).iloc[rows]
+        if by is not None:
+            check_choice("by", by, "horizon", None)
+            weights.index = pd.Index(horizons_of(history, "by")[rows], name="horizon")
         weights = (
             largest(weights, weights.abs().sum(), max_experts).groupby(level=0).mean()
         )
@@ -100,8 +106,9 @@ class WeightsDisplay(Display):
         palette = colormaps["RdBu"]
         if not signed:
             palette = colors.ListedColormap(palette(np.linspace(0.5, 1, 128)))
+        centred = 0.5 * (self.weights.index.name == "horizon")
         mesh = ax.pcolormesh(
-            np.append(x[::width], x[-1] + step_of(x)),
+            np.append(x[::width], x[-1] + step_of(x)) - centred,
             np.arange(len(cells) + 1) - 0.5,
             cells,
             cmap=palette.with_extremes(bad="0.55"),

@@ -148,7 +148,7 @@ class KalmanKernel(Kernel):
     noise = memory("expert", "filter", 2)  # discounted sum and count of v²/F
     tally = memory("expert", 6)
     last = memory("expert", 2)  # the latest round's summed error and weight
-    x = scratch("expert", 3)
+    x = scratch("expert", 3, kept=True)
     Px = scratch(3)
 
     issue = _issue

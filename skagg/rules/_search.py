@@ -79,6 +79,8 @@ class Search(Rule):
 
     def _node(self, setup: Setup) -> Node:
         nodes = [rule._node(setup) for rule in self.candidates]
+        for node in nodes:
+            node.kept = ("forecast",)
         sizes = {"candidate": len(nodes), "report": 1}
         convex, tuning = all(node.convex for node in nodes), _Tuning(self.params)
         return Node(SearchKernel, setup, {}, sizes, nodes, convex=convex, tuning=tuning)

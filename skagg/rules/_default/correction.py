@@ -84,9 +84,9 @@ class CorrectionKernel(LaneKernel):
     next_worst = memory()
     aged = memory()
 
-    z = scratch("feature")
+    z = scratch("feature", kept=True)
     row = scratch(4)
-    noisiness = scratch()
+    noisiness = scratch(kept=True)
     filled = scratch("expert")
     shares = scratch("expert")
     system = scratch("augmented", "augmented", lanes=True)

@@ -102,7 +102,7 @@ class GridKernel(Kernel):
     pending = memory()  # the size of the regrets since the last step
     sizes = memory(3)  # the first such size, and the sum and count of all
     losses = scratch("block", lanes=True)
-    span = scratch(2)  # low and high when the row was issued
+    span = scratch(2, kept=True)  # low and high when the row was issued
 
     def issue(self) -> None:
         for b in range(n_children(self)):
@@ -234,7 +234,7 @@ def grid(
         values["n_lanes"] = min(WIDTH, cap * n - first)
         if second:
             values[second] = np.take(variants, range(first, first + WIDTH), mode="wrap")
-        blocks.append(replace(block, values=values))
+        blocks.append(replace(block, values=values, kept=("forecast",)))
     values = {"cap": cap, "n_variants": n, "direction": -1 if name == "penalty" else 1}
     values |= {"low": -6, "high": 0, "rung": -3} if tuned else {"unit": rate}
     tuning = _Tuning(

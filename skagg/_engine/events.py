@@ -1,0 +1,102 @@
+"""The loop over events, for forecasts whose outcomes each arrive in their own time.
+
+It runs the same programs as `driver.py`. Instead of copies of the state, it keeps a
+*ticket* with each forecast: what the candidates issued, and the features they saw.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from .driver import Root, load_row, note_aside, place_scratch, view_root
+from .jit import array, routine
+from .loss import FAULT
+from .view import LEARNT, NEW_ROUND, STALE, address, child, issue, observe, step
+
+# LAST_ARRIVAL is the last of its key before the next forecast, so a step follows it.
+FORECAST, ARRIVAL, LAST_ARRIVAL = range(3)
+
+_FLOATS, _MATRIX, _INTS = array(1), array(2), array(1, types.int64)
+_WRITTEN = array(2, written=True)
+
+
+@routine(
+    *(_FLOATS, _FLOATS, _INTS, _WRITTEN),
+    *(array(1, types.int8), _INTS, _INTS),
+    *(_MATRIX, _MATRIX, _MATRIX, _FLOATS, _FLOATS),
+    *(_WRITTEN, _WRITTEN, _WRITTEN, array(2, types.boolean, written=True)),
+    kernel=Root,
+)
+def play(
+    table: Any,
+    template: Any,
+    kept: Any,
+    bank: Any,
+    kinds: Any,
+    rows: Any,
+    keys: Any,
+    F: Any,
+    awake: Any,
+    given: Any,
+    y: Any,
+    sample_weight: Any,
+    issued: Any,
+    tickets: Any,
+    weights: Any,
+    aside: Any,
+) -> int:
+    """Run events of these `kinds` on their `rows`, each in its key's row of `bank`.
+
+    A forecast fills its row of `issued` (the forecast, then the report) and `tickets`,
+    and of `weights`, which covers only the last rows. An arrival fills its row of
+    `aside`. Returns whether a user's loss failed.
+    """
+    room = np.empty(len(template) + 8)
+    space = room[place_scratch(room, template) :]
+    code, work = address(table, 0), address(space, 0)
+    s = view_root(0, code, work, work, work)
+    live_at, report_at, no_risk = int(s.memory_size), int(s.report_at), F[:0]
+
+    for event in range(len(rows)):
+        i, kind = rows[event], kinds[event]
+        start = (keys[i] if len(keys) else 0) * bank.shape[1]
+        held, live = address(bank, start), address(bank, start + live_at)
+        s = view_root(0, code, live, held, work)
+        flags = (
+            NEW_ROUND | (LEARNT if s.learnt_until else 0) | (STALE if len(kept) else 0)
+        )
+        rule = child(view_root(flags, code, live, held, work), 0)
+        weight = sample_weight[i] if len(sample_weight) else 1.0
+        wanted = kind == FORECAST or (weight > 0 and not np.isnan(y[i]))
+        if wanted and load_row(s, F, awake, no_risk, i) > 0:
+            s.forecast_aside = s.outcome_aside = s.untaught = 0.0
+            for j in range(len(s.given)):
+                s.given[j] = given[i, j]
+            issue(rule)  # for an arrival, this rebuilds what no ticket needs to hold
+            if kind == FORECAST:
+                issued[i, 0] = rule.forecast
+                for j in range(1, issued.shape[1]):
+                    issued[i, j] = space[report_at + j - 1]
+                for j in range(len(kept)):
+                    tickets[i, j] = space[kept[j]]
+                k = i - len(F) + len(weights)
+                for j in range(weights.shape[1] if k >= 0 else 0):
+                    weights[k, j] = rule.weights[j]
+            elif s.y_range[0] <= y[i] <= s.y_range[1]:
+                for j in range(len(kept)):
+                    if not np.isnan(tickets[i, j]):
+                        space[kept[j]] = tickets[i, j]
+                observe(rule, y[i], weight)
+                s.in_round = 1.0
+            else:
+                s.outcome_aside = 1.0
+            if s.forecast_aside or s.outcome_aside:
+                note_aside(s, aside[: 0 if kind == FORECAST else len(aside)], i)
+        if kind == LAST_ARRIVAL and s.in_round:
+            step(rule)
+            s.in_round = 0.0
+            s.learnt_until += 1
+    fault = int(s.loss[FAULT])
+    space[0] = 0.0  # a last use, or Numba frees the array while views point into it
+    return fault

@@ -1,0 +1,382 @@
+"""Forecasts for several steps ahead, of one series or many: a frame in, a frame out."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from datetime import timedelta
+from functools import partial
+from typing import Any, Literal, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, clone
+from sklearn.exceptions import NotFittedError
+
+from .._engine.tasks import progress_bar
+from .._input.calendar import read_lag
+from .._input.caller import turn, warn
+from .._input.frames import AnyFrame
+from .._input.long import Batch, read_batch, read_keys, read_outcomes
+from .._input.numbers import y_range
+from .._input.params import check
+from .._input.prior import read_prior
+from .._input.series import warn_of_near_labels
+from .._input.suspects import warn_of_new_columns
+from .._input.types import Frame, Times
+from .._report.aside import warn_of_aside
+from .._report.combined import issued_frame, summary_table
+from .._state import issuing
+from .._state.bank import Job
+from .._state.book import Book
+from .._state.learner import Learner
+from .._state.snapshot import changed_names, snapshot
+from .._state.turns import roster
+from .._storage.names import public
+from ..losses import _resolve
+from ..rules._shared.base import by_name, resolve
+from . import steps
+from .online import OnlineAggregator, options_of
+
+SomeFrame = TypeVar("SomeFrame", bound=Frame)
+
+
+@public("skagg")
+class ForecastCombiner(BaseEstimator):
+    """Combine several models' forecasts of many series, several steps ahead.
+
+    It takes the long frame that statsforecast and mlforecast write: a row for each
+    series, time and cutoff, and a column for each model. Each forecast waits until its
+    outcome is known, so a backtest has no look-ahead and equals the live loop. Models
+    go by name: an absent column sleeps, and a new one joins.
+
+    Parameters
+    ----------
+    aggregator : OnlineAggregator, optional
+        Supplies `rule`, `loss`, `prior`, `y_range`, `revisable` (in cutoffs), `history`,
+        `on_error`, `n_jobs` and `verbose`. It may have no `delay` and no `estimators`.
+    id_col : str, list of str or None, default="unique_id"
+        The columns that name the series; None for a single series.
+    time_col : str, default="ds"
+        The time that is forecast: dates, periods or integers.
+    cutoff_col : str, default="cutoff"
+        The time of issue.
+    target_col : str, default="y"
+        The outcome.
+    models : list of str, optional
+        The models' columns. By default all the others, less those of intervals.
+    lag : int, str or timedelta, default=0
+        The outcome for a time may be used from the cutoff that is this much later: a
+        number of steps, or a duration such as "7D".
+    scale : "auto", None or str, default="auto"
+        "auto" lets series count alike whatever their size. None counts errors in their
+        own units. A column's name divides each row's error by that column.
+    alias : str, default="skagg"
+        The name of the new column.
+
+    Attributes
+    ----------
+    issued_ : DataFrame
+        The most recent rows as they were really issued, with their outcomes.
+
+    See Also
+    --------
+    OnlineAggregator : One horizon, or regressors as experts.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> cv = pd.DataFrame({"cutoff": [0, 0, 1, 1], "ds": [1, 2, 2, 3], "y": 10.0})
+    >>> cv = cv.assign(unique_id="shop", good=10.0, bad=14.0)
+    >>> combiner = ForecastCombiner(OnlineAggregator(rule="mlpoly"))
+    >>> combiner.fit_predict(cv).skagg.round(1).tolist()
+    [12.0, 12.0, 10.0, 10.7]
+    """
+
+    _fitted: Book
+
+    def __init__(
+        self,
+        aggregator: OnlineAggregator | None = None,
+        *,
+        id_col: str | Sequence[str] | None = "unique_id",
+        time_col: str = "ds",
+        cutoff_col: str = "cutoff",
+        target_col: str = "y",
+        models: Sequence[str] | None = None,
+        lag: int | str | timedelta = 0,
+        scale: Literal["auto"] | str | None = "auto",
+        alias: str = "skagg",
+    ) -> None:
+        self.aggregator = aggregator
+        self.id_col = id_col
+        self.time_col = time_col
+        self.cutoff_col = cutoff_col
+        self.target_col = target_col
+        self.models = models
+        self.lag = lag
+        self.scale = scale
+        self.alias = alias
+
+    def fit(self, frame: Frame, y: None = None) -> Self:
+        """Forget everything, then play a cross-validation frame cutoff by cutoff.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            pandas or polars, with the series, time, cutoff, outcome and models.
+        y : None
+            Ignored: the outcomes are in the frame.
+
+        Returns
+        -------
+        self
+        """
+        self.fit_predict(frame)
+        return self
+
+    def fit_predict(self, frame: SomeFrame, y: None = None) -> SomeFrame:
+        """`fit`, returning the frame with each forecast as it would have been issued."""
+        with turn(self):
+            book, table = self._blank(), AnyFrame(frame, "frame")
+            table.column(self.cutoff_col, "cutoff_col")
+            batch = read_batch(self, table, None, None)
+            keys, outcomes = read_outcomes(self, table, batch.keys)
+            self._check_outcomes(outcomes)
+            book, _ = book.observed(keys, outcomes)
+            self._fitted, result = self._issue(book, table, batch)
+        return result
+
+    def issue(self, frame: SomeFrame, cutoff: Times | None = None) -> SomeFrame:
+        """Forecast, and remember the rows until their outcomes come.
+
+        This may be the first call. The latest cutoff may be issued again, which replaces
+        the rows of the series in the frame.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            The models' forecasts by series and time. A column of outcomes is ignored.
+        cutoff : time, optional
+            The time of issue, if the frame has no column for it. By default it is one
+            step before each series' first time.
+
+        Returns
+        -------
+        DataFrame
+            The same rows, in the same order, with the combined forecast added.
+        """
+        with turn(self):
+            book, table = self._resumed(), AnyFrame(frame, "frame")
+            batch = read_batch(self, table, cutoff, book.clock)
+            self._fitted, result = self._issue(book, table, batch)
+        return result
+
+    def predict(self, frame: SomeFrame, cutoff: Times | None = None) -> SomeFrame:
+        """What `issue` would return for the same arguments. Nothing is stored."""
+        book, table = self._state, AnyFrame(frame, "frame")
+        if changed := self._changed(book):
+            self._refuse(changed)
+        return self._issue(book, table, read_batch(self, table, cutoff, book.clock))[1]
+
+    def observe(self, actuals: Frame) -> Self:
+        """Take outcomes, new or corrected. Each teaches every remembered forecast of it.
+
+        The whole table may be passed every time. An outcome is not used before the
+        cutoff that `lag` allows. A correction counts as if it had been right at once,
+        unless the old value was learnt before the last `revisable` cutoffs.
+
+        Parameters
+        ----------
+        actuals : DataFrame
+            The series, time and outcome. Other columns, and NaN outcomes, are ignored.
+
+        Returns
+        -------
+        self
+        """
+        with turn(self):
+            book, table = self._resumed(), AnyFrame(actuals, "actuals")
+            if not len(table):
+                return self
+            keys, y = read_outcomes(self, table, read_keys(self, table, book.clock))
+            self._check_outcomes(y)
+            warn_of_near_labels(keys.labels, book.series)
+            book, too_late = book.observed(keys, y)
+            if too_late is not None:
+                warn(
+                    f"The outcome of {_describe(book, too_late)} was corrected or passed "
+                    f"too late to be learnt, with revisable={book.revisable}. issued_ "
+                    "has the new value."
+                )
+            self._fitted = book
+        return self
+
+    def summary(
+        self, by: str | list[str] | None = None, last: int | None = None
+    ) -> pd.DataFrame:
+        """Compare the combination, the mean, the median and each model on `issued_`.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            "horizon", or a column of the series, the time or the cutoff.
+        last : int, optional
+            Count only this many latest cutoffs.
+
+        Returns
+        -------
+        DataFrame
+            `mae`, `rmse` and `bias` (forecast less outcome) over the `n_rows` rows that
+            each has forecast. Their `scaled_` forms divide each error by the `scale`
+            column, or else by its series' mean change from one outcome to the next.
+        """
+        return summary_table(self, self._state, by, last)
+
+    @property
+    def issued_(self) -> pd.DataFrame:
+        """What was really issued, with each outcome once known; `history` rows of it."""
+        return issued_frame(self, self._state)
+
+    def _issue(self, book: Book, table: AnyFrame, batch: Batch) -> tuple[Book, Any]:
+        options = self._options
+        if book.sealed is None:
+            book = book._replace(shares=self._shares(batch))
+        warn_of_near_labels(batch.keys.labels, book.series)
+        if self.models is None:
+            warn_of_new_columns(batch, book.models)
+        n_rows = len(table) + (book.open.n_rows if book.sealed else 0)
+        with progress_bar(options.verbose, n_rows, "Combining", "row") as progress:
+            job = Job(options.history, options.n_jobs, progress)
+            book, answer = issuing.issue(book, batch, partial(self._learner, book), job)
+        _warn_of(book, batch, answer)
+        return book, table.with_columns({self.alias: answer.forecast})
+
+    def _shares(self, batch: Batch) -> dict[str, float]:
+        """The prior by name. It may name models that are still to come."""
+        prior: Any = self._options.prior
+        names = list(self.models or batch.names)
+        if prior is None:
+            return {}
+        if isinstance(prior, Mapping):
+            for key, value in prior.items():
+                names += value if pd.api.types.is_list_like(value) else [key]
+        names = list(dict.fromkeys(map(str, names)))
+        return dict(zip(names, read_prior(prior, names).tolist()))
+
+    def _learner(self, book: Book, names: list[str]) -> Learner:
+        options = self._options
+        base = steps.setup_for(clone(options).set_params(prior=None), names)
+        setup = roster(base, names, book.shares)
+        return Learner.start(
+            resolve(options.rule), setup, in_own_units=self.scale is None
+        )
+
+    def _check_outcomes(self, y: np.ndarray) -> None:
+        low, high = y_range(self._options.y_range)
+        _resolve(self._options.loss)._check_outcomes(y[(y >= low) & (y <= high)])
+
+    # Parameters and state.
+
+    @property
+    def _options(self) -> OnlineAggregator:
+        return options_of(self.aggregator)
+
+    def _blank(self) -> Book:
+        self._check_parameters()
+        return self._watching(Book(read_lag(self.lag), int(self._options.revisable)))
+
+    def _resumed(self) -> Book:
+        if (book := vars(self).get("_fitted")) is None:
+            return self._blank()
+        self._check_parameters()
+        if changed := self._changed(book):
+            self._refuse(changed)
+        return book
+
+    def _check_parameters(self) -> None:
+        options = self._options
+        steps.check_live_parameters(options)
+        steps.check_parameters(options)
+        wanted = "0, since each row's cutoff and `lag` say when its outcome is known"
+        check("The aggregator's delay", options.delay, not options.delay, wanted)
+        wanted, none = (
+            "None, since the frame's columns are the experts",
+            options.estimators is None,
+        )
+        check("The aggregator's estimators", options.estimators, none, wanted)
+        named = pd.api.types.is_list_like(self.models) and len(self.models or ()) > 0
+        check("models", self.models, named, "a list of columns", [None])
+        check("alias", self.alias, isinstance(self.alias, str), "a string")
+        check(
+            "scale",
+            self.scale,
+            isinstance(self.scale, Hashable),
+            "a column, 'auto' or None",
+        )
+
+    def _refuse(self, changed: list[str]) -> None:
+        raise ValueError(
+            f"{', '.join(changed)} changed since learning began. Set it back, or call fit."
+        )
+
+    @property
+    def _state(self) -> Book:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(
+                "This ForecastCombiner instance is not fitted yet. Call 'fit' or 'issue' first."
+            )
+        return self._fitted
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_fitted" in vars(self) and self._fitted.sealed is not None
+
+    def _shaping(self) -> dict[str, Any]:
+        """The parameters that shape the state."""
+        options = self._options
+        params = {name: getattr(self, name) for name in ("id_col", "lag", "scale")}
+        params |= {
+            k: getattr(options, k) for k in ("loss", "prior", "y_range", "revisable")
+        }
+        return params | {"rule": by_name(options.rule)}
+
+    def _changed(self, book: Book) -> list[str]:
+        return changed_names(book.params, self._shaping())
+
+    def _watching(self, book: Book) -> Book:
+        return book._replace(
+            params={k: snapshot(v) for k, v in self._shaping().items()}
+        )
+
+    def set_params(self, **params: object) -> Self:
+        """Set parameters, the aggregator's as ``aggregator__parameter``."""
+        if self.aggregator is None and any(
+            k.startswith("aggregator__") for k in params
+        ):
+            self.aggregator = OnlineAggregator()
+        return super().set_params(**params)
+
+
+def _describe(book: Book, rows: Any) -> str:
+    label = book.series[rows.series[0]]
+    return f"{'' if label == () else f'series {label!r}, '}time {book.clock.label(rows.time[0])}"
+
+
+def _warn_of(book: Book, batch: Batch, answer: issuing.Answer) -> None:
+    if count := int(np.isnan(answer.forecast).sum()):
+        warn(f"No expert is awake on {count} row(s); their forecast is NaN.")
+    at, wild = (
+        np.flatnonzero(answer.asleep.any(axis=1)),
+        [w for w in answer.wild if w.n_rows],
+    )
+    if not len(at) and not wild:
+        return
+    outcomes = {
+        pair for rows in wild for pair in zip(rows.series.tolist(), rows.time.tolist())
+    }
+    series = [batch.keys.labels[k] for k in np.unique(batch.keys.codes[at])]
+    series = list(
+        dict.fromkeys([*series, *(book.series[k] for k, _ in sorted(outcomes))])
+    )
+    first = f"row {at[0]}" if len(at) else _describe(book, wild[0])
+    counts = [*answer.asleep.sum(axis=0).tolist(), len(outcomes)]
+    warn_of_aside(
+        counts, book.models, [label for label in series if label != ()], first
+    )

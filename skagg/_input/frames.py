@@ -1,0 +1,62 @@
+"""Any library's data frame, through narwhals: columns out of it, and new ones in."""
+
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+
+
+class AnyFrame:
+    def __init__(self, native: Any, name: str) -> None:
+        self.native, self.name = native, name
+        try:
+            self._frame = nw.from_native(native, eager_only=True)
+        except TypeError:
+            raise TypeError(
+                f"{name} must be a pandas or polars DataFrame; got "
+                f"{type(native).__name__}."
+            ) from None
+        except ValueError as error:
+            raise ValueError(f"{name} has duplicate column names. {error}") from None
+        self.columns: list[Any] = list(self._frame.columns)
+        # statsforecast used to write the series into the index.
+        self._in_index = native.index.names if isinstance(native, pd.DataFrame) else []
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def __contains__(self, column: Any) -> bool:
+        return column in self.columns or (
+            column is not None and column in self._in_index
+        )
+
+    def column(self, column: Any, parameter: str) -> pd.Series:
+        if column not in self:
+            raise ValueError(
+                f"{self.name} has no column {column!r}, which {parameter} names. Its "
+                f"columns are {self.columns}."
+            )
+        if not isinstance(self.native, pd.DataFrame):
+            return as_pandas(self._frame.get_column(column))
+        if column in self.columns:
+            return self.native[column]
+        return self.native.index.get_level_values(column).to_series()
+
+    def with_columns(self, columns: dict[str, np.ndarray]) -> Any:
+        """A new frame of the same kind, rows, order and index."""
+        if isinstance(self.native, pd.DataFrame):
+            return self.native.assign(**columns)
+        kind = self._frame.implementation
+        series = (nw.new_series(name, a, backend=kind) for name, a in columns.items())
+        return self._frame.with_columns(*series).to_native()
+
+
+def as_pandas(column: Any) -> pd.Series:
+    """A narwhals column, with no need of pyarrow."""
+    zone = getattr(column.dtype, "time_zone", None)
+    if zone is None:
+        plain = column.dtype.is_numeric() or column.dtype.is_temporal()
+        return pd.Series(column.to_numpy(), dtype=None if plain else object, copy=False)
+    utc = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+    return pd.Series(utc.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(zone)

@@ -1,0 +1,182 @@
+"""A combiner's long frames, checked: forecasts by series, time and cutoff; outcomes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .caller import warn
+from .frames import AnyFrame
+from .numbers import numbers
+from .series import factorize
+from .suspects import INTERVAL
+from .times import Clock, read_times
+
+
+class Keys(NamedTuple):
+    """Each row's series, as a position in `labels`, and its time."""
+
+    codes: np.ndarray
+    labels: list[Any]
+    time: np.ndarray
+    clock: Clock
+
+    def describe(self, row: int) -> str:
+        label = self.labels[self.codes[row]]
+        series = "" if label == () else f"series {label!r}, "
+        return f"{series}time {self.clock.label(self.time[row])}"
+
+
+class Batch(NamedTuple):
+    """A frame of forecasts, in its own order."""
+
+    keys: Keys
+    cutoff: Any  # None if the frame does not say
+    names: tuple[str, ...]
+    F: np.ndarray
+    size: Any  # the `scale` column, if there is one
+
+
+def id_columns(combiner: Any) -> list[Any]:
+    given = combiner.id_col
+    return (
+        []
+        if given is None
+        else list(given)
+        if isinstance(given, list | tuple)
+        else [given]
+    )
+
+
+def _times(values: Any, n: int, clock: Clock | None, name: str) -> tuple[Any, Clock]:
+    keys, clock = read_times(values, n, clock, name)
+    if keys.dtype.kind == "f" and (bad := keys != keys.round()).any():
+        raise ValueError(
+            f"{name} must hold dates, periods or integers; row {bad.argmax()} has "
+            f"{keys[bad.argmax()]}."
+        )
+    return keys.astype(np.int64, copy=False), clock
+
+
+def read_keys(combiner: Any, frame: AnyFrame, clock: Clock | None) -> Keys:
+    columns = [frame.column(name, "id_col") for name in id_columns(combiner)]
+    codes, labels = np.zeros(len(frame), np.int64), [()]
+    if columns:
+        codes, labels = factorize(columns, f"Column {combiner.id_col!r}")
+    times = frame.column(combiner.time_col, "time_col")
+    time, clock = _times(times, len(frame), clock, f"Column {combiner.time_col!r}")
+    return Keys(codes, labels, time, clock)
+
+
+def _model_columns(combiner: Any, frame: AnyFrame, others: list[Any]) -> list[Any]:
+    if combiner.models is not None:
+        columns = [name for name in combiner.models if name in frame]
+    else:
+        columns = [
+            name
+            for name in frame.columns
+            if name not in others and not INTERVAL.fullmatch(str(name))
+        ]
+    if not columns:
+        raise ValueError(
+            f"frame has no model's column: it has {frame.columns}, with "
+            f"models={combiner.models!r}."
+        )
+    return columns
+
+
+def read_column(combiner: Any, frame: AnyFrame, name: Any) -> np.ndarray:
+    """A column of forecasts."""
+    try:
+        values = numbers(frame.column(name, "models"), f"Column {name!r}")
+    except (ValueError, TypeError) as error:
+        raise type(error)(
+            f"{error} Drop it, or name the experts in `models`."
+        ) from None
+    if (bad := np.isinf(values)).any():
+        if combiner._options.on_error != "sleep":
+            raise ValueError(
+                f"The forecast of {name!r} is infinite in row {bad.argmax()}. Use NaN "
+                "for a missing forecast, or an aggregator with on_error='sleep'."
+            )
+        warn(f"Expert {name!r} sleeps where its forecast is infinite.")
+        values = np.where(bad, np.nan, values)
+    return values
+
+
+def read_batch(
+    combiner: Any, frame: AnyFrame, cutoff: Any, clock: Clock | None
+) -> Batch:
+    if not (n := len(frame)):
+        raise ValueError("frame has no rows.")
+    keys, name, size = read_keys(combiner, frame, clock), combiner.cutoff_col, None
+    if cutoff is not None:
+        cutoff = _times(cutoff, n, keys.clock, "cutoff")[0]
+    if name in frame:
+        column = _times(frame.column(name, ""), n, keys.clock, f"Column {name!r}")[0]
+        if cutoff is not None and (differs := column != cutoff).any():
+            raise ValueError(
+                f"cutoff differs from column {name!r} in row {differs.argmax()}. Give "
+                "only one of them."
+            )
+        cutoff = column
+    others = [*id_columns(combiner), combiner.time_col, name, combiner.target_col]
+    others.append(combiner.alias)
+    if combiner.scale not in ("auto", None):
+        size = numbers(
+            frame.column(combiner.scale, "scale"), f"Column {combiner.scale!r}"
+        )
+        if (bad := ~((size > 0) & (size < np.inf))).any():
+            raise ValueError(
+                f"The scale in column {combiner.scale!r} must be positive; row "
+                f"{bad.argmax()} has {size[bad.argmax()]}."
+            )
+        others.append(combiner.scale)
+    columns = _model_columns(combiner, frame, others)
+    F = np.empty((n, len(columns)))
+    for j, column in enumerate(columns):
+        F[:, j] = read_column(combiner, frame, column)
+    return Batch(keys, cutoff, tuple(map(str, columns)), F, size)
+
+
+def pair_codes(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """One small integer for each distinct pair."""
+    codes, values = pd.factorize(second)
+    return pd.factorize(first * len(values) + codes)[0]
+
+
+def first_of_each(codes: np.ndarray) -> np.ndarray:
+    """For codes numbered as they first appear, the position of each one's first row."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+
+
+def refuse_repeats(keys: Keys, cutoff: np.ndarray) -> None:
+    codes = pair_codes(pair_codes(keys.codes, keys.time), cutoff)
+    if (first := first_of_each(codes)[codes] != np.arange(len(codes))).any():
+        row = int(first.argmax())
+        raise ValueError(
+            f"Rows {(codes == codes[row]).argmax()} and {row} both forecast "
+            f"{keys.describe(row)}, from the cutoff {keys.clock.label(cutoff[row])}."
+        )
+
+
+def read_outcomes(
+    combiner: Any, frame: AnyFrame, keys: Keys
+) -> tuple[Keys, np.ndarray]:
+    """Each known outcome once."""
+    name = combiner.target_col
+    y = numbers(frame.column(name, "target_col"), f"Column {name!r}")
+    if (bad := np.isinf(y)).any():
+        raise ValueError(
+            f"Column {name!r} is infinite in row {bad.argmax()}. Use NaN if it is missing."
+        )
+    known = np.flatnonzero(~np.isnan(y))
+    codes = pair_codes(keys.codes[known], keys.time[known])
+    first = known[first_of_each(codes)]
+    if (differs := y[known] != y[first][codes]).any():
+        row, other = known[differs.argmax()], first[codes[differs.argmax()]]
+        raise ValueError(
+            f"Rows {other} and {row} give two outcomes for {keys.describe(row)}: "
+            f"{y[other]} and {y[row]}."
+        )
+    return keys._replace(codes=keys.codes[first], time=keys.time[first]), y[first]

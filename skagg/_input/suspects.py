@@ -1,0 +1,98 @@
+"""Input that is allowed, but is very likely a mistake."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .caller import warn
+
+#: A model's quantile, as statsforecast names it.
+INTERVAL = re.compile(r"(?P<model>.+)-(?P<side>lo|hi)-(?P<level>\d+(?:\.\d+)?)")
+_BOOKKEEPING = re.compile(
+    r"h|horizon|step|lead(_?time)?|cutoff|fold|ds|unique_id|index|level_0|unnamed: \d+",
+    re.IGNORECASE,
+)
+
+
+def warn_of_non_forecasts(names: Sequence[str], F: np.ndarray, y: Any = None) -> None:
+    """Columns that are taken as experts, though their name or values say otherwise."""
+    for j, name in enumerate(names):
+        if _BOOKKEEPING.fullmatch(name):
+            problem = "does not look like a forecast"
+        elif (found := INTERVAL.fullmatch(name)) and found["model"] in names:
+            problem = f"looks like an end of the interval of {found['model']!r}"
+        elif y is not None and _is_outcome(F[:, j], y):
+            problem = "is identical to the outcome y"
+        else:
+            continue
+        warn(
+            f"Column {name!r} of X {problem}, but is taken as an expert. Drop it if so."
+        )
+
+
+def warn_of_new_columns(batch: Any, known: tuple[str, ...]) -> None:
+    """The same for a combiner's frame, where a horizon shows under any name."""
+    lead = None if batch.cutoff is None else (batch.keys.time - batch.cutoff)[:2000]
+    for name, column in zip(batch.names, batch.F[:2000].T):
+        if name not in known and (
+            _BOOKKEEPING.fullmatch(name) or _counts(column, lead)
+        ):
+            warn(
+                f"Column {name!r} does not look like a forecast, but is taken as a "
+                "model. Drop it, or name the models in `models`."
+            )
+
+
+def _counts(column: np.ndarray, lead: np.ndarray | None) -> bool:
+    if lead is None or len(lead) < 12 or (column != column.round()).any():
+        return False
+    varies = np.ptp(column) > 0 and np.ptp(lead) > 0
+    return bool(varies and column.min() <= 1 and np.corrcoef(column, lead)[0, 1] > 0.99)
+
+
+def _is_outcome(column: np.ndarray, y: np.ndarray) -> bool:
+    sample = np.flatnonzero(~np.isnan(y[:1000]))
+    if len(sample) < 2 or not (column[sample] == y[sample]).all():
+        return False
+    return bool(np.ptp(y[sample]) > 0 and ((column == y) | np.isnan(y)).all())
+
+
+def _overlap(table: pd.DataFrame) -> float:
+    """How much more often a value recurs in its series' next round than much later."""
+    rounds = table.assign(time=pd.factorize(table.time, sort=True)[0])
+    far = rounds.time.max() // 2
+    if far < 2:
+        return 0.0
+
+    def share(gap: int) -> float:
+        later = rounds[rounds.time >= gap]
+        return len(later.assign(time=later.time - gap).merge(rounds)) / len(later)
+
+    nearly_unique = rounds.groupby("series").y.nunique().sum() > len(rounds) / 30
+    return (share(1) - 2 * share(far)) * nearly_unique
+
+
+def warn_of_several_horizons(rows: Any, n_tried: int = 20_000) -> None:
+    """The same outcome forecast again and again is the mark of a multi-step frame."""
+    if rows.times is None or len(rows.y) < 12:
+        return
+    table = pd.DataFrame({"time": rows.times[:n_tried], "y": rows.y[:n_tried]})
+    table["series"] = 0 if rows.series is None else rows.series[:n_tried]
+    every = table.dropna()
+    once = every.drop_duplicates()
+    # Counts and rounded values repeat by chance, but then they do so across times too.
+    repeats = len(every) - len(once)
+    by_chance = once.duplicated(["series", "y"]).mean() if len(once) else 1.0
+    alone = not once.duplicated(["series", "time"]).any()
+    within = repeats > len(every) / 4 and (alone or by_chance < 0.2)
+    # With the cutoff as `time`, each outcome comes back in the next rounds instead.
+    across = not alone and _overlap(once) > 0.4
+    if (within or across) and once.y.nunique() > 2:
+        warn(
+            "The same outcome is forecast several times, as in a frame "
+            "of several horizons. An aggregator would learn outcomes that were not yet "
+            "known when the longer forecasts were made. Use ForecastCombiner."
+        )

@@ -1,0 +1,223 @@
+"""A combiner's stages, each run on what the earlier ones issued.
+
+1. Each series is guarded and measured, and its rows are centred and scaled.
+2. Several mixes run on those rows, some for all series and some for each.
+3. Each series weighs the mixes.
+4. A ridge for each horizon, shared by all series, corrects the result from the series'
+   latest errors. It is weighed against no correction at all.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._engine.node import Setup
+from ..losses import _resolve
+from ..rules._default.candidates import Share, over_candidates
+from ..rules._default.combining import mixes_for
+from ..rules._default.guard import Guard
+from ..rules._default.pooling import slow_judge
+from ..rules._shared.base import Rule, freeze
+from ..rules._shared.influence import bounded_weight
+from ..rules._stages.by_horizon import ByHorizon
+from ..rules._stages.errors import Errors, Latest
+from ..rules._stages.scale import N_MEASURED, Measured, Scale
+from .stage import Inputs, Outputs, Stage, Timetable
+
+Run = Callable[[str, Inputs], Outputs]
+
+
+class Design(NamedTuple):
+    """The constants between the stages, which a saved model keeps."""
+
+    mixes: tuple[str, ...]  # the names of those stages
+    in_own_units: bool  # errors count in the series' own units, as with scale=None
+    spread_share: float = 0.3  # of the scale, beside the recent errors
+    large_error: float = 3.0  # in scales; a larger one counts as one of this size
+    large_feature: float = 6.0
+    constant: float = 0.15  # the feature that stands for an intercept
+    max_gaps: int = 30  # with more experts, their gaps are no features
+
+
+class Played(NamedTuple):
+    """For a timetable's rows. `weights` covers only the last of them."""
+
+    forecast: np.ndarray
+    weights: np.ndarray
+    asleep: np.ndarray  # the forecasts that the guard kept out
+    wild_outcome: np.ndarray
+
+
+class Scaled(NamedTuple):
+    """The rows as the guard leaves them."""
+
+    known: Measured
+    scale: np.ndarray
+    inverse: np.ndarray  # 0 where there is no scale
+    F: np.ndarray
+    trust: np.ndarray
+    y: np.ndarray  # less any lasting shift; NaN if it was set aside
+    weight: np.ndarray
+
+
+def _plain(setup: Setup) -> Setup:
+    return replace(setup, y_range=(-np.inf, np.inf))
+
+
+def _features(setup: Setup, design: Design) -> Setup:
+    """The correction's setup. An expert's gap keeps its place as others join."""
+    common = [*Latest._fields, "constant"]
+    gaps = setup.names[: design.max_gaps]
+    loss = setup.loss if setup.loss._has_no_origin else _resolve("squared_error")
+    return replace(_plain(setup), loss=loss).over([*common, *gaps])
+
+
+class Learner(NamedTuple):
+    stages: dict[str, Stage]
+    design: Design
+
+    @classmethod
+    def start(cls, rule: Rule, setup: Setup, in_own_units: bool) -> "Learner":
+        mixes, node = mixes_for(rule), freeze(rule)._node(setup)
+        design, plain = Design(tuple(mixes), in_own_units), _plain(setup)
+        guarded = any(part.guards for part in node.walk())
+        scale = Guard(Scale(), doubtful=2.0) if guarded else Scale()
+        stages = {"scale": Stage.start("series", scale, setup)}
+        stages |= {name: Stage.start(m.key, m.rule, plain) for name, m in mixes.items()}
+        shares = {name: Share(mix.share) for name, mix in mixes.items()}
+        stages["judge"] = Stage.start(
+            "series", slow_judge(), over_candidates(plain, shares)
+        )
+        if not node.convex:
+            features = _features(setup, design)
+            stages["errors"] = Stage.start("series", Errors(), plain.over(["mix"]))
+            stages["ridge"] = Stage.start("all", ByHorizon(), features)
+            either = features.over(["plain", "corrected"])
+            stages["ridge judge"] = Stage.start("all", slow_judge(), either)
+        return cls(stages, design)
+
+    @property
+    def setup(self) -> Setup:
+        return self.stages["scale"].setup
+
+    def adopt(self, setup: Setup) -> "Learner":
+        setups = {"scale": setup, **dict.fromkeys(self.design.mixes, _plain(setup))}
+        if "ridge" in self.stages:
+            setups["ridge"] = _features(setup, self.design)
+        changed = {name: self.stages[name].adopt(new) for name, new in setups.items()}
+        return self._replace(stages=self.stages | changed)
+
+    def keeping(self, rows: np.ndarray) -> "Learner":
+        """Without the other waiting rows."""
+        return self._replace(
+            stages={k: s.keeping(rows) for k, s in self.stages.items()}
+        )
+
+    def play(
+        self,
+        timetable: Timetable,
+        columns: list[int],
+        n_weights: int,
+        n_jobs: int | None,
+    ) -> tuple["Learner", Played]:
+        """`columns` has each expert's place in the rows' table of models."""
+        stages, rows = {}, timetable.rows
+
+        def run(name: str, inputs: Inputs) -> Outputs:
+            stages[name], outputs = self.stages[name].run(
+                timetable, inputs, n_weights, n_jobs
+            )
+            return outputs
+
+        F = rows.F[:, columns]
+        first = run("scale", Inputs(F, rows.y))
+        wild = first.aside[:, -1] if len(first.aside) else np.zeros(len(F), bool)
+        scaled = self._scaled(F, np.where(wild, np.nan, rows.y), first, rows.size)
+        forecast, weights = self._mixed(run, scaled)
+        if "ridge" in self.stages:
+            forecast, weights = self._corrected(run, scaled, rows, forecast, weights)
+            forecast = forecast.clip(scaled.known.floor, scaled.known.ceiling)
+            forecast += first.issued[:, 0] - scaled.known.centre  # any lasting shift
+        forecast = forecast.clip(*self.setup.y_range)
+        played = Played(forecast, weights, (scaled.trust == 0) & ~np.isnan(F), wild)
+        return self._replace(stages=stages), played
+
+    def _scaled(
+        self, F: np.ndarray, y: np.ndarray, first: Outputs, size: Any
+    ) -> Scaled:
+        report, share = first.issued[:, 1:], self.design.spread_share
+        known = Measured(*np.ascontiguousarray(report[:, :N_MEASURED].T))
+        error = np.where(np.isnan(known.error), known.spread, known.error)
+        scale = (error + share * known.spread) / (1 + share)
+        inverse = np.divide(1, scale, out=np.zeros(len(scale)), where=scale > 0)
+        weight = 1.0 * (scale > 0)
+        if size is not None or self.design.in_own_units:
+            weight *= (scale / (1 if size is None else size)) ** self._degree
+        y = y - (first.issued[:, 0] - known.centre)
+        trust = np.nan_to_num(report[:, N_MEASURED:])
+        return Scaled(known, scale, inverse, F, trust, y, np.nan_to_num(weight))
+
+    @property
+    def _degree(self) -> int:
+        return 1 if self.setup.loss._is_linear else 2
+
+    def _bounded(self, rows: Scaled, error: np.ndarray) -> np.ndarray:
+        """Row weights by which no wild error, in scales, can steer what all share."""
+        return rows.weight * bounded_weight(
+            error, self.design.large_error, self.setup.loss
+        )
+
+    def _mixed(self, run: Run, rows: Scaled) -> tuple[np.ndarray, np.ndarray]:
+        centre, scale, inverse = rows.known.centre, rows.scale, rows.inverse
+        weight = self._bounded(rows, (rows.y - centre) * inverse)
+        if not self.setup.loss._has_no_origin:  # it needs the values as they are
+            centre, scale, inverse = (
+                0 * centre,
+                np.ones(len(scale)),
+                np.ones(len(scale)),
+            )
+        F, y = (
+            (rows.F - centre[:, None]) * inverse[:, None],
+            (rows.y - centre) * inverse,
+        )
+        mixes = [
+            run(name, Inputs(F, y, weight, rows.trust)) for name in self.design.mixes
+        ]
+        candidates = np.column_stack([mix.issued[:, 0] for mix in mixes])
+        judge = run("judge", Inputs(candidates, y, weight))
+        weights: Any = sum(
+            w[:, None] * mix.weights for w, mix in zip(judge.weights.T, mixes)
+        )
+        return centre + scale * judge.issued[:, 0], weights
+
+    def _corrected(
+        self, run: Run, rows: Scaled, keys: Any, mix: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        design, inverse, n = self.design, rows.inverse[:, None], len(mix)
+        given = np.column_stack([keys.slot, keys.time]).astype(float)
+        latest = run("errors", Inputs(mix[:, None], rows.y, given=given)).issued[:, 1:]
+        n_common, n_gaps = latest.shape[1] + 1, min(rows.F.shape[1], design.max_gaps)
+        features = np.full((n, n_common + n_gaps), design.constant)
+        features[:, : n_common - 1] = (latest * inverse).clip(
+            -design.large_feature, design.large_feature
+        )
+        trust = rows.trust[:, :n_gaps]
+        gaps = trust * inverse * (rows.F[:, :n_gaps] - mix[:, None])
+        features[:, n_common:] = np.where(trust > 0, gaps, 0)
+        target = (rows.y - mix) * rows.inverse
+        weight = self._bounded(rows, target)
+        ridge = run("ridge", Inputs(features, target, weight, given=given[:, :1]))
+        either = np.column_stack([np.zeros(n), ridge.issued[:, 0]])
+        judge = run("ridge judge", Inputs(either, target, weight))
+
+        # The part of the correction that moves with the experts belongs in the weights.
+        tilts = (
+            judge.weights[:, 1:]
+            * ridge.weights[:, n_common:]
+            * trust[n - len(weights) :]
+        )
+        weights = weights * (1 - tilts.sum(axis=1, keepdims=True))
+        weights[:, :n_gaps] += tilts
+        return mix + rows.scale * judge.issued[:, 0], weights

@@ -1,0 +1,43 @@
+"""Cross-validation frames, and the live loop that a backtest must equal."""
+
+import numpy as np
+import pandas as pd
+
+from skagg import ForecastCombiner, OnlineAggregator
+
+KEYS = ["unique_id", "ds"]
+
+
+def cv_frame(n_series=3, n_cutoffs=12, horizon=3, seed=0):
+    """Random walks of unlike sizes. The models' errors grow with the horizon."""
+    rng = np.random.default_rng(seed)
+    walks = 50 + rng.normal(size=(n_series, n_cutoffs + horizon + 1)).cumsum(axis=1)
+    series, cutoff, h = np.indices((n_series, n_cutoffs, horizon)).reshape(3, -1)
+    ds, size = cutoff + h + 1, 10.0 ** (series % 3)
+    y, noise = walks[series, ds], rng.normal(size=(3, len(ds)))
+    models = {
+        "naive": walks[series, cutoff],
+        "good": y + 0.5 * noise[0] * np.sqrt(h + 1),
+        "biased": y + 1 + noise[1],
+    }
+    keys = {"unique_id": [f"s{k}" for k in series], "ds": ds, "cutoff": cutoff}
+    return pd.DataFrame(keys | {k: size * v for k, v in {"y": y, **models}.items()})
+
+
+def actuals_of(cv):
+    return cv[[*KEYS, "y"]].dropna().drop_duplicates()
+
+
+def combiner(lag=0, level=None, **options):
+    more = {} if level is None else {"level": level}
+    return ForecastCombiner(OnlineAggregator(**options), lag=lag, **more)
+
+
+def live_loop(model, cv, lag=0, between=lambda model: model):
+    """Each cutoff gets the outcomes known by then, and only the columns in use."""
+    actuals, parts = actuals_of(cv), []
+    for cutoff, rows in cv.groupby("cutoff"):
+        model = between(model.observe(actuals[actuals.ds + lag <= cutoff]))
+        parts.append(model.issue(rows.drop(columns="y").dropna(axis=1, how="all")))
+        model = between(model)
+    return model, pd.concat(parts).loc[cv.index]
