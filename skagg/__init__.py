@@ -1,6 +1,6 @@
 """Online aggregation of expert forecasts for scikit-learn."""
 
-from . import experts, losses, oracles, plot, rules
+from . import experts, hubverse, losses, oracles, plot, rules
 from ._estimators.combiner import ForecastCombiner
 from ._estimators.grouped import GroupedAggregator
 from ._estimators.online import OnlineAggregator
@@ -22,6 +22,7 @@ __all__ = [
     "QuantileAggregator",
     "compare",
     "experts",
+    "hubverse",
     "load",
     "losses",
     "oracles",

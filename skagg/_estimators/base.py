@@ -52,6 +52,10 @@ class Aggregator(RegressorMixin, BaseEstimator):
         """A Bank or Panel for these experts that has learnt nothing."""
         raise NotImplementedError
 
+    def _model_like(self, other: Self) -> Any:
+        """A new model for the input that `other` was fitted to."""
+        return self._new_model(other.expert_names_)
+
     def _learn(self, fitted: Fitted | None, call: Call) -> tuple[Fitted, Floats]:
         """The state after the call's rows, and their forecasts as issued."""
         raise NotImplementedError
@@ -144,11 +148,10 @@ class Aggregator(RegressorMixin, BaseEstimator):
         new.set_params(**params)
         check_live_parameters(new._options)
         check_replayable(fitted, new._changed(fitted))
-        model = new._new_model(self.expert_names_)
+        model = new._model_like(self)
         new._fitted = new._watching(replayed(fitted, new._options, model))
         return new
 
-    @available_if(_issues_points)
     def add_expert(self, name: Hashable, estimator: Regressor | None = None) -> Self:
         """Let an expert join, with an equal share. The others keep what they learnt.
 
@@ -165,10 +168,12 @@ class Aggregator(RegressorMixin, BaseEstimator):
         self
         """
         with turn(self):
-            self._fitted = self._state.with_expert(name, estimator)
+            self._fitted = self._with_expert(name, estimator)
         return self
 
-    @available_if(_issues_points)
+    def _with_expert(self, name: Hashable, estimator: Regressor | None) -> Fitted:
+        return self._state.with_expert(name, estimator)
+
     def remove_expert(self, name: Hashable) -> Self:
         """Retire an expert. With forecast columns, later X must leave it out.
 
@@ -182,8 +187,11 @@ class Aggregator(RegressorMixin, BaseEstimator):
         self
         """
         with turn(self):
-            self._fitted = self._state.without_expert(name)
+            self._fitted = self._without_expert(name)
         return self
+
+    def _without_expert(self, name: Hashable) -> Fitted:
+        return self._state.without_expert(name)
 
     # Forecasting and judging.
 
@@ -242,7 +250,8 @@ class Aggregator(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : table of shape (n_rows, n_columns)
-            As for `predict`.
+            As for `predict`. Pass one whole round, so that each row's width can follow
+            its place in the round.
         coverage : float, default=0.9
             The share of outcomes that should fall inside.
         awake : array-like of shape (n_rows, n_experts), optional
@@ -273,7 +282,6 @@ class Aggregator(RegressorMixin, BaseEstimator):
         check_fraction("coverage", coverage)
         return past_intervals(self._state, coverage)
 
-    @available_if(_issues_points)
     def summary(
         self, *, by: Keys | None = None, threshold: float | None = None
     ) -> pd.DataFrame:
@@ -294,7 +302,10 @@ class Aggregator(RegressorMixin, BaseEstimator):
         """
         weights = np.atleast_2d(self.weights_).mean(axis=0)
         current = pd.Series(weights, index=self.expert_names_)
-        return summarise(Backtest.of(self._state), current, by, threshold)
+        return self._summary(current, by, threshold)
+
+    def _summary(self, weights: pd.Series, by: Any, threshold: Any) -> pd.DataFrame:
+        return summarise(Backtest.of(self._state), weights, by, threshold)
 
     # Fitted attributes.
 

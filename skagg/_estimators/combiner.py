@@ -14,7 +14,7 @@ from .._engine.tasks import progress_bar
 from .._input.calendar import read_lag
 from .._input.caller import turn, warn
 from .._input.frames import AnyFrame
-from .._input.long import Batch, read_batch, read_keys, read_outcomes
+from .._input.long import Batch, interval_ends, read_batch, read_keys, read_outcomes
 from .._input.numbers import y_range
 from .._input.params import check
 from .._input.prior import read_prior
@@ -22,7 +22,7 @@ from .._input.series import warn_of_near_labels
 from .._input.suspects import warn_of_new_columns
 from .._input.types import Frame, Times
 from .._report.aside import warn_of_aside
-from .._report.combined import issued_frame, summary_table
+from .._report.combined import issued_columns, issued_frame, summary_table
 from .._state import issuing
 from .._state.bank import Job
 from .._state.book import Book
@@ -50,8 +50,9 @@ class ForecastCombiner(BaseEstimator):
     Parameters
     ----------
     aggregator : OnlineAggregator, optional
-        Supplies `rule`, `loss`, `prior`, `y_range`, `revisable` (in cutoffs), `history`,
-        `on_error`, `n_jobs` and `verbose`. It may have no `delay` and no `estimators`.
+        Supplies `rule`, `loss`, `prior`, `y_range`, `revisable` (in cutoffs),
+        `history`, `on_error`, `n_jobs` and `verbose`. It may have no `delay` and no
+        `estimators`.
     id_col : str, list of str or None, default="unique_id"
         The columns that name the series; None for a single series.
     time_col : str, default="ds"
@@ -62,6 +63,9 @@ class ForecastCombiner(BaseEstimator):
         The outcome.
     models : list of str, optional
         The models' columns. By default all the others, less those of intervals.
+    level : list of float, optional
+        Central intervals to issue, in percent, as columns such as "skagg-lo-80". The
+        models' own columns of that form are used where they exist.
     lag : int, str or timedelta, default=0
         The outcome for a time may be used from the cutoff that is this much later: a
         number of steps, or a duration such as "7D".
@@ -69,7 +73,7 @@ class ForecastCombiner(BaseEstimator):
         "auto" lets series count alike whatever their size. None counts errors in their
         own units. A column's name divides each row's error by that column.
     alias : str, default="skagg"
-        The name of the new column.
+        The name of the new columns.
 
     Attributes
     ----------
@@ -101,6 +105,7 @@ class ForecastCombiner(BaseEstimator):
         cutoff_col: str = "cutoff",
         target_col: str = "y",
         models: Sequence[str] | None = None,
+        level: Sequence[float] | None = None,
         lag: int | str | timedelta = 0,
         scale: Literal["auto"] | str | None = "auto",
         alias: str = "skagg",
@@ -111,6 +116,7 @@ class ForecastCombiner(BaseEstimator):
         self.cutoff_col = cutoff_col
         self.target_col = target_col
         self.models = models
+        self.level = level
         self.lag = lag
         self.scale = scale
         self.alias = alias
@@ -133,7 +139,7 @@ class ForecastCombiner(BaseEstimator):
         return self
 
     def fit_predict(self, frame: SomeFrame, y: None = None) -> SomeFrame:
-        """`fit`, returning the frame with each forecast as it would have been issued."""
+        """`fit`, returning the frame with each forecast as it would be issued."""
         with turn(self):
             book, table = self._blank(), AnyFrame(frame, "frame")
             table.column(self.cutoff_col, "cutoff_col")
@@ -147,7 +153,7 @@ class ForecastCombiner(BaseEstimator):
     def issue(self, frame: SomeFrame, cutoff: Times | None = None) -> SomeFrame:
         """Forecast, and remember the rows until their outcomes come.
 
-        This may be the first call. The latest cutoff may be issued again, which replaces
+        It may be the first call. The latest cutoff may be issued again, which replaces
         the rows of the series in the frame.
 
         Parameters
@@ -177,7 +183,7 @@ class ForecastCombiner(BaseEstimator):
         return self._issue(book, table, read_batch(self, table, cutoff, book.clock))[1]
 
     def observe(self, actuals: Frame) -> Self:
-        """Take outcomes, new or corrected. Each teaches every remembered forecast of it.
+        """Take outcomes, new or corrected. Each teaches every open forecast of it.
 
         The whole table may be passed every time. An outcome is not used before the
         cutoff that `lag` allows. A correction counts as if it had been right at once,
@@ -202,7 +208,8 @@ class ForecastCombiner(BaseEstimator):
             book, too_late = book.observed(keys, y)
             if too_late is not None:
                 warn(
-                    f"The outcome of {_describe(book, too_late)} was corrected or passed "
+                    f"The outcome of {_describe(book, too_late)} "
+                    "was corrected or passed "
                     f"too late to be learnt, with revisable={book.revisable}. issued_ "
                     "has the new value."
                 )
@@ -227,12 +234,15 @@ class ForecastCombiner(BaseEstimator):
             `mae`, `rmse` and `bias` (forecast less outcome) over the `n_rows` rows that
             each has forecast. Their `scaled_` forms divide each error by the `scale`
             column, or else by its series' mean change from one outcome to the next.
+            With `level` come each interval's `coverage-80` and the like, and `wis`, the
+            weighted interval score: twice the mean pinball loss of the ends and
+            the point.
         """
         return summary_table(self, self._state, by, last)
 
     @property
     def issued_(self) -> pd.DataFrame:
-        """What was really issued, with each outcome once known; `history` rows of it."""
+        """The last `history` rows as really issued, with each outcome once known."""
         return issued_frame(self, self._state)
 
     def _issue(self, book: Book, table: AnyFrame, batch: Batch) -> tuple[Book, Any]:
@@ -247,7 +257,7 @@ class ForecastCombiner(BaseEstimator):
             job = Job(options.history, options.n_jobs, progress)
             book, answer = issuing.issue(book, batch, partial(self._learner, book), job)
         _warn_of(book, batch, answer)
-        return book, table.with_columns({self.alias: answer.forecast})
+        return book, table.with_columns(issued_columns(self, answer))
 
     def _shares(self, batch: Batch) -> dict[str, float]:
         """The prior by name. It may name models that are still to come."""
@@ -265,8 +275,9 @@ class ForecastCombiner(BaseEstimator):
         options = self._options
         base = steps.setup_for(clone(options).set_params(prior=None), names)
         setup = roster(base, names, book.shares)
+        quantiles = tuple(interval_ends(self.level).values())
         return Learner.start(
-            resolve(options.rule), setup, in_own_units=self.scale is None
+            resolve(options.rule), setup, self.scale is None, quantiles
         )
 
     def _check_outcomes(self, y: np.ndarray) -> None:
@@ -314,14 +325,16 @@ class ForecastCombiner(BaseEstimator):
 
     def _refuse(self, changed: list[str]) -> None:
         raise ValueError(
-            f"{', '.join(changed)} changed since learning began. Set it back, or call fit."
+            f"{', '.join(changed)} changed since learning began. "
+            "Set it back, or call fit."
         )
 
     @property
     def _state(self) -> Book:
         if not self.__sklearn_is_fitted__():
             raise NotFittedError(
-                "This ForecastCombiner instance is not fitted yet. Call 'fit' or 'issue' first."
+                "This ForecastCombiner instance is not fitted yet. "
+                "Call 'fit' or 'issue' first."
             )
         return self._fitted
 
@@ -331,7 +344,9 @@ class ForecastCombiner(BaseEstimator):
     def _shaping(self) -> dict[str, Any]:
         """The parameters that shape the state."""
         options = self._options
-        params = {name: getattr(self, name) for name in ("id_col", "lag", "scale")}
+        params = {
+            name: getattr(self, name) for name in ("id_col", "level", "lag", "scale")
+        }
         params |= {
             k: getattr(options, k) for k in ("loss", "prior", "y_range", "revisable")
         }
@@ -356,7 +371,8 @@ class ForecastCombiner(BaseEstimator):
 
 def _describe(book: Book, rows: Any) -> str:
     label = book.series[rows.series[0]]
-    return f"{'' if label == () else f'series {label!r}, '}time {book.clock.label(rows.time[0])}"
+    series = "" if label == () else f"series {label!r}, "
+    return f"{series}time {book.clock.label(rows.time[0])}"
 
 
 def _warn_of(book: Book, batch: Batch, answer: issuing.Answer) -> None:

@@ -241,6 +241,11 @@ def options_of(aggregator: OnlineAggregator | None) -> OnlineAggregator:
     """The `aggregator` argument of the other estimators, which is never fitted."""
     if aggregator is None:
         return _DEFAULT
+    if isinstance(aggregator, Aggregator) and hasattr(aggregator, "aggregator"):
+        raise ValueError(
+            f"aggregator must be an OnlineAggregator, not a {type(aggregator).__name__}"
+            ". For quantiles of many series, use ForecastCombiner(level=[...])."
+        )
     valid = isinstance(aggregator, OnlineAggregator)
     check("aggregator", aggregator, valid, "an OnlineAggregator or None")
     return aggregator

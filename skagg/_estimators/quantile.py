@@ -1,7 +1,6 @@
 """Aggregation of quantile forecasts at many levels."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -11,18 +10,21 @@ from sklearn.base import clone
 from sklearn.utils import Bunch
 
 from .._input.caller import warn
-from .._input.numbers import awake_table, numbers, outcomes, row_weights
+from .._input.numbers import awake_table, forecast_table, numbers, outcomes, row_weights
 from .._input.params import check
-from .._input.tables import as_array, as_table
-from .._input.types import Floats, Table, Times
-from .._report.history import history_frames, kept_rows
+from .._input.tables import as_array, as_table, labels_of
+from .._input.types import Floats, Regressor, Table, Times
+from .._report.quantiles import quantile_frames, quantile_summary
 from .._state.bank import Bank, Issued, Recipe
+from .._state.by_level import experts_of, levels_of, with_expert, without_expert
 from .._state.fitted import Fitted
 from .._storage.names import public
+from ..experts._regressors import check_regressor
 from ..losses import Pinball
 from ..rules._auto import quantile_families
 from ..rules._shared.base import resolve
-from ..rules._stages.levels import Levels
+from ..rules._stages.calibrated import Calibrated
+from ..rules._stages.levels import Levels, at_every_level, column_name
 from . import steps
 from .base import Aggregator
 from .online import OnlineAggregator, options_of
@@ -34,9 +36,10 @@ class QuantileAggregator(Aggregator):
     """Mix experts' quantile forecasts, at many levels that never cross.
 
     X is an array of shape (n_rows, n_quantiles, n_experts), or a DataFrame with
-    (expert, quantile) columns; an expert may miss rounds or single levels. If the
+    (expert, quantile) columns; an expert may miss rounds or single levels. A plain
+    table holds point forecasts, whose errors then supply the spread. If the
     aggregator has `estimators`, X holds their features, and each is cloned for every
-    level by setup its `quantile` (or, for gradient boosting, `alpha`). Forecasts
+    level by setting its `quantile` (or, for gradient boosting, `alpha`). Forecasts
     have shape (n_rows, n_quantiles).
 
     Parameters
@@ -95,7 +98,8 @@ class QuantileAggregator(Aggregator):
         Parameters
         ----------
         X : array of shape (n_rows, n_quantiles, n_experts), or DataFrame
-            The experts' quantiles, with NaN for asleep; or the regressors' features.
+            The experts' quantiles, with NaN for asleep; or a table of their point
+            forecasts; or the regressors' features.
         y, sample_weight, time, awake
             As for `OnlineAggregator.fit`.
 
@@ -127,27 +131,25 @@ class QuantileAggregator(Aggregator):
 
     # Inside, the columns are all experts at the first level, then at the second, ...
 
-    def _new_model(self, names: list[str]) -> Bank:
+    def _new_model(self, names: list[str], from_points: bool = False) -> Bank:
         options, levels = self._options, self._levels()
-        one = steps.setup_for(options, names)
-        setup = replace(
-            one,
-            ids=tuple(range(len(levels) * len(names))),
-            names=tuple(_name(name, q) for q in levels for name in names),
-            prior=np.tile(one.prior, len(levels)) / len(levels),
-            loss=Pinball(),
-        )
+        setup = at_every_level(steps.setup_for(options, names), levels)
         families = quantile_families(resolve(options.rule), setup.delay)
-        rule = Levels(families, levels, one.names)
-        return Bank.start(Recipe(rule, setup, options.update))
+        if from_points:
+            families = [(Calibrated(rule), share) for rule, share in families]
+        return Bank.start(Recipe(Levels(families, levels), setup, options.update))
+
+    def _model_like(self, other: Self) -> Bank:
+        return self._new_model(other.expert_names_, _takes_points(other._state))
 
     def _learn(self, fitted: Fitted | None, call: Call) -> tuple[Fitted, Floats]:
-        options, X = self._options, self._table(call.X)
+        options, (X, points) = self._options, self._table(call.X, fitted)
         if fitted is None:
             named = steps.named_regressors(options)
-            model = self._new_model([name for name, _ in named] or self._experts_in(X))
+            names = [name for name, _ in named] or self._experts_in(X)
+            model = self._new_model(names, points)
             each_level = [
-                (_name(name, q), _at_level(name, estimator, q))
+                (column_name(name, q), _at_level(name, estimator, q))
                 for q in self._levels()
                 for name, estimator in named
             ]
@@ -159,7 +161,8 @@ class QuantileAggregator(Aggregator):
         return fitted, _quantiles_of(issued)
 
     def _issue(self, X: Any, awake: Any, keep: int | None) -> Issued:
-        fitted, options, X = self._ready(), self._options, self._table(X)
+        fitted, options = self._ready(), self._options
+        X, _ = self._table(X, fitted)
         self._check_columns(fitted, X)
         awake = _awake_by_level(fitted, awake, X.shape[0])
         return steps.issue(
@@ -174,19 +177,29 @@ class QuantileAggregator(Aggregator):
         check("quantiles", self.quantiles, valid, wanted)
         return tuple(levels.tolist())
 
-    def _table(self, X: Any) -> Any:
+    def _table(self, X: Any, fitted: Fitted | None) -> tuple[Any, bool]:
+        """X in the inner order, and whether it holds point forecasts."""
         if self._options.estimators is not None:
-            return as_table(X)
+            return as_table(X), False
         levels = self._levels()
         if isinstance(X, pd.DataFrame) and X.columns.nlevels == 2:
-            return as_table(_by_level(X, levels))
-        X = as_array(X, "X")
-        if X.ndim != 3 or X.shape[1] != len(levels):
+            table, points = _by_level(X, levels), False
+        elif points := len((array := as_array(X, "X")).shape) == 2:
+            table = _repeated(as_table(X), levels)
+        elif array.ndim == 3 and array.shape[1] == len(levels):
+            table = array.reshape(len(array), array.shape[1] * array.shape[2])
+        else:
             raise ValueError(
                 f"X must have shape (n_rows, {len(levels)} quantiles, n_experts), or "
-                f"be a DataFrame with (expert, quantile) columns; got shape {X.shape}."
+                "be a DataFrame with (expert, quantile) columns, or a table of point "
+                f"forecasts; got shape {array.shape}."
             )
-        return as_table(X.reshape(len(X), X.shape[1] * X.shape[2]))
+        if fitted is not None and points != _takes_points(fitted):
+            kinds = "quantiles", "point forecasts"
+            raise ValueError(
+                f"X holds {kinds[points]}, but the model learnt {kinds[not points]}."
+            )
+        return as_table(table), points
 
     def _experts_in(self, X: Any) -> list[str]:
         count = X.shape[1] // len(self._levels())
@@ -217,14 +230,12 @@ class QuantileAggregator(Aggregator):
     @property
     def expert_names_(self) -> list[str]:
         """The experts, in the order of the weights."""
-        return list(_levels_of(self._state).experts)
+        return list(experts_of(self._state).names)
 
     @property
     def weights_(self) -> Floats:
         """The next round's weights if all are awake, by level and expert."""
-        return self._state.probe().weights.reshape(
-            len(_levels_of(self._state).quantiles), -1
-        )
+        return self._state.probe().weights.reshape(len(levels_of(self._state)), -1)
 
     @property
     def history_(self) -> Bunch:
@@ -234,32 +245,32 @@ class QuantileAggregator(Aggregator):
         `set_aside` have (expert, quantile) columns. `params` has the amount of
         smoothing, from 0 to 1.
         """
-        block, index = kept_rows(self._state)
-        frames = history_frames(self._state, block, index)
-        levels = pd.Index(_levels_of(self._state).quantiles, name="quantile")
-        columns = pd.MultiIndex.from_product(
-            [levels, pd.Index(_levels_of(self._state).experts, name="expert")]
-        )
-        parts = (block.weights * np.nan_to_num(block.F)).reshape(
-            len(index), len(levels), len(_levels_of(self._state).experts)
-        )
-        frames.forecast = pd.DataFrame(block.details[:, 1:-1], index, levels)
-        frames.offset = frames.forecast - parts.sum(axis=2)
-        frames.experts.columns = frames.weights.columns = columns.swaplevel()
-        frames.set_aside.columns = columns.swaplevel().insert(
-            len(columns), ("outcome", "")
-        )
-        return frames
+        return quantile_frames(self._state)
+
+    def _summary(self, weights: pd.Series, by: Any, threshold: Any) -> pd.DataFrame:
+        check("threshold", threshold, threshold is None, "None for quantiles")
+        return quantile_summary(self._state, weights, by)
+
+    def _with_expert(self, name: Hashable, estimator: Regressor | None) -> Fitted:
+        fitted, copies = self._state, None
+        if estimator is not None:
+            check_regressor(str(name), estimator)
+            copies = [_at_level(str(name), estimator, q) for q in levels_of(fitted)]
+        return with_expert(fitted, name, copies)
+
+    def _without_expert(self, name: Hashable) -> Fitted:
+        return without_expert(self._state, name)
 
 
-def _levels_of(fitted: Fitted) -> Any:
-    return fitted.recipe.rule
+def _takes_points(fitted: Fitted) -> bool:
+    rule: Any = fitted.recipe.rule
+    return isinstance(rule.families[0][0], Calibrated)
 
 
 def _awake_by_level(fitted: Fitted, awake: Any, n_rows: int) -> Any:
     if awake is None:
         return None
-    experts, n_levels = _levels_of(fitted).experts, len(_levels_of(fitted).quantiles)
+    experts, n_levels = experts_of(fitted).names, len(levels_of(fitted))
     if np.ndim(awake) == 3 and np.shape(awake) == (n_rows, n_levels, len(experts)):
         return np.reshape(awake, (n_rows, -1))
     return np.tile(np.asarray(awake_table(awake, n_rows, experts)), n_levels)
@@ -273,8 +284,13 @@ def _quantiles_of(issued: Issued) -> np.ndarray:
     return forecasts
 
 
-def _name(expert: Any, level: float) -> str:
-    return f"{expert}@{level!r}"
+def _repeated(X: Any, levels: tuple[float, ...]) -> Any:
+    """Point forecasts, once for each level."""
+    table = np.tile(forecast_table(X), len(levels))
+    if (experts := labels_of(X)) is None:
+        return table
+    names = [column_name(expert, q) for q in levels for expert in experts]
+    return pd.DataFrame(table, columns=names)
 
 
 def _by_level(X: pd.DataFrame, levels: tuple[float, ...]) -> pd.DataFrame:
@@ -290,13 +306,13 @@ def _by_level(X: pd.DataFrame, levels: tuple[float, ...]) -> pd.DataFrame:
                 f"X's columns must be (expert, quantile), but {level!r} in "
                 f"{(expert, level)} is not among quantiles={list(levels)}."
             )
-        names.append(_name(expert, close[0]))
+        names.append(column_name(expert, close[0]))
     if len(set(names)) < len(names):
         raise ValueError(
             "X has duplicate columns: "
             f"{X.columns[pd.Index(names).duplicated()].tolist()}."
         )
-    wanted = [_name(e, q) for q in levels for e in X.columns.unique(0)]
+    wanted = [column_name(e, q) for q in levels for e in X.columns.unique(0)]
     return X.set_axis(names, axis=1).reindex(columns=wanted)
 
 

@@ -88,7 +88,7 @@ def setup_for(options: Any, names: list[str]) -> Setup:
 
 
 def new_ledger(options: Any, model: Any) -> Ledger:
-    history = History(options.history, int(options.delay))
+    history = History(options.history, int(options.delay), follows_row=True)
     return Ledger(Stream(model, history), options.revisable)
 
 

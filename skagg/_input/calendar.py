@@ -167,7 +167,8 @@ class Calendar(NamedTuple):
             moved = self.clock.labels(keys) + duration
         except (TypeError, ValueError):
             raise ValueError(
-                f"lag={duration!r} cannot be added to times that are {self.clock.kind}. "
+                f"lag={duration!r} cannot be added to times "
+                f"that are {self.clock.kind}. "
                 "Give it as a number of steps."
             ) from None
         periods = self.clock.kind == "periods"

@@ -8,6 +8,7 @@ import pandas as pd
 from .caller import warn
 from .frames import AnyFrame
 from .numbers import numbers
+from .params import check
 from .series import factorize
 from .suspects import INTERVAL
 from .times import Clock, read_times
@@ -35,6 +36,7 @@ class Batch(NamedTuple):
     names: tuple[str, ...]
     F: np.ndarray
     size: Any  # the `scale` column, if there is one
+    Q: Any  # the models' quantiles by row, level and model, if intervals are wanted
 
 
 def id_columns(combiner: Any) -> list[Any]:
@@ -104,6 +106,31 @@ def read_column(combiner: Any, frame: AnyFrame, name: Any) -> np.ndarray:
     return values
 
 
+def interval_ends(level: Any) -> dict[str, float]:
+    """The endings of the interval columns, such as "lo-80", with their quantiles."""
+    if level is None:
+        return {}
+    given = np.atleast_1d(numbers(level, "level"))
+    valid = given.ndim == 1 and ((given > 0) & (given < 100)).all()
+    check("level", level, valid, "a list of percentages, strictly between 0 and 100")
+    percents = np.unique(given).tolist()
+    lower = {f"lo-{p:g}": round(0.5 - p / 200, 12) for p in reversed(percents)}
+    return lower | {f"hi-{p:g}": round(0.5 + p / 200, 12) for p in percents}
+
+
+def _read_quantiles(combiner: Any, frame: AnyFrame, names: tuple[str, ...]) -> Any:
+    if not (ends := list(interval_ends(combiner.level))):
+        return None
+    Q = np.full((len(frame), len(ends), len(names)), np.nan)
+    for column in frame.columns:
+        found = INTERVAL.fullmatch(str(column))
+        end = found and f"{found['side']}-{float(found['level']):g}"
+        if found and found["model"] in names and end in ends:
+            values = read_column(combiner, frame, column)
+            Q[:, ends.index(end), names.index(found["model"])] = values
+    return Q
+
+
 def read_batch(
     combiner: Any, frame: AnyFrame, cutoff: Any, clock: Clock | None
 ) -> Batch:
@@ -136,7 +163,8 @@ def read_batch(
     F = np.empty((n, len(columns)))
     for j, column in enumerate(columns):
         F[:, j] = read_column(combiner, frame, column)
-    return Batch(keys, cutoff, tuple(map(str, columns)), F, size)
+    names = tuple(map(str, columns))
+    return Batch(keys, cutoff, names, F, size, _read_quantiles(combiner, frame, names))
 
 
 def pair_codes(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -168,7 +196,8 @@ def read_outcomes(
     y = numbers(frame.column(name, "target_col"), f"Column {name!r}")
     if (bad := np.isinf(y)).any():
         raise ValueError(
-            f"Column {name!r} is infinite in row {bad.argmax()}. Use NaN if it is missing."
+            f"Column {name!r} is infinite in row {bad.argmax()}. "
+            "Use NaN if it is missing."
         )
     known = np.flatnonzero(~np.isnan(y))
     codes = pair_codes(keys.codes[known], keys.time[known])

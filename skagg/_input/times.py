@@ -77,7 +77,8 @@ def _as_index(time: Any, n_rows: int, name: str) -> pd.Index:
     shape = getattr(time, "shape", None) or (len(time),)
     if shape != (n_rows,):
         raise ValueError(
-            f"{name} must have one value for each of X's {n_rows} rows, but its shape is "
+            f"{name} must have one value for each of X's {n_rows} rows, "
+            "but its shape is "
             f"{shape}."
         )
     if isinstance(getattr(time, "dtype", None), pd.ArrowDtype):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from .._input.long import id_columns
+from .._input.long import id_columns, interval_ends
 from .._input.params import check, check_count
 from .._state.book import Book
 from .._state.forecasts import Forecasts
@@ -38,13 +38,19 @@ def key_frame(combiner: Any, book: Book, rows: Forecasts) -> pd.DataFrame:
     return pd.DataFrame(keys)
 
 
+def issued_columns(combiner: Any, issued: Any) -> dict[str, np.ndarray]:
+    columns = {combiner.alias: issued.forecast}
+    for k, end in enumerate(interval_ends(combiner.level)):
+        columns[f"{combiner.alias}-{end}"] = issued.bands[:, k]
+    return columns
+
+
 def issued_frame(combiner: Any, book: Book) -> pd.DataFrame:
     rows = book.record
     frame = key_frame(combiner, book, rows).drop(columns="horizon")
     frame[combiner.target_col] = rows.y
     frame = pd.concat([frame, pd.DataFrame(rows.F, columns=book.models)], axis=1)
-    frame[combiner.alias] = rows.forecast
-    return frame
+    return frame.assign(**issued_columns(combiner, rows))
 
 
 def series_scales(rows: Forecasts) -> np.ndarray:
@@ -57,20 +63,40 @@ def series_scales(rows: Forecasts) -> np.ndarray:
     return changes.where(changes > 0).reindex(rows.series).to_numpy()
 
 
-def contenders(combiner: Any, book: Book, rows: Forecasts) -> pd.DataFrame:
-    """The combination, the mean, the median and each model."""
+def _beside(own: np.ndarray, models: np.ndarray) -> np.ndarray:
+    """On the last axis: the combination, the mean, the median and each model."""
     with warnings.catch_warnings(
         action="ignore", category=RuntimeWarning
     ):  # no one awake
-        simple = np.nanmean(rows.F, axis=1), np.nanmedian(rows.F, axis=1)
+        simple = np.nanmean(models, axis=-1), np.nanmedian(models, axis=-1)
+    return np.concatenate([np.stack([own, *simple], axis=-1), models], axis=-1)
+
+
+def contenders(combiner: Any, book: Book, rows: Forecasts) -> pd.DataFrame:
     names = [
         combiner.alias,
         *unique_labels(["mean", "median"], book.models),
         *book.models,
     ]
-    return pd.DataFrame(
-        np.column_stack([rows.forecast, *simple, rows.F]), columns=names
+    return pd.DataFrame(_beside(rows.forecast, rows.F), columns=names)
+
+
+def _interval_scores(
+    combiner: Any, rows: Forecasts, errors: pd.DataFrame
+) -> dict[str, pd.DataFrame]:
+    """By row and contender: whether each interval covered, and the weighted score."""
+    ends = interval_ends(combiner.level)
+    gaps = _beside(rows.bands, rows.Q) - rows.y[:, None, None]
+    scores = {}
+    for k, end in list(enumerate(ends))[len(ends) // 2 :]:
+        low, high = gaps[:, -1 - k], gaps[:, k]
+        inside = np.where(np.isnan(low + high), np.nan, (low <= 0) & (high >= 0))
+        scores[end.replace("hi", "coverage")] = inside
+    pinball = gaps * ((gaps > 0) - np.array([*ends.values()])[:, None])
+    scores["wis"] = (2 * pinball.sum(axis=1) + errors.abs().to_numpy()) / (
+        len(ends) + 1
     )
+    return {k: pd.DataFrame(v, columns=errors.columns) for k, v in scores.items()}
 
 
 def keys_for(combiner: Any, book: Book, rows: Forecasts, by: Any) -> pd.DataFrame:
@@ -98,6 +124,10 @@ def summary_table(combiner: Any, book: Book, by: Any, last: int | None) -> pd.Da
         columns[f"{prefix}mae"] = mean(values.abs())
         columns[f"{prefix}rmse"] = np.sqrt(mean(values**2))
         columns[f"{prefix}bias"] = mean(values)
+    if rows.bands is not None:
+        scores = _interval_scores(combiner, rows, errors)
+        scores["scaled_wis"] = scores["wis"].div(scales, axis=0)
+        columns |= {name: mean(values) for name, values in scores.items()}
     columns["n_rows"] = (
         errors.groupby(keys, observed=True).count().stack(future_stack=True)
     )
@@ -121,6 +151,10 @@ def as_history(combiner: Any, book: Book) -> Bunch:
         time=book.clock.labels(rows.time),
         horizon=book.calendar.horizon(rows.time, rows.cutoff),
     )
+    ends = [end for end in interval_ends(combiner.level) if end.startswith("lo")]
+    history.bands = {
+        float(end[3:]) / 100: rows.bands[:, [k, -1 - k]] for k, end in enumerate(ends)
+    }
     if id_columns(combiner):
         history.series = pd.Series(labels.take(rows.series), index)
     return history

@@ -26,7 +26,7 @@ def kept_rows(fitted: Fitted) -> tuple[Block, pd.Index]:
         for block in blocks:
             part = np.full((len(block.y), *parts[0].shape[1:]), fill)
             values = getattr(block, field)
-            if values is not None and (width is None or field == "details"):
+            if values is not None and (width is None or field in ("details", "places")):
                 part = values
             elif values is not None:
                 # A mask of what was set aside has the outcome as its last column.
@@ -52,6 +52,7 @@ def kept_rows(fitted: Fitted) -> tuple[Block, pd.Index]:
         awake=awake,
         weight=column("weight", 1.0),
         aside=column("aside", False, n + 1),
+        places=column("places", 0, 2),
     )
     if blocks and fitted.clock and all(block.times is not None for block in blocks):
         return whole, fitted.clock.labels(np.concatenate([b.times for b in blocks]))

@@ -1,20 +1,26 @@
 """Adaptive conformal intervals from the errors of the issued forecasts.
 
 An error's score is its size over the typical size that was known when its row was
-issued. An interval is today's typical size times a quantile of recent scores. It
-depends on a bounded window only, so the backtest equals the live intervals.
+issued. An interval is today's typical size times a quantile of recent scores, widened
+or narrowed for the row. It depends on a bounded window only, so the backtest equals the
+live intervals.
 """
 
 import math
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from .._input.caller import warn
 from .._state.bank import Issued
-from .._state.errors import window_start, yardstick
+from .._state.errors import places, window_start, yardstick
 from .._state.fitted import Fitted
+from .._state.history import History
 from .history import check_history, kept_rows
+from .summary import ratio
+from .widths import Traits, by_disagreement, by_place
 
 
 def n_needed(coverage: float) -> int:
@@ -27,45 +33,72 @@ def _normal_factor(coverage: float) -> float:
     return ndtri(0.5 + coverage / 2) * math.sqrt(math.pi / 2)
 
 
-def _factor(errors: np.ndarray, sizes: np.ndarray, coverage: float) -> float:
-    """The conformal quantile of errors over sizes; NaN if there are too few errors."""
-    if len(errors) < n_needed(coverage):
-        return np.nan
-    # Rows with nothing to forecast, such as a run of zeros, would close the intervals.
-    telling = (sizes > 0) & (errors > 0)
-    scores = errors[telling] / sizes[telling]
+def _quantile(scores: np.ndarray, coverage: float) -> float:
     rank = math.ceil((len(scores) + 1) * coverage - 1e-9) - 1
     if rank < len(scores):
         return np.partition(scores, rank)[rank]
     return _normal_factor(coverage)
 
 
-def half_widths(
-    errors: np.ndarray,
-    before: np.ndarray,
-    scale: np.ndarray,
-    sizes: np.ndarray,
-    coverage: float,
-) -> np.ndarray:
-    """For each row, from the errors of rounds earlier than `before`, which is sorted.
+class Asked(NamedTuple):
+    """Rows that want an interval."""
 
-    A series with no `scale` yet is measured by its row's yardstick, in `sizes`.
-    """
-    rounds, error, scale_then, sizes_then = errors.T.copy()
-    ends = np.searchsorted(rounds, before)
+    before: np.ndarray  # errors of earlier rounds are known; sorted
+    scale: np.ndarray
+    sizes: np.ndarray  # their yardsticks
+    places: np.ndarray
+
+
+def _following_rows(
+    scores: np.ndarray, past: Traits, now: Traits, coverage: float
+) -> np.ndarray:
+    """The quantile of the scores, as it applies to each of the rows."""
+    result = np.empty(len(now.place))
+    for n_places in np.unique(now.n_places):
+        at, left = now.n_places == n_places, scores
+        result[at] = 1.0
+        if (factors := by_place(scores, past, n_places)) is not None:
+            left, alike = scores.copy(), past.n_places == n_places
+            left[alike] /= factors[past.place[alike].astype(int)]
+            result[at] = factors[now.place[at]]
+        before, factor = by_disagreement(left, past.disagreement, now.disagreement[at])
+        result[at] *= factor * _quantile(left / before, coverage)
+    return result
+
+
+def _widths(
+    window: np.ndarray, rows: Asked, coverage: float, follows_row: bool
+) -> np.ndarray:
+    """From the errors that are known. A series with no scale goes by its yardstick."""
+    if window.shape[1] < n_needed(coverage):
+        return np.full(len(rows.scale), np.nan)
+    _, error, scale, sizes, place, n_places = window
+    # Rows with nothing to forecast, such as a run of zeros, would close the intervals.
+    on = (scale > 0) & (error > 0)
+    scores = error[on] / scale[on]
+    if follows_row:
+        past = Traits(sizes[on] / scale[on], place[on], n_places[on])
+        now = Traits(np.nan_to_num(ratio(rows.sizes, rows.scale)), *rows.places.T)
+        width = rows.scale * _following_rows(scores, past, now, coverage)
+    else:
+        width = rows.scale * _quantile(scores, coverage)
+    if (new := np.isnan(rows.scale)).any():
+        on = (sizes > 0) & (error > 0)
+        factor = _quantile(error[on] / sizes[on], coverage)
+        # Its own bias is not yet learnt, so others' small errors promise too much.
+        width[new] = max(factor, _normal_factor(coverage)) * rows.sizes[new]
+    return width
+
+
+def _half_widths(history: History, rows: Asked, coverage: float) -> np.ndarray:
+    errors = history.errors().T.copy()
+    ends = np.searchsorted(errors[0], rows.before)
     edges = [*np.flatnonzero(np.diff(ends, prepend=-1)), len(ends)]
-    result = np.empty(len(before))
-    for first, last in zip(edges, edges[1:]):
-        window, at = (
-            slice(window_start(rounds, ends[first]), ends[first]),
-            slice(first, last),
-        )
-        width = scale[at] * _factor(error[window], scale_then[window], coverage)
-        if (new := np.isnan(scale[at])).any():
-            factor = _factor(error[window], sizes_then[window], coverage)
-            # Its own bias is not yet learnt, so others' small errors promise too much.
-            width[new] = np.maximum(factor, _normal_factor(coverage)) * sizes[at][new]
-        result[at] = width
+    result = np.empty(len(ends))
+    for first, last in pairwise(edges):
+        window = errors[:, window_start(errors[0], ends[first]) : ends[first]]
+        alike = Asked(*(column[first:last] for column in rows))
+        result[first:last] = _widths(window, alike, coverage, history.follows_row)
     return result
 
 
@@ -77,7 +110,8 @@ def _around(fitted: Fitted, forecast: np.ndarray, width: np.ndarray) -> np.ndarr
 def next_intervals(fitted: Fitted, issued: Issued, coverage: float) -> np.ndarray:
     now = np.full(len(issued.forecast), fitted.n_rounds)
     sizes = yardstick(issued.rows, issued.forecast)
-    width = half_widths(fitted.history.errors(), now, issued.scale, sizes, coverage)
+    at: Any = places(now, issued.rows.series, slice(None))
+    width = _half_widths(fitted.history, Asked(now, issued.scale, sizes, at), coverage)
     if np.isnan(width).any():
         _warn_too_few(coverage)
     return _around(fitted, issued.forecast, width)
@@ -87,7 +121,9 @@ def past_intervals(fitted: Fitted, coverage: float) -> np.ndarray:
     check_history(fitted)
     rows, history = kept_rows(fitted)[0], fitted.history.compact()
     before, sizes = rows.rounds - history.delay, yardstick(rows, rows.forecast)
-    width = half_widths(history.errors(), before, rows.scale, sizes, coverage)
+    width = _half_widths(
+        history, Asked(before, rows.scale, sizes, rows.places), coverage
+    )
     if np.isnan(width).all():
         _warn_too_few(coverage)
     return _around(fitted, rows.forecast, width)

@@ -19,6 +19,7 @@ class Backtest(NamedTuple):
     weight: np.ndarray
     rounds: np.ndarray
     loss: Any
+    levels: Any = None  # each row's quantile, which then sets its loss
 
     @classmethod
     def of(cls, fitted: Fitted) -> "Backtest":
@@ -36,7 +37,11 @@ class Backtest(NamedTuple):
 
     def losses(self) -> tuple[np.ndarray, np.ndarray]:
         """Each forecast's loss on each row and its weight, both 0 if unscored."""
-        values = self.loss(self.y[:, None], self.forecasts.to_numpy())
+        if self.levels is None:
+            values = self.loss(self.y[:, None], self.forecasts.to_numpy())
+        else:
+            error = self.y[:, None] - self.forecasts.to_numpy()
+            values = error * (self.levels[:, None] - (error < 0))
         counts = ~np.isnan(values)
         return np.where(counts, values, 0), counts * self.awake * self.weight[:, None]
 
@@ -47,6 +52,7 @@ class Backtest(NamedTuple):
             y=self.y[rows],
             weight=self.weight[rows],
             rounds=self.rounds[rows],
+            levels=None if self.levels is None else self.levels[rows],
         )
 
     def keys(self, by: Any) -> pd.Index:
@@ -94,6 +100,15 @@ def mean_and_error(
     return np.array([mean, ratio(np.sqrt(variance), total * (n > 1))])
 
 
+def _coverage(test: Backtest, weight: np.ndarray) -> dict[str, np.ndarray]:
+    """The share of outcomes from the lowest level's forecast to the highest's."""
+    low, high = (test.levels == end for end in (test.levels.min(), test.levels.max()))
+    F, y = test.forecasts.to_numpy(), test.y[low, None]
+    weight = np.minimum(weight[low], weight[high])
+    inside = (F[low] <= y) & (y <= F[high])
+    return {"coverage": ratio((inside * weight).sum(axis=0), weight.sum(axis=0))}
+
+
 def table(
     test: Backtest, by: Any, threshold: float | None, quantiles: bool = False
 ) -> pd.DataFrame:
@@ -121,7 +136,9 @@ def table(
         losses[:, :1] - losses, weight * scored[:, None], test.rounds
     )
     columns |= {"regret": paired[0], "regret_se": paired[1]}
-    if quantiles:
+    if test.levels is not None:
+        columns |= _coverage(test, weight)
+    elif quantiles:
         errors = pd.DataFrame(np.where(weight > 0, abs(forecasts - y), np.nan))
         for percent in (50, 75, 90):
             columns[f"abs_error_q{percent}"] = errors.quantile(percent / 100).to_numpy()

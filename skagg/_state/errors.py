@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 #: A row's round and absolute error, the typical error known when it was issued, and its
-#: `yardstick`. The last two are 0 if the series was idle.
-COLUMNS = "round", "error", "scale", "yardstick"
+#: `yardstick`, which are both 0 if the series was idle. Then its `places`.
+COLUMNS = "round", "error", "scale", "yardstick", "place", "n_places"
 #: Intervals rest on a window of at least this many rows, and this many rounds.
 ROWS, ROUNDS = 1000, 50
+_SIDES: Any = "left", "right"
 
 
 def window_start(rounds: np.ndarray, end: int) -> int:
@@ -29,12 +30,32 @@ def yardstick(rows: Any, forecast: np.ndarray, part: Any = slice(None)) -> np.nd
     return np.where(spread > 1e-9 * abs(forecast), spread, abs(forecast))
 
 
-def scored(rounds: np.ndarray, rows: Any, issued: Any, part: Any = slice(None)) -> Any:
-    """`COLUMNS` for those of the rows whose outcome was learnt."""
+def places(rounds: Any, series: Any, part: slice) -> np.ndarray | None:
+    """Each row's place among its series' rows of the round, and how many those are."""
+    if rounds is None:
+        return None
+    start, stop, _ = part.indices(len(rounds))
+    first = np.searchsorted(rounds, rounds[start])
+    whole = slice(first, np.searchsorted(rounds, rounds[stop - 1], "right"))
+    keys = rounds[whole]
+    if series is not None:
+        keys = keys * (int(series[whole].max()) + 1) + series[whole]
+    order = np.argsort(keys, kind="stable")
+    begins, ends = (keys[order].searchsorted(keys[order], s) for s in _SIDES)
+    result = np.empty((len(keys), 2), np.int64)
+    result[order, 0], result[order, 1] = np.arange(len(keys)) - begins, ends - begins
+    return result[start - first : stop - first]
+
+
+def scored(
+    rounds: np.ndarray, at: Any, rows: Any, issued: Any, part: Any = slice(None)
+) -> Any:
+    """`COLUMNS` for those of the rows whose outcome was learnt; `at` is `places`."""
     forecast = issued.forecast[part]
     error, sizes = abs(rows.y[part] - forecast), yardstick(rows, forecast, part)
-    table = np.column_stack([rounds, error, issued.scale[part], sizes])
+    at = np.tile([0, 1], (len(rounds), 1)) if at is None else at
+    table = np.column_stack([rounds, error, issued.scale[part], sizes, at])
     if issued.idle is not None:
-        table[issued.idle[part], 2:] = 0
+        table[issued.idle[part], 2:4] = 0
     known = ~np.isnan(error)
     return table[known if issued.aside is None else known & ~issued.aside[part, -1]]

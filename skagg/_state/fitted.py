@@ -56,9 +56,9 @@ class Fitted(NamedTuple):
         live = self.ledger.live._replace(model=self.model.adopt(setup))
         return self._replace(ledger=self.ledger._replace(live=live))
 
-    def with_expert(self, label: Any, estimator: Any) -> "Fitted":
-        setup, regressors, name = self.setup, self.regressors, str(label)
-        if name in setup.names:
+    def check_joining(self, label: Any, estimator: Any, names: tuple[str, ...]) -> None:
+        regressors = self.regressors
+        if str(label) in names:
             raise ValueError(f"There is already an expert named {label!r}.")
         if (regressors is None) != (estimator is None):
             kind = (
@@ -67,6 +67,16 @@ class Fitted(NamedTuple):
                 else "columns, so it takes no"
             )
             raise ValueError(f"Cannot add {label!r}: the experts are {kind} estimator.")
+
+    def check_leaving(self, label: Any, names: tuple[str, ...]) -> None:
+        if str(label) not in names:
+            raise ValueError(f"{label!r} is not among the experts {list(names)}.")
+        if len(names) == 1:
+            raise ValueError(f"Cannot remove {label!r}: it is the last expert.")
+
+    def with_expert(self, label: Any, estimator: Any) -> "Fitted":
+        setup, regressors, name = self.setup, self.regressors, str(label)
+        self.check_joining(label, estimator, setup.names)
         if regressors is None:
             columns = self.columns and (*self.columns, label)
             new = self._replace(columns=columns, n_features=self.n_features + 1)
@@ -76,11 +86,8 @@ class Fitted(NamedTuple):
         return new._replace(ledger=self.ledger.adopt(setup), n_joined=self.n_joined + 1)
 
     def without_expert(self, label: Any) -> "Fitted":
-        names, name = self.setup.names, str(label)
-        if name not in names:
-            raise ValueError(f"{label!r} is not among the experts {list(names)}.")
-        if len(names) == 1:
-            raise ValueError(f"Cannot remove {label!r}: it is the last expert.")
+        self.check_leaving(label, self.setup.names)
+        name = str(label)
         if self.regressors is None:
             columns = self.columns and tuple(c for c in self.columns if str(c) != name)
             new = self._replace(columns=columns, n_features=self.n_features - 1)

@@ -29,6 +29,9 @@ class Forecasts(NamedTuple):
     known_turn: Any = None  # the first turn that may use it, given when it was passed
     # For the record only.
     weights: Any = None
+    # With intervals.
+    Q: Any = None  # the models' quantiles, by row, level and model
+    bands: Any = None  # the combination's, as really issued
 
     @property
     def n_rows(self) -> int:
@@ -57,7 +60,8 @@ class Forecasts(NamedTuple):
     def widened(self, n_models: int) -> "Forecasts":
         """With columns for models that have been seen since."""
         weights = None if self.weights is None else padded(self.weights, n_models, 0.0)
-        return self._replace(F=padded(self.F, n_models, np.nan), weights=weights)
+        Q = None if self.Q is None else padded(self.Q, n_models, np.nan)
+        return self._replace(F=padded(self.F, n_models, np.nan), weights=weights, Q=Q)
 
 
 def padded(table: np.ndarray, width: int, fill: float) -> np.ndarray:

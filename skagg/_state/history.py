@@ -28,6 +28,7 @@ class Block(NamedTuple):
     weight: Any
     aside: Any
     idle: Any = None
+    places: Any = None  # None if each row was a round
 
     def cut(self, rows: slice) -> "Block":
         parts: dict[str, Any] = {k: a[rows] for k, a in self.columns().items()}
@@ -37,7 +38,7 @@ class Block(NamedTuple):
         return {k: a for k, a in self._asdict().items() if isinstance(a, np.ndarray)}
 
     def errors(self) -> np.ndarray:
-        return scored(self.rounds, self, self)
+        return scored(self.rounds, self.places, self, self)
 
 
 def _joined(blocks: Sequence[Block]) -> tuple[Block, ...]:
@@ -60,18 +61,18 @@ class History(NamedTuple):
     delay: int
     blocks: tuple[Block, ...] = ()
     tail: tuple[Block, ...] = ()
-    earlier: np.ndarray = np.empty(
-        (0, len(COLUMNS))
-    )  # `scored` rows from before the blocks
+    earlier: np.ndarray = np.empty((0, len(COLUMNS)))  # from before the blocks
+    follows_row: bool = False  # the intervals' width does; version 1 kept no places
 
     def add(self, block: Block, size: int | None) -> "History":
-        new = History(size, self.delay, self.blocks, (*self.tail, block), self.earlier)
+        tail, follows_row = (*self.tail, block), self.follows_row
+        new = History(size, self.delay, self.blocks, tail, self.earlier, follows_row)
         return new.settled() if len(new.tail) * len(block.y) >= _MAX_TAIL else new
 
     def skip(self, errors: np.ndarray, next_round: int, size: int | None) -> "History":
         """Drop all rows, then note the errors of later ones that are not kept."""
         earlier = self._trimmed(np.vstack([self.errors(), errors]), next_round)
-        return History(size, self.delay, earlier=earlier)
+        return self._replace(size=size, blocks=(), tail=(), earlier=earlier)
 
     def _trimmed(self, errors: np.ndarray, first_round: float) -> np.ndarray:
         end = int(np.searchsorted(errors[:, 0], first_round - self.delay))
@@ -96,7 +97,7 @@ class History(NamedTuple):
             excess -= len(gone.y)
         first_round = blocks[0].rounds[0] if blocks else next_round
         earlier = self._trimmed(np.vstack(errors), first_round)
-        return History(self.size, self.delay, tuple(blocks), (), earlier)
+        return self._replace(blocks=tuple(blocks), tail=(), earlier=earlier)
 
     def compact(self) -> "History":
         """The one form of these rows, however they arrived."""

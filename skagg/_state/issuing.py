@@ -21,6 +21,7 @@ class Answer(NamedTuple):
     """By row of the frame, in its order."""
 
     forecast: np.ndarray
+    bands: Any  # by level; None with no intervals
     asleep: np.ndarray  # by model: the forecasts that the guard kept out
     wild: list[Forecasts]  # the rows whose outcomes it has just kept out
 
@@ -66,12 +67,12 @@ def _enrolled(book: Book, batch: Batch) -> tuple[Book, np.ndarray]:
     return book, numbered(keys.labels, book.series)[keys.codes]
 
 
-def _already_issued(book: Book, batch: Batch, rows: Forecasts) -> np.ndarray:
-    """What was issued for rows of an earlier cutoff that are merely passed again.
+def _answer_repeats(book: Book, batch: Batch, rows: Forecasts) -> np.ndarray:
+    """Fill in rows of an earlier cutoff that are merely passed again; mark the others.
 
-    Other rows get infinity. A series may lag behind the rest, but never go back.
+    A series may lag behind the rest, but never go back.
     """
-    result = np.full(rows.n_rows, np.inf)
+    result = np.ones(rows.n_rows, bool)
     if book.sealed is None or not len(
         at := np.flatnonzero(rows.cutoff < book.cutoffs[-1])
     ):
@@ -80,7 +81,8 @@ def _already_issued(book: Book, batch: Batch, rows: Forecasts) -> np.ndarray:
     found = positions(identity(late), identity(pending))
     same = (found >= 0) & (late.cutoff == book.reached[late.series])
     same &= np.isclose(late.F, pending.F[found], 0, 0, equal_nan=True).all(axis=1)
-    result[at[same]] = pending.forecast[found[same]]
+    result[at[same]] = False
+    _copy_issued(pending, found[same], rows, at[same])
     # Its own later outcomes may have been learnt since; those are in the record.
     learnt = np.full(len(book.series), _BEFORE_ALL)
     for known in book.record, pending:
@@ -152,15 +154,15 @@ def issue(
         batch = batch._replace(cutoff=default_cutoff(book, batch))
     refuse_repeats(batch.keys, batch.cutoff)
     book, series = _enrolled(book, batch)
-    book, n, n_models = _widened(book), len(series), len(book.models)
-    F = batch.F
-    if batch.names != book.models:
-        F = np.full((n, n_models), np.nan)
-        F[:, numbered(batch.names, book.models)] = batch.F
-    blank = np.full(n, np.nan)
-    rows = Forecasts(series, batch.keys.time, batch.cutoff, F, blank, blank, batch.size)
-    answer = Answer(_already_issued(book, batch, rows), np.zeros(F.shape, bool), [])
-    order = np.flatnonzero(np.isinf(answer.forecast))
+    book, n = _widened(book), len(series)
+    F, Q = (_by_model(a, batch.names, book.models) for a in (batch.F, batch.Q))
+    bands = None if Q is None else np.full(Q.shape[:2], np.nan)
+    y, blank = np.full((2, n), np.nan)
+    rows = Forecasts(
+        series, batch.keys.time, batch.cutoff, F, y, blank, batch.size, Q=Q, bands=bands
+    )
+    answer = Answer(blank, bands, np.zeros(F.shape, bool), [])
+    order = np.flatnonzero(_answer_repeats(book, batch, rows))
     if not len(order):
         return book, answer
 
@@ -183,17 +185,24 @@ def issue(
     seal_at = max(first + len(book.cutoffs) - max(book.revisable, 1), first)
     sealed = book.sealed._replace(waiting=waiting)
     sealed, results = play_turns(sealed, played, seal_at, book.models, book.shares, job)
-    answer.forecast[order] = forecast = results.forecast[kept.n_rows :]
-    answer.asleep[order] = results.asleep[kept.n_rows :]
+    fresh = slice(kept.n_rows, None)
+    _copy_issued(results, fresh, answer, order)
+    _copy_issued(results, fresh, new, slice(None))
+    answer.asleep[order] = results.asleep[fresh]
     answer.wild.extend(rows.take(rows.arrival >= new.turn[0]) for rows in results.wild)
-    played = played._replace(forecast=np.append(kept.forecast, forecast))
-    waiting = sealed.waiting._replace(forecast=_as_issued(sealed.waiting, played))
+    played = played._replace(**_issued_columns(kept.then(new)))
+    waiting = sealed.waiting  # its rows are copies, and some were issued by this call
+    if len(at := np.flatnonzero(waiting.turn >= new.turn[0])):
+        recent = played.take(played.turn >= waiting.turn[at].min())
+        _copy_issued(
+            recent, positions(identity(waiting.take(at)), identity(recent)), waiting, at
+        )
     book = book._replace(
-        sealed=sealed._replace(waiting=waiting),
+        sealed=sealed,
         open=played.take(np.flatnonzero(played.turn >= seal_at)),
         cutoffs=book.cutoffs[seal_at - first :],
     )
-    book = _recorded(book, new._replace(forecast=forecast), results.weights, job.keep)
+    book = _recorded(book, new, results.weights, job.keep)
     return book.without_stale_early(), answer
 
 
@@ -210,7 +219,7 @@ def _widened(book: Book) -> Book:
 
 
 def _entered(book: Book, rows: Forecasts, first: int) -> tuple[Book, Forecasts]:
-    """Give rows that are sorted by cutoff their turns, and any outcomes passed early."""
+    """Give rows that are sorted by cutoff their turns, and any early outcomes."""
     latest = book.cutoffs[-1] if len(book.cutoffs) else _BEFORE_ALL
     cutoffs = np.append(book.cutoffs, pd.unique(rows.cutoff[rows.cutoff > latest]))
     early, reached = book.early, book.reached.copy()
@@ -242,14 +251,23 @@ def _replaced(old: Forecasts, new: Forecasts) -> np.ndarray:
     return positions((old.series, old.cutoff), among) >= 0
 
 
-def _as_issued(waiting: Forecasts, played: Forecasts) -> np.ndarray:
-    """The forecasts of waiting rows, some of which were issued by this very call."""
-    forecast, unknown = waiting.forecast.copy(), np.isnan(waiting.forecast)
-    if unknown.any():
-        played = played.take(played.turn >= waiting.turn[unknown].min())
-        found = positions(identity(waiting.take(unknown)), identity(played))
-        forecast[unknown] = np.append(played.forecast, np.nan)[found]
-    return forecast
+def _by_model(table: Any, names: tuple[str, ...], models: tuple[str, ...]) -> Any:
+    """With a column, on the last axis, for each model that has been seen."""
+    if table is None or names == models:
+        return table
+    result = np.full((*table.shape[:-1], len(models)), np.nan)
+    result[..., numbered(names, models)] = table
+    return result
+
+
+def _issued_columns(rows: Forecasts) -> dict[str, Any]:
+    return {"forecast": rows.forecast, "bands": rows.bands}
+
+
+def _copy_issued(source: Any, at: Any, target: Any, to: Any) -> None:
+    target.forecast[to] = source.forecast[at]
+    if target.bands is not None:
+        target.bands[to] = source.bands[at]
 
 
 def _for_record(rows: Forecasts, weights: np.ndarray) -> Forecasts:

@@ -23,7 +23,9 @@ from ..rules._shared.base import Rule, freeze
 from ..rules._shared.influence import bounded_weight
 from ..rules._stages.by_horizon import ByHorizon
 from ..rules._stages.errors import Errors, Latest
+from ..rules._stages.levels import at_every_level
 from ..rules._stages.scale import N_MEASURED, Measured, Scale
+from . import bands
 from .stage import Inputs, Outputs, Stage, Timetable
 
 Run = Callable[[str, Inputs], Outputs]
@@ -38,7 +40,8 @@ class Design(NamedTuple):
     large_error: float = 3.0  # in scales; a larger one counts as one of this size
     large_feature: float = 6.0
     constant: float = 0.15  # the feature that stands for an intercept
-    max_gaps: int = 30  # with more experts, their gaps are no features
+    max_gaps: int = 30  # the gaps of later experts are no features
+    quantiles: tuple[float, ...] = ()  # the ends of the intervals
 
 
 class Played(NamedTuple):
@@ -46,6 +49,7 @@ class Played(NamedTuple):
 
     forecast: np.ndarray
     weights: np.ndarray
+    bands: Any  # by row and level; None with no intervals
     asleep: np.ndarray  # the forecasts that the guard kept out
     wild_outcome: np.ndarray
 
@@ -79,9 +83,14 @@ class Learner(NamedTuple):
     design: Design
 
     @classmethod
-    def start(cls, rule: Rule, setup: Setup, in_own_units: bool) -> "Learner":
+    def start(
+        cls, rule: Rule, setup: Setup, in_own_units: bool, quantiles: tuple[float, ...]
+    ) -> "Learner":
         mixes, node = mixes_for(rule), freeze(rule)._node(setup)
-        design, plain = Design(tuple(mixes), in_own_units), _plain(setup)
+        design, plain = (
+            Design(tuple(mixes), in_own_units, quantiles=quantiles),
+            _plain(setup),
+        )
         guarded = any(part.guards for part in node.walk())
         scale = Guard(Scale(), doubtful=2.0) if guarded else Scale()
         stages = {"scale": Stage.start("series", scale, setup)}
@@ -96,6 +105,8 @@ class Learner(NamedTuple):
             stages["ridge"] = Stage.start("all", ByHorizon(), features)
             either = features.over(["plain", "corrected"])
             stages["ridge judge"] = Stage.start("all", slow_judge(), either)
+        if quantiles:
+            stages |= bands.start_stages(plain, quantiles)
         return cls(stages, design)
 
     @property
@@ -106,6 +117,10 @@ class Learner(NamedTuple):
         setups = {"scale": setup, **dict.fromkeys(self.design.mixes, _plain(setup))}
         if "ridge" in self.stages:
             setups["ridge"] = _features(setup, self.design)
+        if quantiles := self.design.quantiles:
+            setups |= dict.fromkeys(
+                bands.OF_MODELS, at_every_level(_plain(setup), quantiles)
+            )
         changed = {name: self.stages[name].adopt(new) for name, new in setups.items()}
         return self._replace(stages=self.stages | changed)
 
@@ -136,13 +151,36 @@ class Learner(NamedTuple):
         wild = first.aside[:, -1] if len(first.aside) else np.zeros(len(F), bool)
         scaled = self._scaled(F, np.where(wild, np.nan, rows.y), first, rows.size)
         forecast, weights = self._mixed(run, scaled)
+        given, shift = np.column_stack([rows.slot, rows.time]).astype(float), 0.0
         if "ridge" in self.stages:
-            forecast, weights = self._corrected(run, scaled, rows, forecast, weights)
+            forecast, weights = self._corrected(run, scaled, given, forecast, weights)
             forecast = forecast.clip(scaled.known.floor, scaled.known.ceiling)
-            forecast += first.issued[:, 0] - scaled.known.centre  # any lasting shift
-        forecast = forecast.clip(*self.setup.y_range)
-        played = Played(forecast, weights, (scaled.trust == 0) & ~np.isnan(F), wild)
+            shift = first.issued[:, 0] - scaled.known.centre  # a lasting one, if any
+        ends, point = None, (forecast + shift).clip(*self.setup.y_range)
+        if self.design.quantiles:
+            Q = rows.Q[:, :, columns]
+            gaps = bands.issue_bands(run, scaled, Q, point - shift, given)
+            ends = self._finished(point, gaps, scaled, Q)
+        played = Played(point, weights, ends, (scaled.trust == 0) & ~np.isnan(F), wild)
         return self._replace(stages=stages), played
+
+    def _finished(
+        self, point: np.ndarray, gaps: np.ndarray, rows: Scaled, Q: np.ndarray
+    ) -> np.ndarray:
+        """Intervals that hold the point forecast, unless that is itself a tail's."""
+        if (blind := (rows.scale == 0) & np.isnan(rows.known.error)).any():
+            # The models agree and no error is known, so only their own intervals tell.
+            ends = np.ma.median(np.ma.masked_invalid(Q[blind]), axis=2).filled(np.nan)
+            gaps[blind] = ends - point[blind, None]
+        half = gaps.shape[1] // 2
+        if getattr(self.setup.loss, "quantile", 0.5) == 0.5:
+            gaps[:, :half], gaps[:, half:] = (
+                gaps[:, :half].clip(max=0),
+                gaps[:, half:].clip(0),
+            )
+        known = ~np.isnan(gaps)
+        gaps[known] = np.fmax.accumulate(gaps, axis=1)[known]
+        return (point[:, None] + gaps).clip(*self.setup.y_range)
 
     def _scaled(
         self, F: np.ndarray, y: np.ndarray, first: Outputs, size: Any
@@ -193,10 +231,14 @@ class Learner(NamedTuple):
         return centre + scale * judge.issued[:, 0], weights
 
     def _corrected(
-        self, run: Run, rows: Scaled, keys: Any, mix: np.ndarray, weights: np.ndarray
+        self,
+        run: Run,
+        rows: Scaled,
+        given: np.ndarray,
+        mix: np.ndarray,
+        weights: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
         design, inverse, n = self.design, rows.inverse[:, None], len(mix)
-        given = np.column_stack([keys.slot, keys.time]).astype(float)
         latest = run("errors", Inputs(mix[:, None], rows.y, given=given)).issued[:, 1:]
         n_common, n_gaps = latest.shape[1] + 1, min(rows.F.shape[1], design.max_gaps)
         features = np.full((n, n_common + n_gaps), design.constant)

@@ -7,7 +7,8 @@ import numpy as np
 from .._engine.node import Setup
 from .._input.rows import Rows
 from .bank import Bank, Issued, Job, Recipe
-from .history import Block, History, scored, window_start
+from .errors import places, scored, window_start
+from .history import Block, History
 
 
 def _tail(array: Any, start: int) -> Any:
@@ -56,7 +57,8 @@ class Stream(NamedTuple):
             count = 2048
             while True:
                 part = slice(max(start - count, 0), start)
-                errors = scored(numbered(part.start, start), rows, issued, part)
+                at = places(rounds, rows.series, part)
+                errors = scored(numbered(part.start, start), at, rows, issued, part)
                 end = int(np.searchsorted(errors[:, 0], next_round - history.delay))
                 if not part.start or window_start(errors[:, 0], end):
                     break
@@ -78,6 +80,7 @@ class Stream(NamedTuple):
                 weight=_tail(rows.weight, start),
                 aside=_tail(issued.aside, start),
                 idle=_tail(issued.idle, start),
+                places=places(rounds, rows.series, slice(start, n)),
             )
             history = history.add(block, job.keep)
         last_time = self.last_time if rounds is None else rows.times[-1].item()

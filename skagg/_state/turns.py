@@ -30,6 +30,7 @@ class Results(NamedTuple):
 
     forecast: np.ndarray
     weights: np.ndarray  # a column for each model
+    bands: np.ndarray  # a column for each level
     asleep: np.ndarray  # the same: forecasts that the guard kept out
     wild: list[Forecasts]  # the rows whose outcomes it kept out
 
@@ -76,6 +77,7 @@ def play_turns(
     results = Results(
         np.empty(n),
         np.zeros((n_kept, len(models))),
+        np.empty((n, len(learner.design.quantiles))),
         np.zeros((n, len(models)), bool),
         [],
     )
@@ -93,6 +95,8 @@ def play_turns(
         waiting = timetable.waiting
         results.forecast[low:high] = played.forecast[timetable.n_old :]
         results.asleep[low:high, columns] = played.asleep[timetable.n_old :]
+        if played.bands is not None:
+            results.bands[low:high] = played.bands[timetable.n_old :]
         results.weights[kept, columns] = played.weights
         results.wild.append(timetable.rows.take(played.wild_outcome))
         if stop <= seal_at:

@@ -81,6 +81,7 @@ def _check_stream(stream: Stream, n_series: int, least: int) -> None:
             and have_shape((n, n_experts), block.F, block.weights, block.awake)
             and have_shape((n, n_experts + 1), block.aside)
             and have_shape((n, n_details), block.details)
+            and have_shape((n, 2), block.places)
             and _are_series(block.series, n, n_series),
             "rows of history",
         )

@@ -51,10 +51,13 @@ from ..rules._simplex import SimplexKernel
 from ..rules._sparse import SparseKernel
 from ..rules._specialist import SpecialistKernel
 from ..rules._stages.by_horizon import ByHorizon, ByHorizonKernel
+from ..rules._stages.calibrated import Calibrated, CalibratedKernel
+from ..rules._stages.conformal import Conformal, ConformalKernel
 from ..rules._stages.errors import Errors, ErrorsKernel
 from ..rules._stages.levels import Levels, LevelsKernel
 from ..rules._stages.scale import Scale, ScaleKernel
 from ..rules._stages.series import Series, SeriesKernel
+from ..rules._stages.stretch import Stretch, StretchKernel
 from ..rules._uniform import UniformKernel
 from .names import by_class
 
@@ -92,12 +95,12 @@ RECORDS = {
     "PooledPanel": entry(PooledPanel, "own shared correction judge limits"),
     "PoolingLimits": entry(Limits, "error feature largest"),
     "Share": entry(Share, "size delay_power"),
-    "History": entry(History, "size delay blocks tail earlier"),
+    "History": entry(History, "size delay blocks tail earlier", later="follows_row"),
     "Record": entry(
         Block,
         "names rounds y forecast scale F weights details times series awake weight "
         "aside",
-        later="idle",
+        later="idle places",
     ),
     "Rows": entry(Rows, "F y awake weight times series risk X", hint="given"),
     "Pool": entry(Regressors, "experts schedule n_rounds timed kept"),
@@ -121,13 +124,14 @@ RECORDS = {
     "Calendar": entry(Calendar, "clock ticks days months has_weekends spans_weeks"),
     "Design": entry(
         Design,
-        "mixes in_own_units spread_share large_error large_feature constant max_gaps",
+        "mixes in_own_units spread_share large_error large_feature constant max_gaps "
+        "quantiles",
     ),
     "Early": entry(Early, "labels codes time y"),
     "Forecasts": entry(
         Forecasts,
         "series time cutoff F y forecast size turn horizon due due_turn known_turn "
-        "weights",
+        "weights Q bands",
     ),
     "Learner": entry(Learner, "stages design"),
     "Sealed": entry(Sealed, "learner waiting n_turns"),
@@ -140,6 +144,9 @@ RULES = {
         "penalty discount weighted with_memory with_shape max_experts delay_power",
     ),
     "_ByHorizon": entry(ByHorizon, "penalty least neighbours"),
+    "_Calibrated": entry(Calibrated, "rule rate"),
+    "_Conformal": entry(Conformal, "quantiles discount neighbours doubt"),
+    "_Stretch": entry(Stretch, "quantiles rate"),
     "_Errors": entry(Errors, "recent usual by_horizon"),
     "_Scale": entry(Scale, "discount"),
     "_Candidates": entry(
@@ -149,7 +156,7 @@ RULES = {
     "_Regression": entry(Regression, "penalty discount delay_power"),
     "_Series": entry(Series, "rule error_discount scale_discount spread_share"),
     "_KalmanPool": entry(KalmanCandidate, "rule method burn_in"),
-    "_Levels": entry(Levels, "families quantiles experts widths"),
+    "_Levels": entry(Levels, "families quantiles widths"),
     "_Search": entry(Search, "candidates params"),
     "_Skill": entry(Skill, "power discount doubt growing delay_power"),
     "_Tracking": entry(Tracking, "eta alpha delay_power"),
@@ -172,6 +179,9 @@ KERNELS = {
     "by_horizon": entry(
         ByHorizonKernel, "coefficients gram moments mass turns fresh sizes"
     ),
+    "calibrated": entry(CalibratedKernel, "shift size n_steps fresh issued"),
+    "conformal": entry(ConformalKernel, "values counts fresh"),
+    "stretch": entry(StretchKernel, "stretch excess n_rows"),
     "errors": entry(ErrorsKernel, "errors by_horizon outcome time"),
     "scale": entry(ScaleKernel, "error span next_span fresh sums"),
     "correction": entry(
@@ -197,7 +207,7 @@ KERNELS = {
     "kalman_em": entry(KalmanEMKernel, f"{_KALMAN} stored_x stored_error n_stored due"),
     "kao": entry(KAOKernel, "rate sums eta instant squares largest"),
     "lasso": entry(LassoKernel, _GRAM),
-    "levels": entry(LevelsKernel, "regret squares instant due"),
+    "levels": entry(LevelsKernel, "regret squares instant due forecasts mixed"),
     "median": entry(MedianKernel),
     "mlewa": entry(MLEWAKernel, f"instant {_FORGETTING}"),
     "mlpoly": entry(MLPolyKernel, f"bound instant {_FORGETTING}"),

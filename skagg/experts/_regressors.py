@@ -261,6 +261,11 @@ class Regressors(NamedTuple):
     def without(self, name: str) -> "Regressors":
         return self._with(tuple(e for e in self.experts if e.name != name))
 
+    def only(self, names: tuple[str, ...]) -> "Regressors":
+        """Those of these names, in this order."""
+        by_name = {expert.name: expert for expert in self.experts}
+        return self._with(tuple(by_name[name] for name in names))
+
     def _with(self, experts: tuple[Expert, ...]) -> "Regressors":
         old, new = (tuple(e.name for e in group) for group in (self.experts, experts))
         kept = self.kept and self.kept.with_experts(old, new)

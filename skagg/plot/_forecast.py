@@ -55,7 +55,8 @@ class ForecastDisplay(Display):
         """Plot the `last` rows of `history_`, or all for None.
 
         `coverage`, a number or several, adds the intervals as they were issued. A
-        `QuantileAggregator` gets a fan of its levels. `series` picks one series of a
+        `QuantileAggregator` or a combiner gets a fan of its levels.
+        `series` picks one series of a
         panel; by default the first. For a combiner, `horizon` picks the forecasts made
         so many steps ahead; by default each time has its latest forecast.
         """
@@ -79,7 +80,9 @@ class ForecastDisplay(Display):
                 bands[label] = forecast[:, [k, -1 - k]]
             forecast = forecast[:, n // 2] if n % 2 else None
         elif "horizon" in history:
-            bands = {k: ends[rows] for k, ends in history.get("bands", {}).items()}
+            bands = {
+                f"{100 * k:g}% interval": v[rows] for k, v in history.bands.items()
+            }
         elif coverage is not None:
             for share in sorted(np.atleast_1d(coverage), reverse=True):
                 ends = estimator.backtest_interval(share)

@@ -31,9 +31,11 @@ def to_version_2(tree: Any) -> Any:
         tree["type"] = "UnscaledPanel"
     elif tree.get("type") == "Panel":
         del tree["fields"]["shared"]
-    elif tree.get("type") == "History":  # its errors had no fourth column
+    elif tree.get("type") == "History":  # its errors had three columns of the six
         earlier = tree["fields"]["earlier"]
-        tree["fields"]["earlier"] = np.c_[earlier, np.full(len(earlier), np.nan)]
+        tree["fields"]["earlier"] = np.c_[earlier, np.full((len(earlier), 3), np.nan)]
+    elif tree.get("type") == "_Levels":  # the setup names them too
+        del tree["params"]["experts"]
     elif tree.get("type") == "Blend" and isinstance(tree["params"]["rules"], list):
         pairs = tree["params"]["rules"]
         tree["params"]["rules"] = [one for pair in pairs for one in _one_by_one(pair)]

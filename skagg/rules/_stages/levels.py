@@ -86,8 +86,8 @@ class LevelsKernel(Kernel):
     instant = memory("candidate")
     due = memory("child")  # its level had an outcome since the last step
     shares = scratch("candidate")
-    forecasts = scratch("candidate", "level")
-    mixed = scratch("level")
+    forecasts = scratch("candidate", "level", kept=True)
+    mixed = scratch("level", kept=True)
     smoothed = scratch("member")
     covered = scratch("child")
     has_wild = scratch("child")
@@ -157,6 +157,33 @@ class LevelsKernel(Kernel):
         self.squares += largest
 
 
+def column_name(expert: Any, level: float) -> str:
+    return f"{expert}@{level!r}"
+
+
+def at_every_level(one: Setup, levels: tuple[float, ...]) -> Setup:
+    """The setup with a column for each level and expert."""
+    return replace(
+        one,
+        ids=tuple((key, k) for k in range(len(levels)) for key in one.ids),
+        names=tuple(column_name(name, q) for q in levels for name in one.names),
+        prior=np.tile(one.prior, len(levels)) / len(levels),
+        loss=Pinball(),
+    )
+
+
+def at_one_level(setup: Setup, n_levels: int) -> Setup:
+    """The reverse of `at_every_level`."""
+    n, rest = divmod(len(setup.ids), n_levels)
+    if rest:
+        raise ValueError("The levels and the experts do not match the columns.")
+    ids = tuple(key[0] if isinstance(key, tuple) else key for key in setup.ids[:n])
+    names = tuple(name.rpartition("@")[0] for name in setup.names[:n])
+    return replace(
+        setup, ids=ids, names=names, prior=setup.prior[:n] / setup.prior[:n].sum()
+    )
+
+
 class Levels(Rule):
     """`families` holds pairs of a rule and its share of the starting weight."""
 
@@ -164,37 +191,39 @@ class Levels(Rule):
         self,
         families: list[tuple[Rule, float]],
         quantiles: tuple[float, ...],
-        experts: tuple[str, ...],
         widths: tuple[float, ...] = (0.15, 0.4),
     ) -> None:
         self.families = families
         self.quantiles = quantiles
-        self.experts = experts
         self.widths = widths
 
     def _node(self, setup: Setup) -> Node:
-        n, levels = len(self.experts), np.array(self.quantiles)
-        if n * len(levels) != len(setup.ids) or not self.families:
-            raise ValueError("The levels and the experts do not match the columns.")
-        prior = setup.prior[:n] / setup.prior[:n].sum()
-        one = replace(setup, ids=tuple(range(n)), names=self.experts, prior=prior)
+        levels, one = np.array(self.quantiles), at_one_level(setup, len(self.quantiles))
         nodes = [
             rule._node(replace(one, loss=Pinball(q))).fed("loss")
             for rule, _ in self.families
             for q in self.quantiles
         ]
+        if not nodes:
+            raise ValueError("The levels have no rule.")
+        for node in nodes:
+            node.kept = ()  # their rows are parts of this one's
         gaps = levels[:, None] - levels
         near = [np.exp(-((gaps / width) ** 2) / 2) for width in (*self.widths, np.inf)]
         smoothers = np.array([np.eye(len(levels)), *near])
         start = np.repeat([share for _, share in self.families], len(smoothers))
-        values = {"smoothers": smoothers, "start": start, "caution": 1 + setup.delay}
+        values: dict[str, Any] = {
+            "smoothers": smoothers,
+            "start": start,
+            "caution": 1 + setup.delay,
+        }
         values["y_range"] = setup.y_range
         sizes = {
             "width": len(smoothers),
             "level": len(levels),
             "report": len(levels) + 1,
         }
-        sizes |= {"candidate": len(start), "member": n, "child": len(nodes)}
+        sizes |= {"candidate": len(start), "member": len(one.ids), "child": len(nodes)}
         node = Node(LevelsKernel, setup, values, sizes, nodes, convex=False)
         node.many_outputs, node.tuning = True, Amount("smoothing")
         return node
