@@ -129,6 +129,36 @@ def intervals(model):
     return model.predict_interval(X[:3], 0.8)
 
 
+FRAME = X.assign(y=Y, unique_id=ROWS % 3, ds=TIME)[ROWS < 300]
+FRAME = pd.concat(
+    FRAME.assign(cutoff=FRAME.ds - h, b=FRAME.b + h / 4) for h in (1, 2, 3)
+).eval("low = a - 1\nhigh = a + 0.5")
+FRAME = FRAME.rename(columns={"low": "a-lo-80", "high": "a-hi-80"})
+
+
+def combiner(level=None, **options):
+    def make():
+        model = skagg.ForecastCombiner(aggregator(**options), level=level)
+        return model.fit(FRAME[FRAME.cutoff < 30])
+
+    def resume(model):
+        issued = model.observe(FRAME).issue(FRAME[FRAME.cutoff >= 29])
+        return issued.filter(like="skagg").to_numpy()[::5]
+
+    return Case(make, resume, ("skagg", "pickle"))
+
+
+def later_cases():
+    """Those that version 1 could not store."""
+    return {
+        "combiner": combiner(),
+        "combiner-levels": combiner([50, 80], loss="absolute_error"),
+        "quantiles-of-points": streaming(
+            QuantileAggregator(aggregator(), quantiles=[0.2, 0.5, 0.8])
+        ),
+    }
+
+
 def cases():
     every_format = "skagg", "pickle", "skops"
     quantiles = [0.2, 0.5, 0.8]
@@ -168,6 +198,7 @@ def cases():
         "scikit-learn-experts": Case(regressors, resume_regressors, every_format[:2]),
         "pipeline": Case(pipeline, resume_pipeline, every_format),
         "transformer": Case(transformer, resume_transformer, every_format[:2]),
+        **(later_cases() if hasattr(skagg, "ForecastCombiner") else {}),
     }
 
 

@@ -72,6 +72,14 @@ def test_example(example, name, arguments, expected):
     assert expected in example(name, *arguments)
 
 
+def test_statsforecast_example():
+    pytest.importorskip("statsforecast")
+    scores, plan = runpy.run_path(str(ROOT / "examples/combine_statsforecast.py"))[
+        "main"
+    ]()
+    assert scores.skagg < scores.drop("skagg").median() and plan.skagg.notna().all()
+
+
 @pytest.mark.parametrize("name", ["electricity_study", "station_study"])
 def test_study_of_a_file(example, name):
     X, y = stream(120, asleep=0.1)

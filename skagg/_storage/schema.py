@@ -145,7 +145,7 @@ RULES = {
     ),
     "_ByHorizon": entry(ByHorizon, "penalty least neighbours"),
     "_Calibrated": entry(Calibrated, "rule rate"),
-    "_Conformal": entry(Conformal, "quantiles discount neighbours doubt"),
+    "_Conformal": entry(Conformal, "quantiles discount neighbours doubt enough"),
     "_Stretch": entry(Stretch, "quantiles rate"),
     "_Errors": entry(Errors, "recent usual by_horizon"),
     "_Scale": entry(Scale, "discount"),

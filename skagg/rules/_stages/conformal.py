@@ -26,6 +26,7 @@ class ConformalKernel(Kernel):
     assumed = constant(N_BINS)  # the counts that stand in for errors not yet seen
     discount = constant()
     neighbours = constant()  # a row counts this much less for each slot of distance
+    enough = constant()  # with so many rows of its own, a slot borrows half as much
 
     values = state(N_SLOTS, "level")
     counts = memory(N_SLOTS, N_BINS)
@@ -46,12 +47,14 @@ class ConformalKernel(Kernel):
     def step(self) -> None:
         merged, edges = self.merged, self.edges
         for slot in range(N_SLOTS):
-            self.fresh[slot] = total = 0.0
+            self.fresh[slot] = total = own = 0.0
             for b in range(N_BINS):
-                merged[b] = self.assumed[b]
+                merged[b] = self.assumed[b] + self.counts[slot, b]
+                own += self.counts[slot, b]
             for other in range(max(slot - 3, 0), min(slot + 4, N_SLOTS)):
                 near = self.neighbours ** float(abs(other - slot))
-                for b in range(N_BINS):
+                near *= self.enough / (self.enough + own)
+                for b in range(0 if other == slot else N_BINS):
                     merged[b] += near * self.counts[other, b]
             for b in range(N_BINS):
                 total += merged[b]
@@ -73,11 +76,13 @@ class Conformal(Rule):
         discount: float = 0.95,
         neighbours: float = 0.3,
         doubt: float = 5.0,
+        enough: float = 100.0,
     ) -> None:
         self.quantiles = quantiles
         self.discount = discount
         self.neighbours = neighbours
         self.doubt = doubt
+        self.enough = enough
 
     def _node(self, setup: Setup) -> Node:
         values = self.get_params(deep=False) | {"edges": _edges()}
