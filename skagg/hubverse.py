@@ -74,6 +74,7 @@ def to_frame(
         [c for c in _FORECAST if c in table],
     )
     tasks = [c for c in table if c not in (*_STANDARD, *_ISSUED, *_FORECAST)]
+    _warn_of_stray_columns(table, tasks)
     long = pd.DataFrame(
         {"unique_id": _series_ids(table, tasks), "cutoff": as_dates(table, issued)}
     )
@@ -177,6 +178,16 @@ def _quantile_rows(table: pd.DataFrame) -> pd.DataFrame:
     if quantiles.empty and medians.empty:
         raise ValueError("model_output has no rows of the output type 'quantile'.")
     return pd.concat([quantiles, medians]).dropna(axis=1, how="all")
+
+
+def _warn_of_stray_columns(table: pd.DataFrame, tasks: Sequence[str]) -> None:
+    filled = table[tasks].notna().groupby(table.model_id).any()
+    for name in filled.columns[~filled.all()]:
+        warn(
+            f"Column {name!r} is taken to name the series, but "
+            f"{filled[name].idxmin()!r} lacks it, so that model's series stand apart. "
+            "Drop the column if it is only a remark."
+        )
 
 
 def _series_ids(table: pd.DataFrame, tasks: Sequence[str]) -> Any:

@@ -87,6 +87,14 @@ def test_other_output_types_are_passed_over():
         assert_frame_equal(to_frame(pd.concat([other, OUTPUT]), TRUTH), FRAME)
 
 
+def test_stray_text_does_not_split_a_series_silently():
+    late = OUTPUT.model_id == "a-late"
+    spaced = OUTPUT.target.mask(late, OUTPUT.target.str.replace(" ", "\xa0"))
+    assert_frame_equal(to_frame(OUTPUT.assign(target=spaced), TRUTH), FRAME)
+    with pytest.warns(UserWarning, match="'remark'.*'b-early' lacks it"):
+        to_frame(OUTPUT.assign(remark=np.where(late, "checked", None)))
+
+
 def test_missing_levels_and_horizons_below_zero():
     rows = OUTPUT[OUTPUT.output_type_id.round(2).isin([0.25, 0.75])]
     frame = to_frame(rows.drop(columns="target_end_date").eval("horizon = horizon - 1"))

@@ -46,7 +46,10 @@ class AnyFrame:
     def with_columns(self, columns: dict[str, np.ndarray]) -> Any:
         """A new frame of the same kind, rows, order and index."""
         if isinstance(self.native, pd.DataFrame):
-            return self.native.assign(**columns)
+            # Not `assign`, which warns of wide frames read from a file.
+            old = self.native.drop(columns=list(columns), errors="ignore")
+            new = pd.DataFrame(columns, old.index).rename_axis(columns=old.columns.name)
+            return pd.concat([old, new], axis=1)
         kind = self._frame.implementation
         series = (nw.new_series(name, a, backend=kind) for name, a in columns.items())
         return self._frame.with_columns(*series).to_native()

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -76,7 +77,7 @@ def _tidy(table: pd.DataFrame) -> pd.DataFrame:
 def _text(value: Any, is_location: bool) -> str | None:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    text = str(value).strip()
+    text = unicodedata.normalize("NFKC", str(value)).strip()
     # Read as numbers, the codes of states and counties lose their leading zero.
     if is_location and text.isdigit() and len(text) in (1, 4):
         return f"0{text}"

@@ -322,7 +322,7 @@ class Guard(Rule):
         rule: Rule,
         doubtful: float = 3.0,
         far: float = 10.0,
-        record: float = 16.0,
+        record: float = 12.0,
         remote: float = 40.0,
         caution: float = 50.0,
         patience: int = 10,
