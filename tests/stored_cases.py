@@ -148,11 +148,20 @@ def combiner(level=None, **options):
     return Case(make, resume, ("skagg", "pickle"))
 
 
+IN_CONTEXT = X.assign(hour=ROWS % 5, kind=np.where(ROWS % 7, "a", "b"))
+
+
 def later_cases():
     """Those that version 1 could not store."""
     return {
         "combiner": combiner(),
         "combiner-levels": combiner([50, 80], loss="absolute_error"),
+        "context": streaming(aggregator(context=["hour", "kind"]), IN_CONTEXT),
+        "context-convex-panel": streaming(
+            GroupedAggregator(aggregator(rule="convex", context="hour"), by="kind"),
+            IN_CONTEXT,
+        ),
+        "combiner-context": combiner(context="c"),
         "quantiles-of-points": streaming(
             QuantileAggregator(aggregator(), quantiles=[0.2, 0.5, 0.8])
         ),

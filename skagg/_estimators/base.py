@@ -16,6 +16,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import validate_data
 
 from .._input.caller import turn, warn
+from .._input.context import Context
 from .._input.members import member_params, members_of, set_members
 from .._input.numbers import numbers
 from .._input.params import check_fraction
@@ -48,13 +49,13 @@ class Aggregator(RegressorMixin, BaseEstimator):
 
     # What each aggregator defines, beside its `fit` and `predict`.
 
-    def _new_model(self, names: list[str]) -> Any:
+    def _new_model(self, names: list[str], context: Context) -> Any:
         """A Bank or Panel for these experts that has learnt nothing."""
         raise NotImplementedError
 
     def _model_like(self, other: Self) -> Any:
         """A new model for the input that `other` was fitted to."""
-        return self._new_model(other.expert_names_)
+        return self._new_model(other.expert_names_, other._state.context)
 
     def _learn(self, fitted: Fitted | None, call: Call) -> tuple[Fitted, Floats]:
         """The state after the call's rows, and their forecasts as issued."""
@@ -366,7 +367,8 @@ class Aggregator(RegressorMixin, BaseEstimator):
         """The most recent rows as issued, in time order.
 
         `forecast`, `outcome` and `offset` are Series; `experts`, `weights`, `params`
-        and `set_aside` are DataFrames. The index is the time, or the round's number.
+        and `set_aside` are DataFrames, as is any `context`.
+        The index is the time, or the round's number.
         """
         return history_frames(self._state, *kept_rows(self._state))
 

@@ -13,6 +13,7 @@ from sklearn.exceptions import NotFittedError
 from .._engine.tasks import progress_bar
 from .._input.calendar import read_lag
 from .._input.caller import turn, warn
+from .._input.context import Context
 from .._input.frames import AnyFrame
 from .._input.long import Batch, interval_ends, read_batch, read_keys, read_outcomes
 from .._input.numbers import y_range
@@ -50,9 +51,9 @@ class ForecastCombiner(BaseEstimator):
     Parameters
     ----------
     aggregator : OnlineAggregator, optional
-        Supplies `rule`, `loss`, `prior`, `y_range`, `revisable` (in cutoffs),
-        `history`, `on_error`, `n_jobs` and `verbose`. It may have no `delay` and no
-        `estimators`.
+        Supplies `rule`, `loss`, `prior`, `context`, `y_range`, `revisable` (in
+        cutoffs), `history`, `on_error`, `n_jobs` and `verbose`. It may have no `delay`
+        and no `estimators`.
     id_col : str, list of str or None, default="unique_id"
         The columns that name the series; None for a single series.
     time_col : str, default="ds"
@@ -62,7 +63,7 @@ class ForecastCombiner(BaseEstimator):
     target_col : str, default="y"
         The outcome.
     models : list of str, optional
-        The models' columns. By default all the others, less those of intervals.
+        The models' columns. By default all the others, less context and intervals.
     level : list of float, optional
         Central intervals to issue, in percent, as columns such as "skagg-lo-80". The
         models' own columns of that form are used where they exist.
@@ -248,7 +249,9 @@ class ForecastCombiner(BaseEstimator):
     def _issue(self, book: Book, table: AnyFrame, batch: Batch) -> tuple[Book, Any]:
         options = self._options
         if book.sealed is None:
-            book = book._replace(shares=self._shares(batch))
+            book = book._replace(
+                shares=self._shares(batch), context=Context.of(batch.context)
+            )
         warn_of_near_labels(batch.keys.labels, book.series)
         if self.models is None:
             warn_of_new_columns(batch, book.models)
@@ -277,7 +280,7 @@ class ForecastCombiner(BaseEstimator):
         setup = roster(base, names, book.shares)
         quantiles = tuple(interval_ends(self.level).values())
         return Learner.start(
-            resolve(options.rule), setup, self.scale is None, quantiles
+            resolve(options.rule), setup, self.scale is None, quantiles, book.context
         )
 
     def _check_outcomes(self, y: np.ndarray) -> None:
@@ -348,7 +351,8 @@ class ForecastCombiner(BaseEstimator):
             name: getattr(self, name) for name in ("id_col", "level", "lag", "scale")
         }
         params |= {
-            k: getattr(options, k) for k in ("loss", "prior", "y_range", "revisable")
+            k: getattr(options, k)
+            for k in ("loss", "prior", "context", "y_range", "revisable")
         }
         return params | {"rule": by_name(options.rule)}
 

@@ -6,15 +6,17 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._input.context import Context
 from .._input.params import check, check_choice
 from .._input.series import number_series
-from .._input.tables import as_table, column_at, expert_names, find_column, take_columns
+from .._input.tables import as_table, column_at, find_column, take_columns
 from .._input.types import Column, Floats, Table, Times
 from .._state.bank import Issued, Recipe
 from .._state.fitted import Fitted
 from .._state.panel import Panel
 from .._state.pooled import PooledPanel
 from .._storage.names import public
+from ..rules._context.contextual import with_context
 from ..rules._shared.base import freeze
 from . import steps
 from .base import Aggregator
@@ -130,11 +132,12 @@ class GroupedAggregator(Aggregator):
     def _options(self) -> OnlineAggregator:
         return options_of(self.aggregator)
 
-    def _new_model(self, names: list[str]) -> Panel | PooledPanel:
+    def _new_model(self, names: list[str], context: Context) -> Panel | PooledPanel:
         check_choice("pooling", self.pooling, "auto", None)
         options = self._options
         setup = steps.setup_for(options, names)
-        plain = Recipe(freeze(options.rule), setup, options.update)
+        rule = with_context(freeze(options.rule), context.categorical)
+        plain = Recipe(rule, setup, options.update)
         if self.pooling is None:
             return Panel.start(plain)
         return PooledPanel.start(plain)
@@ -143,8 +146,10 @@ class GroupedAggregator(Aggregator):
         options, X = self._options, as_table(call.X)
         if fitted is None:
             named = steps.named_regressors(options)
-            names = [name for name, _ in named] or expert_names(self._split(X)[1])
-            fitted = steps.start(options, X, named, self._new_model(names))
+            others, context = self._split(X)[1], Context.find(options, X, self._keys(X))
+            names = [name for name, _ in named] or steps.column_experts(others, context)
+            model = self._new_model(names, context)
+            fitted = steps.start(options, X, named, model, context)
         self._check_columns(fitted, X)
         keys, others = self._split(X)
         fitted, rows = steps.read_call(fitted, options, others, call)
@@ -162,11 +167,14 @@ class GroupedAggregator(Aggregator):
         fitted, rows = fitted._replace(series=labels), rows._replace(series=series)
         return steps.issue(fitted, options, rows, keep)
 
-    def _split(self, X: Any) -> tuple[list[Any], Any]:
-        """The `by` columns, and the table of the others."""
+    def _keys(self, X: Any) -> list[int]:
         by = self.by if isinstance(self.by, list | tuple) else [self.by]
         check("by", self.by, len(by) > 0, "a column of X or a list of them")
-        keys = [find_column(X, key, "by") for key in by]
+        return [find_column(X, key, "by") for key in by]
+
+    def _split(self, X: Any) -> tuple[list[Any], Any]:
+        """The `by` columns, and the table of the others."""
+        keys = self._keys(X)
         if not (others := [j for j in range(X.shape[1]) if j not in keys]):
             raise ValueError(
                 f"X has no columns besides by={self.by!r} (n_features={X.shape[1]})."

@@ -7,13 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import rankdata
 
+from .._input.context import Context
 from .._input.params import check
-from .._input.tables import as_table, expert_names
-from .._input.types import Floats, Folds, Prior, Regressor, Table, Times
+from .._input.tables import as_table
+from .._input.types import Column, Floats, Folds, Prior, Regressor, Table, Times
 from .._state.bank import Bank, Issued, Recipe
 from .._state.fitted import Fitted
 from .._storage.names import public
 from ..losses import _LossLike
+from ..rules._context.contextual import with_context
 from ..rules._shared.base import RuleLike, freeze
 from . import steps
 from .base import Aggregator
@@ -37,6 +39,10 @@ class OnlineAggregator(Aggregator):
     prior : array-like or dict, optional
         Starting weights: by position, by name, or ``{"family": [names]}`` for an
         equal share per family. Equal by default.
+    context : column, list of columns or "all", optional
+        Columns of X, numeric or categorical, on which the weights and the correction
+        may depend. With forecast columns they are no experts. With regressors they
+        stay features, and "all" means every feature. At most 50.
     y_range : (float or None, float or None), optional
         The least and greatest possible outcome, such as ``(0, None)`` for counts.
         Forecasts and intervals stay inside, and an outcome outside is set aside.
@@ -112,6 +118,7 @@ class OnlineAggregator(Aggregator):
         rule: RuleLike = "auto",
         loss: _LossLike = "squared_error",
         prior: Prior | None = None,
+        context: Column | Sequence[Column] | None = None,
         y_range: tuple[float | None, float | None] | None = None,
         delay: int = 0,
         update: Literal["round", "row"] = "round",
@@ -128,6 +135,7 @@ class OnlineAggregator(Aggregator):
         self.rule = rule
         self.loss = loss
         self.prior = prior
+        self.context = context
         self.y_range = y_range
         self.delay = delay
         self.update = update
@@ -187,16 +195,18 @@ class OnlineAggregator(Aggregator):
         """
         return self._issue(X, awake, keep=0).forecast
 
-    def _new_model(self, names: list[str]) -> Bank:
+    def _new_model(self, names: list[str], context: Context) -> Bank:
         setup = steps.setup_for(self, names)
-        return Bank.start(Recipe(freeze(self.rule), setup, self.update))
+        rule = with_context(freeze(self.rule), context.categorical)
+        return Bank.start(Recipe(rule, setup, self.update))
 
     def _learn(self, fitted: Fitted | None, call: Call) -> tuple[Fitted, Floats]:
         X = as_table(call.X)
         if fitted is None:
-            named = steps.named_regressors(self)
-            names = [name for name, _ in named] or expert_names(X)
-            fitted = steps.start(self, X, named, self._new_model(names))
+            named, context = steps.named_regressors(self), Context.find(self, X)
+            names = [name for name, _ in named] or steps.column_experts(X, context)
+            model = self._new_model(names, context)
+            fitted = steps.start(self, X, named, model, context)
         self._check_columns(fitted, X)
         fitted, rows = steps.read_call(fitted, self, X, call)
         fitted, issued = steps.learn(fitted, self, rows, call.restart)
@@ -209,7 +219,10 @@ class OnlineAggregator(Aggregator):
 
     @property
     def weights_(self) -> Floats:
-        """The next round's weights if all are awake; a median counts as the prior."""
+        """The next round's weights if all are awake; a median counts as the prior.
+
+        They are those for a row whose context is missing.
+        """
         return self._state.probe().weights[0]
 
     def _search(self) -> tuple[list[dict[str, Any]], np.ndarray, int]:

@@ -10,6 +10,7 @@ from sklearn.base import clone
 from sklearn.utils import Bunch
 
 from .._input.caller import warn
+from .._input.context import Context, wanted_columns
 from .._input.numbers import awake_table, forecast_table, numbers, outcomes, row_weights
 from .._input.params import check
 from .._input.tables import as_array, as_table, labels_of
@@ -22,6 +23,7 @@ from .._storage.names import public
 from ..experts._regressors import check_regressor
 from ..losses import Pinball
 from ..rules._auto import quantile_families
+from ..rules._context.contextual import with_context
 from ..rules._shared.base import resolve
 from ..rules._stages.calibrated import Calibrated
 from ..rules._stages.levels import Levels, at_every_level, column_name
@@ -131,29 +133,37 @@ class QuantileAggregator(Aggregator):
 
     # Inside, the columns are all experts at the first level, then at the second, ...
 
-    def _new_model(self, names: list[str], from_points: bool = False) -> Bank:
+    def _new_model(
+        self, names: list[str], context: Context, from_points: bool = False
+    ) -> Bank:
         options, levels = self._options, self._levels()
         setup = at_every_level(steps.setup_for(options, names), levels)
         families = quantile_families(resolve(options.rule), setup.delay)
+        families = [(with_context(r, context.categorical), s) for r, s in families]
         if from_points:
             families = [(Calibrated(rule), share) for rule, share in families]
         return Bank.start(Recipe(Levels(families, levels), setup, options.update))
 
     def _model_like(self, other: Self) -> Bank:
-        return self._new_model(other.expert_names_, _takes_points(other._state))
+        fitted = other._state
+        return self._new_model(
+            other.expert_names_, fitted.context, _takes_points(fitted)
+        )
 
     def _learn(self, fitted: Fitted | None, call: Call) -> tuple[Fitted, Floats]:
         options, (X, points) = self._options, self._table(call.X, fitted)
         if fitted is None:
-            named = steps.named_regressors(options)
-            names = [name for name, _ in named] or self._experts_in(X)
-            model = self._new_model(names, points)
+            named, context = steps.named_regressors(options), Context.find(options, X)
+            names = [name for name, _ in named] or self._experts_in(
+                context.experts_in(X)
+            )
+            model = self._new_model(names, context, points)
             each_level = [
                 (column_name(name, q), _at_level(name, estimator, q))
                 for q in self._levels()
                 for name, estimator in named
             ]
-            fitted = steps.start(options, X, each_level, model)
+            fitted = steps.start(options, X, each_level, model, context)
         self._check_columns(fitted, X)
         call = call._replace(awake=_awake_by_level(fitted, call.awake, X.shape[0]))
         fitted, rows = steps.read_call(fitted, options, X, call)
@@ -181,7 +191,10 @@ class QuantileAggregator(Aggregator):
         """X in the inner order, and whether it holds point forecasts."""
         if self._options.estimators is not None:
             return as_table(X), False
-        levels = self._levels()
+        levels, (X, context) = (
+            self._levels(),
+            _without_context(X, self._options.context),
+        )
         if isinstance(X, pd.DataFrame) and X.columns.nlevels == 2:
             table, points = _by_level(X, levels), False
         elif points := len((array := as_array(X, "X")).shape) == 2:
@@ -199,7 +212,7 @@ class QuantileAggregator(Aggregator):
             raise ValueError(
                 f"X holds {kinds[points]}, but the model learnt {kinds[not points]}."
             )
-        return as_table(table), points
+        return as_table(table.assign(**context) if context else table), points
 
     def _experts_in(self, X: Any) -> list[str]:
         count = X.shape[1] // len(self._levels())
@@ -282,6 +295,21 @@ def _quantiles_of(issued: Issued) -> np.ndarray:
     if count := (missing.any(axis=1) & ~missing.all(axis=1)).sum():
         warn(f"No expert is awake at some level on {count} row(s); it is NaN there.")
     return forecasts
+
+
+def _without_context(X: Any, context: Any) -> tuple[Any, dict[str, Any]]:
+    """X's forecasts, and its context columns by name."""
+    if not (keys := wanted_columns(context)):
+        return X, {}
+    if not isinstance(X, pd.DataFrame) or not all(
+        type(k) is str and k in X for k in keys
+    ):
+        raise ValueError(
+            f"With quantiles, context={context!r} must name columns of X, which must "
+            "be a pandas DataFrame."
+        )
+    rest = X.loc[:, ~X.columns.get_level_values(0).isin(keys)]
+    return rest, {key: X[key].array for key in keys}
 
 
 def _repeated(X: Any, levels: tuple[float, ...]) -> Any:

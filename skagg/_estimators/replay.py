@@ -11,7 +11,7 @@ from .._state.fitted import Fitted
 from .steps import new_ledger
 
 # The history holds forecasts, not the features that made them.
-_READ_X = ("estimators", "by", "quantiles")
+_READ_X = ("estimators", "by", "quantiles", "context")
 _SHAPE_REGRESSORS = ("cv", "delay", "revisable", "refit_every", "refit_window")
 
 
@@ -45,7 +45,7 @@ def replayed(fitted: Fitted, options: Any, model: Any) -> Fitted:
     for block in blocks:
         rows = Rows(
             block.F, block.y, block.awake, block.weight, block.times, block.series
-        )
+        )._replace(given=block.context)
         ledger, _ = ledger.learn(rows.with_experts(block.names, old.names), job)
     regressors = fitted.regressors
     if regressors is not None:

@@ -8,12 +8,13 @@ from .._engine.node import Setup
 from .._engine.tasks import progress_bar
 from .._input import numbers as read
 from .._input.caller import warn
+from .._input.context import Context
 from .._input.members import checked_members, members_of
 from .._input.params import check, check_choice, check_count
 from .._input.prior import read_prior
 from .._input.rows import Rows
 from .._input.suspects import warn_of_non_forecasts, warn_of_several_horizons
-from .._input.tables import labels_of
+from .._input.tables import expert_names, labels_of
 from .._input.times import read_times
 from .._report.aside import warn_of_aside
 from .._state.bank import InfiniteForecast, Issued, Job
@@ -71,6 +72,13 @@ def named_regressors(options: Any) -> list[tuple[str, Any]]:
     return named
 
 
+def column_experts(X: Any, context: Context) -> list[str]:
+    """The names of X's columns that are no context."""
+    return [
+        name for j, name in enumerate(expert_names(X)) if j not in context.positions
+    ]
+
+
 def setup_for(options: Any, names: list[str]) -> Setup:
     check_parameters(options)
     if len(set(names)) < len(names):
@@ -92,7 +100,9 @@ def new_ledger(options: Any, model: Any) -> Ledger:
     return Ledger(Stream(model, history), options.revisable)
 
 
-def start(options: Any, X: Any, named: list[tuple[str, Any]], model: Any) -> Fitted:
+def start(
+    options: Any, X: Any, named: list[tuple[str, Any]], model: Any, context: Context
+) -> Fitted:
     """The state before any row, around a Bank or Panel that has learnt nothing."""
     recipe, regressors = model.recipe, None
     if named:
@@ -106,7 +116,9 @@ def start(options: Any, X: Any, named: list[tuple[str, Any]], model: Any) -> Fit
         )
         regressors = Regressors.start(named, schedule, is_prefit(options.cv))
     ledger, n_experts = new_ledger(options, model), len(recipe.setup.ids)
-    return Fitted(ledger, regressors, labels_of(X), X.shape[1], n_experts)
+    return Fitted(
+        ledger, regressors, labels_of(X), X.shape[1], n_experts, context=context
+    )
 
 
 def read_rows(
@@ -121,14 +133,16 @@ def read_rows(
     """X's forecasts, or its features if there are regressors to make them."""
     if awake is not None:
         awake = read.awake_table(awake, X.shape[0], fitted.setup.names)
+    context = fitted.context
+    given = context.read(context.columns_in(X)) if context.names else None
     if fitted.regressors is not None:
-        return Rows(None, y, awake, weight, times, X=X)
-    F = read.forecast_table(X)
+        return Rows(None, y, awake, weight, times, given=given, X=X)
+    F = read.forecast_table(context.experts_in(X))
     if options.on_error == "sleep" and (bad := np.isinf(F)).any():
         for name in np.array(fitted.setup.names)[bad.any(axis=0)].tolist():
             warn(f"Expert {name!r} sleeps where its forecast is infinite.")
         F = np.where(bad, np.nan, F)
-    return Rows(F, y, awake, weight, times)
+    return Rows(F, y, awake, weight, times, given=given)
 
 
 def read_call(fitted: Fitted, options: Any, X: Any, call: Call) -> tuple[Fitted, Rows]:
@@ -143,6 +157,8 @@ def read_call(fitted: Fitted, options: Any, X: Any, call: Call) -> tuple[Fitted,
         fitted.ledger.check_time(times.min(), clock)
         fitted = fitted._replace(clock=clock)
     rows = read_rows(fitted, options, X, call.awake, y, weight, times)
+    if any((context := fitted.context).categorical):
+        fitted = fitted._replace(context=context.noting(context.columns_in(X)))
     if call.restart:
         _check_something_to_learn(y, weight)
     if fitted.regressors is None and not fitted.n_rounds:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .caller import warn
+from .context import wanted_columns
 from .frames import AnyFrame
 from .numbers import numbers
 from .params import check
@@ -37,6 +38,7 @@ class Batch(NamedTuple):
     F: np.ndarray
     size: Any  # the `scale` column, if there is one
     Q: Any  # the models' quantiles by row, level and model, if intervals are wanted
+    context: dict[str, pd.Series]
 
 
 def id_columns(combiner: Any) -> list[Any]:
@@ -159,12 +161,19 @@ def read_batch(
                 f"{bad.argmax()} has {size[bad.argmax()]}."
             )
         others.append(combiner.scale)
-    columns = _model_columns(combiner, frame, others)
+    wanted = wanted_columns(combiner._options.context)
+    context = {str(key): frame.column(key, "context") for key in wanted}
+    if combiner.target_col in wanted:
+        raise ValueError(
+            "The outcome cannot be context: it is not known at the cutoff."
+        )
+    columns = _model_columns(combiner, frame, others + wanted)
     F = np.empty((n, len(columns)))
     for j, column in enumerate(columns):
         F[:, j] = read_column(combiner, frame, column)
     names = tuple(map(str, columns))
-    return Batch(keys, cutoff, names, F, size, _read_quantiles(combiner, frame, names))
+    Q = _read_quantiles(combiner, frame, names)
+    return Batch(keys, cutoff, names, F, size, Q, context)
 
 
 def pair_codes(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -155,6 +155,8 @@ def as_history(combiner: Any, book: Book) -> Bunch:
     history.bands = {
         float(end[3:]) / 100: rows.bands[:, [k, -1 - k]] for k, end in enumerate(ends)
     }
+    if book.context.names:
+        history.context = book.context.frame(rows.context, index)
     if id_columns(combiner):
         history.series = pd.Series(labels.take(rows.series), index)
     return history

@@ -26,7 +26,9 @@ def kept_rows(fitted: Fitted) -> tuple[Block, pd.Index]:
         for block in blocks:
             part = np.full((len(block.y), *parts[0].shape[1:]), fill)
             values = getattr(block, field)
-            if values is not None and (width is None or field in ("details", "places")):
+            if values is not None and (
+                width is None or field in ("details", "places", "context")
+            ):
                 part = values
             elif values is not None:
                 # A mask of what was set aside has the outcome as its last column.
@@ -53,6 +55,7 @@ def kept_rows(fitted: Fitted) -> tuple[Block, pd.Index]:
         weight=column("weight", 1.0),
         aside=column("aside", False, n + 1),
         places=column("places", 0, 2),
+        context=column("context", np.nan, len(fitted.context.names)),
     )
     if blocks and fitted.clock and all(block.times is not None for block in blocks):
         return whole, fitted.clock.labels(np.concatenate([b.times for b in blocks]))
@@ -72,6 +75,8 @@ def history_frames(fitted: Fitted, block: Block, index: pd.Index) -> Bunch:
         params=pd.DataFrame(params, index),
         set_aside=pd.DataFrame(block.aside, index, [*names, "outcome"]),
     )
+    if fitted.context.names:
+        frames.context = fitted.context.frame(block.context, index)
     if fitted.series:
         labels = pd.Index(fitted.series, tupleize_cols=False)
         frames.series = pd.Series(labels.take(block.series), index, name="series")

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._input.calendar import Calendar
+from .._input.context import Context
 from .._input.long import Keys
 from .forecasts import Forecasts, positions
 
@@ -69,6 +70,7 @@ class Book(NamedTuple):
     record: Any = None
     n_recorded: int = 0  # rows ever, of which `record` has the last
     params: Any = None  # a snapshot of each parameter that shaped all this
+    context: Context = Context()
 
     @property
     def clock(self) -> Any:

@@ -43,5 +43,10 @@ def _for_experts(fitted: Fitted, one: Setup) -> Fitted:
     fitted = fitted._replace(ledger=fitted.ledger.adopt(setup))
     if fitted.regressors is not None:
         return fitted._replace(regressors=fitted.regressors.only(setup.names))
-    columns = fitted.columns and setup.names
-    return fitted._replace(columns=columns, n_features=len(setup.names))
+    names = *setup.names, *fitted.context.names  # the context comes last
+    last = tuple(range(len(setup.names), len(names)))
+    return fitted._replace(
+        columns=fitted.columns and names,
+        n_features=len(names),
+        context=fitted.context._replace(positions=last),
+    )

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine.node import Setup
+from .._input.context import Context
 from .._input.rows import Rows
 from .._input.times import Clock
 from ..experts._regressors import Regressors
@@ -23,6 +24,7 @@ class Fitted(NamedTuple):
     clock: Clock | None = None
     series: tuple[Any, ...] = ()  # a panel's labels, in the order of its bank
     params: Any = None  # a snapshot of each parameter that shaped all this
+    context: Context = Context()
 
     @property
     def model(self) -> Any:
@@ -48,7 +50,9 @@ class Fitted(NamedTuple):
     def probe(self, series: np.ndarray | None = None) -> Issued:
         """What the next round would issue if all experts were awake."""
         F = np.zeros((1 if series is None else len(series), len(self.setup.ids)))
-        return self.model.predict(Rows(F, series=series), Job(None))
+        unknown = np.full((len(F), len(self.context.names)), np.nan)
+        rows = Rows(F, series=series, given=unknown if unknown.size else None)
+        return self.model.predict(rows, Job(None))
 
     def after_folds(self, refit_round: int, unordered: bool) -> "Fitted":
         """Tell the rule that the experts it first learns from are then replaced."""
@@ -60,6 +64,8 @@ class Fitted(NamedTuple):
         regressors = self.regressors
         if str(label) in names:
             raise ValueError(f"There is already an expert named {label!r}.")
+        if regressors is None and str(label) in self.context.names:
+            raise ValueError(f"{label!r} is already the name of a context column.")
         if (regressors is None) != (estimator is None):
             kind = (
                 "regressors, so it needs an"
@@ -91,6 +97,8 @@ class Fitted(NamedTuple):
         if self.regressors is None:
             columns = self.columns and tuple(c for c in self.columns if str(c) != name)
             new = self._replace(columns=columns, n_features=self.n_features - 1)
+            place = self.setup.names.index(name)
+            new = new._replace(context=self.context.without_expert(place))
         else:
             new = self._replace(regressors=self.regressors.without(name))
         return new._replace(ledger=self.ledger.adopt(self.setup.without(name)))

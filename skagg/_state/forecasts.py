@@ -32,6 +32,7 @@ class Forecasts(NamedTuple):
     # With intervals.
     Q: Any = None  # the models' quantiles, by row, level and model
     bands: Any = None  # the combination's, as really issued
+    context: Any = None
 
     @property
     def n_rows(self) -> int:

@@ -29,6 +29,7 @@ class Block(NamedTuple):
     aside: Any
     idle: Any = None
     places: Any = None  # None if each row was a round
+    context: Any = None
 
     def cut(self, rows: slice) -> "Block":
         parts: dict[str, Any] = {k: a[rows] for k, a in self.columns().items()}

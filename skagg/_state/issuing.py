@@ -161,6 +161,9 @@ def issue(
     rows = Forecasts(
         series, batch.keys.time, batch.cutoff, F, y, blank, batch.size, Q=Q, bands=bands
     )
+    columns = list(batch.context.values())
+    book = book._replace(context=book.context.noting(columns))
+    rows = rows._replace(context=book.context.read(columns))
     answer = Answer(blank, bands, np.zeros(F.shape, bool), [])
     order = np.flatnonzero(_answer_repeats(book, batch, rows))
     if not len(order):

@@ -5,6 +5,7 @@
 3. Each series weighs the mixes.
 4. A ridge for each horizon, shared by all series, corrects the result from the series'
    latest errors. It is weighed against no correction at all.
+5. Any context shifts the result, by specialists that all series share.
 """
 
 from collections.abc import Callable
@@ -14,7 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine.node import Setup
+from .._input.context import Context
 from ..losses import _resolve
+from ..rules._context.contextual import Centre, with_context
 from ..rules._default.candidates import Share, over_candidates
 from ..rules._default.combining import mixes_for
 from ..rules._default.guard import Guard
@@ -70,12 +73,28 @@ def _plain(setup: Setup) -> Setup:
     return replace(setup, y_range=(-np.inf, np.inf))
 
 
+def _centred(setup: Setup) -> Setup:
+    """For rows from which a forecast has been taken away."""
+    loss = setup.loss if setup.loss._has_no_origin else _resolve("squared_error")
+    return replace(_plain(setup), loss=loss)
+
+
 def _features(setup: Setup, design: Design) -> Setup:
     """The correction's setup. An expert's gap keeps its place as others join."""
     common = [*Latest._fields, "constant"]
     gaps = setup.names[: design.max_gaps]
-    loss = setup.loss if setup.loss._has_no_origin else _resolve("squared_error")
-    return replace(_plain(setup), loss=loss).over([*common, *gaps])
+    return _centred(setup).over([*common, *gaps])
+
+
+def _in_context(
+    run: Run, rows: Scaled, context: np.ndarray, mix: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    gaps = (rows.F - mix[:, None]) * rows.inverse[:, None]
+    error = (rows.y - mix) * rows.inverse
+    shift = run("context", Inputs(gaps, error, rows.weight, rows.trust, context))
+    tilts = shift.weights
+    weights = weights * (1 - tilts.sum(axis=1, keepdims=True)) + tilts
+    return mix + rows.scale * shift.issued[:, 0], weights
 
 
 class Learner(NamedTuple):
@@ -84,7 +103,12 @@ class Learner(NamedTuple):
 
     @classmethod
     def start(
-        cls, rule: Rule, setup: Setup, in_own_units: bool, quantiles: tuple[float, ...]
+        cls,
+        rule: Rule,
+        setup: Setup,
+        in_own_units: bool,
+        quantiles: tuple[float, ...],
+        context: Context,
     ) -> "Learner":
         mixes, node = mixes_for(rule), freeze(rule)._node(setup)
         design, plain = (
@@ -105,6 +129,9 @@ class Learner(NamedTuple):
             stages["ridge"] = Stage.start("all", ByHorizon(), features)
             either = features.over(["plain", "corrected"])
             stages["ridge judge"] = Stage.start("all", slow_judge(), either)
+        if context.names:
+            shifts = with_context(Centre(node.convex), context.categorical)
+            stages["context"] = Stage.start("all", shifts, _centred(setup))
         if quantiles:
             stages |= bands.start_stages(plain, quantiles)
         return cls(stages, design)
@@ -117,6 +144,8 @@ class Learner(NamedTuple):
         setups = {"scale": setup, **dict.fromkeys(self.design.mixes, _plain(setup))}
         if "ridge" in self.stages:
             setups["ridge"] = _features(setup, self.design)
+        if "context" in self.stages:
+            setups["context"] = _centred(setup)
         if quantiles := self.design.quantiles:
             setups |= dict.fromkeys(
                 bands.OF_MODELS, at_every_level(_plain(setup), quantiles)
@@ -154,6 +183,11 @@ class Learner(NamedTuple):
         given, shift = np.column_stack([rows.slot, rows.time]).astype(float), 0.0
         if "ridge" in self.stages:
             forecast, weights = self._corrected(run, scaled, given, forecast, weights)
+        if "context" in self.stages:
+            forecast, weights = _in_context(
+                run, scaled, rows.context, forecast, weights
+            )
+        if "ridge" in self.stages:
             forecast = forecast.clip(scaled.known.floor, scaled.known.ceiling)
             shift = first.issued[:, 0] - scaled.known.centre  # a lasting one, if any
         ends, point = None, (forecast + shift).clip(*self.setup.y_range)

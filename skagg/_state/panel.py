@@ -33,7 +33,7 @@ class Panel(NamedTuple):
 
     def is_sound(self, least: int, most: int) -> bool:
         """Whether a loaded panel has between so many series, and parts that fit."""
-        return least <= len(self.own.values) <= most and not self.recipe.n_given
+        return least <= len(self.own.values) <= most
 
     def adopt(self, setup: Setup) -> "Panel":
         return Panel(self.own.adopt(setup))

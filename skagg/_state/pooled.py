@@ -133,7 +133,7 @@ class PooledPanel(NamedTuple):
 
         part = Rows(
             np.where(asleep, np.nan, rows.F), y, rows.awake, weight, risk=rows.risk
-        )
+        )._replace(given=rows.given)
         if loss._has_no_origin:
             part.F[...] = (part.F - centre[:, None]) * inverse[:, None]
             risk = None if rows.risk is None else rows.risk * inverse[:, None] ** 2

@@ -42,12 +42,16 @@ def check_fitted(fitted: Fitted) -> None:
         len(fitted.setup.ids),
     )
     require(are_counts(fitted.n_features, fitted.n_joined, ledger.revisable), "counts")
+    context = fitted.context
+    inside = all(0 <= j < fitted.n_features for j in context.positions)
+    require(inside and {*map(len, context)} == {fitted.recipe.n_given}, "context")
     labelled = fitted.columns is None or len(fitted.columns) == fitted.n_features
     if fitted.regressors is not None:
         wide_enough = len(fitted.regressors.experts) == n_experts
     else:  # a panel also has its key columns
-        wide_enough = fitted.n_features >= n_experts + bool(n_series)
-        wide_enough &= bool(n_series) or fitted.n_features == n_experts
+        n_read = n_experts + len(context.names)
+        wide_enough = fitted.n_features >= n_read + bool(n_series)
+        wide_enough &= bool(n_series) or fitted.n_features == n_read
     require(labelled and wide_enough, "columns")
     _check_stream(ledger.live, n_series, least=1)
     if ledger.base is not None:

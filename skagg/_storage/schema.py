@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from .._engine.driver import Root
 from .._engine.node import Setup
 from .._input.calendar import Calendar
+from .._input.context import Context
 from .._input.rows import Rows
 from .._input.times import Clock
 from .._state.book import Book, Early
@@ -27,6 +28,7 @@ from ..experts._expert import Expert, Schedule, Version
 from ..experts._regressors import Regressors
 from ..rules._blend import BlendKernel
 from ..rules._boa import BOAKernel
+from ..rules._context.contextual import Centre, CentreKernel, ContextKernel, Contextual
 from ..rules._default.candidates import Candidates, Share
 from ..rules._default.correction import Correction, CorrectionKernel
 from ..rules._default.guard import Guard, GuardKernel
@@ -85,6 +87,7 @@ RECORDS = {
     "Fitted": entry(
         Fitted,
         "ledger columns n_features n_joined clock series",
+        later="context",
         pool="regressors",
         changed="params",
     ),
@@ -100,7 +103,7 @@ RECORDS = {
         Block,
         "names rounds y forecast scale F weights details times series awake weight "
         "aside",
-        later="idle places",
+        later="idle places context",
     ),
     "Rows": entry(Rows, "F y awake weight times series risk X", hint="given"),
     "Pool": entry(Regressors, "experts schedule n_rounds timed kept"),
@@ -114,11 +117,12 @@ RECORDS = {
         "ids names prior loss delay refit_round unordered changed",
         later="y_range",
     ),
+    "Context": entry(Context, "names categorical labels positions"),
     "Clock": entry(Clock, "kind detail unit shown"),
     "Book": entry(
         Book,
         "lag revisable calendar early series anchors reached models shares sealed "
-        "cutoffs open record n_recorded",
+        "cutoffs open record n_recorded context",
         changed="params",
     ),
     "Calendar": entry(Calendar, "clock ticks days months has_weekends spans_weeks"),
@@ -131,7 +135,7 @@ RECORDS = {
     "Forecasts": entry(
         Forecasts,
         "series time cutoff F y forecast size turn horizon due due_turn known_turn "
-        "weights Q bands",
+        "weights Q bands context",
     ),
     "Learner": entry(Learner, "stages design"),
     "Sealed": entry(Sealed, "learner waiting n_turns"),
@@ -147,6 +151,12 @@ RULES = {
     "_Calibrated": entry(Calibrated, "rule rate"),
     "_Conformal": entry(Conformal, "quantiles discount neighbours doubt enough"),
     "_Stretch": entry(Stretch, "quantiles rate"),
+    "_Centre": entry(Centre, "convex"),
+    "_Contextual": entry(
+        Contextual,
+        "rule judge categorical spacing discounts penalties power large_error proof "
+        "discount penalty max_experts",
+    ),
     "_Errors": entry(Errors, "recent usual by_horizon"),
     "_Scale": entry(Scale, "discount"),
     "_Candidates": entry(
@@ -182,6 +192,13 @@ KERNELS = {
     "calibrated": entry(CalibratedKernel, "shift size n_steps fresh issued"),
     "conformal": entry(ConformalKernel, "values counts fresh"),
     "stretch": entry(StretchKernel, "stretch excess n_rows"),
+    "centre": entry(CentreKernel),
+    "context": entry(
+        ContextKernel,
+        "moments labels next_moments next_labels knots parts trust coefficients bias "
+        "losses gram errors visit visits z amounts past worst products agreement "
+        "chance totals latest sizes next_worst plain shifts",
+    ),
     "errors": entry(ErrorsKernel, "errors by_horizon outcome time"),
     "scale": entry(ScaleKernel, "error span next_span fresh sums"),
     "correction": entry(

@@ -26,6 +26,17 @@ _MAX_COLUMNS = 1500  # more rounds than this are averaged, as a screen would
 
 
 @public("skagg.plot")
+def _keys(history: Any, by: str, rows: np.ndarray) -> pd.Index:
+    context = history.get("context", pd.DataFrame())
+    check_choice("by", by, "horizon", *context.columns, None)
+    if by not in context:
+        return pd.Index(horizons_of(history, "by")[rows], name="horizon")
+    values = context[by].iloc[rows].reset_index(drop=True)
+    if values.dtype.kind == "f" and values.nunique() > 48:
+        values = values.groupby(pd.cut(values, 30, labels=False)).transform("mean")
+    return pd.Index(values, name=by)
+
+
 class WeightsDisplay(Display):
     """Each expert's weight by round: lines for a few experts, a heat map for many.
 
@@ -54,7 +65,7 @@ class WeightsDisplay(Display):
         kind: Literal["auto", "lines", "heatmap"] = "auto",
         max_experts: int = 25,
         series: Hashable = None,
-        by: Literal["horizon"] | None = None,
+        by: str | None = None,
         ax: Axes | None = None,
     ) -> Self:
         """Plot the weights, averaged over the rows of a round where each is awake.
@@ -62,6 +73,7 @@ class WeightsDisplay(Display):
         Beyond `max_experts`, those with the least weight are shown as one sum.
         `series` picks one series of a panel. "auto" draws lines for up to 6 experts.
         For a combiner, a round is a cutoff, and `by="horizon"` averages by horizon.
+        `by` may also name a context column; many numbers are put in 30 groups.
         """
         check_choice("kind", kind, "auto", "lines", "heatmap")
         check_count("max_experts", max_experts, 1)
@@ -69,8 +81,7 @@ class WeightsDisplay(Display):
         rows = rows_of(history, series)
         weights = history.weights.mask(history.experts.isna().to_numpy()).iloc[rows]
         if by is not None:
-            check_choice("by", by, "horizon", None)
-            weights.index = pd.Index(horizons_of(history, "by")[rows], name="horizon")
+            weights.index = _keys(history, by, rows)
         weights = (
             largest(weights, weights.abs().sum(), max_experts).groupby(level=0).mean()
         )
@@ -82,7 +93,11 @@ class WeightsDisplay(Display):
         return 9, 4 if self.kind == "lines" else max(3, 1 + 0.2 * self.weights.shape[1])
 
     def _draw(self, ax: Any) -> None:
-        x = time_axis(ax, self.weights.index)
+        if pd.api.types.is_string_dtype(index := self.weights.index):
+            x: Any = np.arange(len(index))
+            ax.set(xticks=x, xticklabels=index, xlabel=index.name)
+        else:
+            x = time_axis(ax, index)
         if self.kind == "heatmap":
             return self._draw_map(ax, x)
         ax.axhline(0, color="black", linewidth=0.5)
@@ -106,7 +121,10 @@ class WeightsDisplay(Display):
         palette = colormaps["RdBu"]
         if not signed:
             palette = colors.ListedColormap(palette(np.linspace(0.5, 1, 128)))
-        centred = 0.5 * (self.weights.index.name == "horizon")
+        centred = 0.5 * (
+            self.weights.index.name == "horizon"
+            or pd.api.types.is_string_dtype(self.weights.index)
+        )
         mesh = ax.pcolormesh(
             np.append(x[::width], x[-1] + step_of(x)) - centred,
             np.arange(len(cells) + 1) - 0.5,

@@ -1,0 +1,1 @@
+"""Weights and corrections that depend on a row's context."""
