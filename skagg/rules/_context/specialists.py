@@ -1,8 +1,8 @@
 """A specialist for each knot of each column, as far awake as the row is near its knot.
 
 Each proposes three shifts of a rule's forecast: towards the experts who did well at its
-knot, by a ridge regression of the rule's errors there, and by the latest of those errors.
-It forgets only in the rounds that visit it, so what it knows of a rare context is kept.
+knot, by a ridge regression of the rule's errors there, and by the latest of those
+errors. It forgets only in the rounds that visit it, so a rare context is remembered.
 """
 
 from types import SimpleNamespace
