@@ -44,7 +44,7 @@ def check_fitted(fitted: Fitted) -> None:
     require(are_counts(fitted.n_features, fitted.n_joined, ledger.revisable), "counts")
     context = fitted.context
     inside = all(0 <= j < fitted.n_features for j in context.positions)
-    require(inside and {*map(len, context)} == {fitted.recipe.n_given}, "context")
+    require(inside and len({*map(len, context)}) == 1, "context columns")
     labelled = fitted.columns is None or len(fitted.columns) == fitted.n_features
     if fitted.regressors is not None:
         wide_enough = len(fitted.regressors.experts) == n_experts

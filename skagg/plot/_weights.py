@@ -25,7 +25,6 @@ from ._display import (
 _MAX_COLUMNS = 1500  # more rounds than this are averaged, as a screen would
 
 
-@public("skagg.plot")
 def _keys(history: Any, by: str, rows: np.ndarray) -> pd.Index:
     context = history.get("context", pd.DataFrame())
     check_choice("by", by, "horizon", *context.columns, None)
@@ -37,6 +36,7 @@ def _keys(history: Any, by: str, rows: np.ndarray) -> pd.Index:
     return pd.Index(values, name=by)
 
 
+@public("skagg.plot")
 class WeightsDisplay(Display):
     """Each expert's weight by round: lines for a few experts, a heat map for many.
 
