@@ -26,7 +26,7 @@ from ..rules._auto import quantile_families
 from ..rules._context.contextual import with_context
 from ..rules._shared.base import resolve
 from ..rules._stages.calibrated import Calibrated
-from ..rules._stages.levels import Levels, at_every_level, column_name
+from ..rules._stages.levels import Levels, at_every_level, column_name, expert_in
 from . import steps
 from .base import Aggregator
 from .online import OnlineAggregator, options_of
@@ -151,7 +151,8 @@ class QuantileAggregator(Aggregator):
         )
 
     def _learn(self, fitted: Fitted | None, call: Call) -> tuple[Fitted, Floats]:
-        options, (X, points) = self._options, self._table(call.X, fitted)
+        options = self._options
+        X, points = self._table(call.X, fitted)
         if fitted is None:
             named, context = steps.named_regressors(options), Context.find(options, X)
             names = [name for name, _ in named] or self._experts_in(
@@ -191,10 +192,8 @@ class QuantileAggregator(Aggregator):
         """X in the inner order, and whether it holds point forecasts."""
         if self._options.estimators is not None:
             return as_table(X), False
-        levels, (X, context) = (
-            self._levels(),
-            _without_context(X, self._options.context),
-        )
+        levels = self._levels()
+        X, context = _without_context(X, self._options.context)
         if isinstance(X, pd.DataFrame) and X.columns.nlevels == 2:
             table, points = _by_level(X, levels), False
         elif points := len((array := as_array(X, "X")).shape) == 2:
@@ -217,7 +216,7 @@ class QuantileAggregator(Aggregator):
     def _experts_in(self, X: Any) -> list[str]:
         count = X.shape[1] // len(self._levels())
         if isinstance(X, pd.DataFrame):
-            return [name.rpartition("@")[0] for name in X.columns[:count]]
+            return [expert_in(name) for name in X.columns[:count]]
         return [f"x{j}" for j in range(count)]
 
     def predict_weights(self, X: Table, *, awake: ArrayLike | None = None) -> Floats:

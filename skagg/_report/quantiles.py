@@ -8,7 +8,7 @@ from sklearn.utils import Bunch
 
 from .._state.by_level import levels_of
 from .._state.fitted import Fitted
-from ..rules._stages.levels import column_name
+from ..rules._stages.levels import column_name, expert_in
 from .history import check_history, history_frames, kept_rows
 from .summary import Backtest, plain_mean, summarise, unique_labels
 
@@ -16,7 +16,7 @@ from .summary import Backtest, plain_mean, summarise, unique_labels
 def _by_level(fitted: Fitted) -> tuple[Any, pd.Index, list[str]]:
     """As `kept_rows`, with all experts at the first level, then at the second, ..."""
     block, index = kept_rows(fitted)
-    experts = list(dict.fromkeys(name.rpartition("@")[0] for name in block.names))
+    experts = list(dict.fromkeys(expert_in(name) for name in block.names))
     names = [column_name(e, level) for level in levels_of(fitted) for e in experts]
     at = pd.Index(block.names).get_indexer(names)
     tables: Any = {k: getattr(block, k)[:, at] for k in ("F", "weights", "awake")}

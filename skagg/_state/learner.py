@@ -9,14 +9,12 @@
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._engine.node import Setup
 from .._input.context import Context
-from ..losses import _resolve
 from ..rules._context.contextual import Centre, with_context
 from ..rules._default.candidates import Share, over_candidates
 from ..rules._default.combining import mixes_for
@@ -29,6 +27,7 @@ from ..rules._stages.errors import Errors, Latest
 from ..rules._stages.levels import at_every_level
 from ..rules._stages.scale import N_MEASURED, Measured, Scale
 from . import bands
+from .setups import centred, unbounded
 from .stage import Inputs, Outputs, Stage, Timetable
 
 Run = Callable[[str, Inputs], Outputs]
@@ -69,21 +68,11 @@ class Scaled(NamedTuple):
     weight: np.ndarray
 
 
-def _plain(setup: Setup) -> Setup:
-    return replace(setup, y_range=(-np.inf, np.inf))
-
-
-def _centred(setup: Setup) -> Setup:
-    """For rows from which a forecast has been taken away."""
-    loss = setup.loss if setup.loss._has_no_origin else _resolve("squared_error")
-    return replace(_plain(setup), loss=loss)
-
-
 def _features(setup: Setup, design: Design) -> Setup:
     """The correction's setup. An expert's gap keeps its place as others join."""
     common = [*Latest._fields, "constant"]
     gaps = setup.names[: design.max_gaps]
-    return _centred(setup).over([*common, *gaps])
+    return centred(setup).over([*common, *gaps])
 
 
 def _in_context(
@@ -113,7 +102,7 @@ class Learner(NamedTuple):
         mixes, node = mixes_for(rule), freeze(rule)._node(setup)
         design, plain = (
             Design(tuple(mixes), in_own_units, quantiles=quantiles),
-            _plain(setup),
+            unbounded(setup),
         )
         guarded = any(part.guards for part in node.walk())
         scale = Guard(Scale(), doubtful=2.0) if guarded else Scale()
@@ -131,7 +120,7 @@ class Learner(NamedTuple):
             stages["ridge judge"] = Stage.start("all", slow_judge(), either)
         if context.names:
             shifts = with_context(Centre(node.convex), context.categorical)
-            stages["context"] = Stage.start("all", shifts, _centred(setup))
+            stages["context"] = Stage.start("all", shifts, centred(setup))
         if quantiles:
             stages |= bands.start_stages(plain, quantiles)
         return cls(stages, design)
@@ -141,14 +130,14 @@ class Learner(NamedTuple):
         return self.stages["scale"].setup
 
     def adopt(self, setup: Setup) -> "Learner":
-        setups = {"scale": setup, **dict.fromkeys(self.design.mixes, _plain(setup))}
+        setups = {"scale": setup, **dict.fromkeys(self.design.mixes, unbounded(setup))}
         if "ridge" in self.stages:
             setups["ridge"] = _features(setup, self.design)
         if "context" in self.stages:
-            setups["context"] = _centred(setup)
+            setups["context"] = centred(setup)
         if quantiles := self.design.quantiles:
             setups |= dict.fromkeys(
-                bands.OF_MODELS, at_every_level(_plain(setup), quantiles)
+                bands.OF_MODELS, at_every_level(unbounded(setup), quantiles)
             )
         changed = {name: self.stages[name].adopt(new) for name, new in setups.items()}
         return self._replace(stages=self.stages | changed)

@@ -9,7 +9,6 @@ Four stages run in turn, each on what the earlier ones issued:
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,13 +16,13 @@ import pandas as pd
 
 from .._engine.node import Amount, Setup
 from .._input.rows import Rows
-from ..losses import _resolve
 from ..rules._default import pooling
 from ..rules._default.candidates import over_candidates
 from ..rules._shared.influence import bounded_weight
 from ..rules._stages.series import N_REPORTED, Report, Series
 from .bank import Bank, Issued, Job, Recipe
 from .panel import Panel
+from .setups import centred, unbounded
 
 
 class Limits(NamedTuple):
@@ -32,10 +31,6 @@ class Limits(NamedTuple):
     error: float = 2.5  # in scales; a larger one counts as one of this size
     feature: float = 6.0
     largest: float = 0.05  # this share of the series, and at least three, count alike
-
-
-def _unbounded(setup: Setup) -> Setup:
-    return replace(setup, y_range=(-np.inf, np.inf))
 
 
 class PooledPanel(NamedTuple):
@@ -50,18 +45,13 @@ class PooledPanel(NamedTuple):
         rule, setup, update = plain.rule, plain.setup, plain.update
         shares, correction = dict(list(pooling.SHARES.items())[:2]), None
         if not plain.node.convex:
-            loss = (
-                setup.loss if setup.loss._has_no_origin else _resolve("squared_error")
-            )
-            features = replace(_unbounded(setup), loss=loss).over(
-                list(pooling.FEATURES)
-            )
+            features = centred(setup).over(list(pooling.FEATURES))
             shares = pooling.SHARES
             correction = Bank.start(Recipe(pooling.correction(), features, update))
         judge = Recipe(pooling.slow_judge(), over_candidates(setup, shares), update)
         return cls(
             own=Panel.start(Recipe(Series(rule), setup, update)),
-            shared=Bank.start(Recipe(rule, _unbounded(setup), update)),
+            shared=Bank.start(Recipe(rule, unbounded(setup), update)),
             correction=correction,
             judge=Panel.start(judge),
         )
@@ -89,7 +79,7 @@ class PooledPanel(NamedTuple):
         )
 
     def adopt(self, setup: Setup) -> "PooledPanel":
-        shared = self.shared.adopt(_unbounded(setup))
+        shared = self.shared.adopt(unbounded(setup))
         return self._replace(own=self.own.adopt(setup), shared=shared)
 
     def learn(

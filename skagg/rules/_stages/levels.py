@@ -161,6 +161,11 @@ def column_name(expert: Any, level: float) -> str:
     return f"{expert}@{level!r}"
 
 
+def expert_in(column: str) -> str:
+    """The reverse of `column_name`."""
+    return column.rpartition("@")[0]
+
+
 def at_every_level(one: Setup, levels: tuple[float, ...]) -> Setup:
     """The setup with a column for each level and expert."""
     return replace(
@@ -178,7 +183,7 @@ def at_one_level(setup: Setup, n_levels: int) -> Setup:
     if rest:
         raise ValueError("The levels and the experts do not match the columns.")
     ids = tuple(key[0] if isinstance(key, tuple) else key for key in setup.ids[:n])
-    names = tuple(name.rpartition("@")[0] for name in setup.names[:n])
+    names = tuple(expert_in(name) for name in setup.names[:n])
     return replace(
         setup, ids=ids, names=names, prior=setup.prior[:n] / setup.prior[:n].sum()
     )
