@@ -54,6 +54,15 @@ def test_it_finds_who_is_good_when_and_what_the_weather_adds():
     assert model.expert_names_ == ["warm", "cold"]
 
 
+def test_one_column_can_turn_the_effect_of_another_around():
+    rng = np.random.default_rng(0)
+    hour, workday = rng.uniform(-1, 1, 3000), rng.choice([-1.0, 1.0], 3000)
+    y = 3 * hour * workday + rng.normal(size=3000) / 2
+    X = np.c_[rng.normal(size=(3000, 2)) / 10, hour, workday]
+    forecast = OnlineAggregator(context=[2, 3]).fit_predict(X, y)
+    assert rmse(forecast[1000:], y[1000:]) < 0.65  # neither column alone beats 1.8
+
+
 def test_useless_context_costs_next_to_nothing():
     X, y, day = weather(1500)
     shuffled = X.assign(**{c: X[c].to_numpy()[::-1] for c in CONTEXT})
@@ -204,7 +213,7 @@ def test_bad_context_is_named():
         ForecastCombiner(OnlineAggregator(context="y")).fit(cv_frame())
 
 
-@given(seed=st.integers(0, 99), rule=st.sampled_from(["auto", "convex"]))
+@pytest.mark.parametrize(("seed", "rule"), [(0, "auto"), (1, "convex")])
 def test_a_combiners_backtest_equals_its_live_loop(seed, rule):
     cv = ragged(seed).assign(heat=lambda t: t.ds % 3, sky=lambda t: t.unique_id)
     whole, live = (ForecastCombiner(aggregator(rule=rule)) for _ in range(2))

@@ -68,7 +68,6 @@ class Book(NamedTuple):
     cutoffs: np.ndarray = np.empty(0, np.int64)  # of the open turns
     open: Any = None  # their rows
     record: Any = None
-    n_recorded: int = 0  # rows ever, of which `record` has the last
     params: Any = None  # a snapshot of each parameter that shaped all this
     context: Context = Context()
 

@@ -290,5 +290,4 @@ def _recorded(
     )
     if size is not None:
         record = record.take(np.arange(max(record.n_rows - size, 0), record.n_rows))
-    n_recorded = book.n_recorded + new.n_rows - int(replaced.sum())
-    return book._replace(record=record, n_recorded=n_recorded)
+    return book._replace(record=record)

@@ -31,7 +31,7 @@ class Results(NamedTuple):
     forecast: np.ndarray
     weights: np.ndarray  # a column for each model
     bands: np.ndarray  # a column for each level
-    asleep: np.ndarray  # the same: forecasts that the guard kept out
+    asleep: np.ndarray  # by model: the forecasts that the guard kept out
     wild: list[Forecasts]  # the rows whose outcomes it kept out
 
 

@@ -92,7 +92,7 @@ def _check_stream(stream: Stream, n_series: int, least: int) -> None:
 
 
 def check_book(book: Book) -> None:
-    require(are_counts(book.revisable, book.n_recorded), "counts")
+    require(are_counts(book.revisable), "counts")
     if book.sealed is None:
         return
     n_series, waiting = len(book.series), book.sealed.waiting

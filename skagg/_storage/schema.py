@@ -122,7 +122,7 @@ RECORDS = {
     "Book": entry(
         Book,
         "lag revisable calendar early series anchors reached models shares sealed "
-        "cutoffs open record n_recorded context",
+        "cutoffs open record context",
         changed="params",
     ),
     "Calendar": entry(Calendar, "clock ticks days months has_weekends spans_weeks"),
@@ -155,7 +155,7 @@ RULES = {
     "_Contextual": entry(
         Contextual,
         "rule judge categorical spacing discounts penalties power large_error proof "
-        "discount penalty max_experts",
+        "discount penalty max_experts max_crossed crossed_penalty",
     ),
     "_Errors": entry(Errors, "recent usual by_horizon"),
     "_Scale": entry(Scale, "discount"),
@@ -197,7 +197,7 @@ KERNELS = {
         ContextKernel,
         "moments labels next_moments next_labels knots parts trust coefficients bias "
         "losses gram errors visit visits z amounts past worst products agreement "
-        "chance totals latest sizes next_worst plain shifts",
+        "chance new_agreement totals latest sizes next_worst plain shifts",
     ),
     "errors": entry(ErrorsKernel, "errors by_horizon outcome time"),
     "scale": entry(ScaleKernel, "error span next_span fresh sums"),

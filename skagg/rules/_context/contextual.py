@@ -20,7 +20,7 @@ from .._default.guard import Guard
 from .._default.pooling import slow_judge
 from .._shared.base import Rule
 from .._shared.linear import towards_minimum
-from .knots import knot, locate, note_value, publish
+from .knots import knot, locate, note_value, publish, standardised
 from .specialists import (
     BIAS,
     CONSTANT,
@@ -34,6 +34,7 @@ from .specialists import (
     RIDGE,
     RULES,
     SpecialistFields,
+    first_gap,
     latest_bias,
     lean,
     refit,
@@ -55,8 +56,10 @@ def _features(s: Any) -> float:
     s.z[CONSTANT] = 1.0
     s.z[LEVEL] = s.past[CONSTANT] * difference(s.plain, s.past[LEVEL])
     s.z[LAST_ROW], s.z[LAST_ROUND] = s.past[LAST_ROW], s.past[LAST_ROUND]
-    for j in range(len(s.z) - N_COMMON):
-        s.z[N_COMMON + j] = s.awake[j] * s.gaps[j]
+    for c in range(len(s.crossed)):
+        s.z[N_COMMON + c] = standardised(s, int(s.crossed[c]))
+    for j in range(len(s.z) - first_gap(s)):
+        s.z[first_gap(s) + j] = s.awake[j] * s.gaps[j]
     return widest
 
 
@@ -80,7 +83,7 @@ def _note_shifts(s: Any, target: float, weight: float, keep: float) -> None:
     for i in range(len(shifts)):
         product = weight * shifts[i] * target
         s.agreement[i] = keep * s.agreement[i] + product
-        s.chance[i] = keep * keep * s.chance[i] + product * product
+        s.new_agreement[i] += product
         for j in range(len(shifts)):
             s.products[i, j] = keep * s.products[i, j] + weight * shifts[i] * shifts[j]
 
@@ -88,6 +91,9 @@ def _note_shifts(s: Any, target: float, weight: float, keep: float) -> None:
 @compiled
 def _refit_amounts(s: Any) -> None:
     """The sums change little in a round, so two sweeps from the last answer will do."""
+    for i in range(len(s.amounts)):  # by round, since a round's rows err together
+        s.chance[i] = s.discount**2 * s.chance[i] + s.new_agreement[i] ** 2
+        s.new_agreement[i] = 0.0
     penalty = s.penalty * s.totals[SQUARE] / s.totals[ROUNDS]
     for sweep in range(2 * len(s.amounts) if penalty else 0):
         i = sweep % len(s.amounts)
@@ -113,6 +119,7 @@ class ContextKernel(SpecialistFields):
     products = memory("shift", "shift")
     agreement = memory("shift")  # of each shift with the errors
     chance = memory("shift")  # the variance of that
+    new_agreement = memory("shift")  # since the last step
     totals = memory(4)
     latest = memory(N_COMMON)  # as `past`, summed since the last step
     sizes = memory(2)
@@ -202,6 +209,7 @@ class Contextual(Rule):
     """`categorical` has a flag for each column.
 
     With over `max_experts` experts the ridges leave out their gaps: the cost is cubic.
+    For the same reason they read only the first `max_crossed` numeric columns.
     """
 
     def __init__(
@@ -210,14 +218,16 @@ class Contextual(Rule):
         judge: Rule,
         categorical: tuple[bool, ...],
         spacing: float = 0.15,
-        discounts: tuple[float, ...] = (0.99, 0.99, 0.7),
+        discounts: tuple[float, ...] = (0.99, 0.997, 0.7),
         penalties: tuple[float, ...] = (3.0, 5.0, 1.0),
         power: float = 4.0,
         large_error: float = 3.0,
-        proof: float = 2.0,
+        proof: float = 1.4,
         discount: float = 0.998,
         penalty: float = 2.0,
         max_experts: int = 30,
+        max_crossed: int = 12,
+        crossed_penalty: float = 0.3,
     ) -> None:
         self.rule = rule
         self.judge = judge
@@ -231,6 +241,8 @@ class Contextual(Rule):
         self.discount = discount
         self.penalty = penalty
         self.max_experts = max_experts
+        self.max_crossed = max_crossed
+        self.crossed_penalty = crossed_penalty
 
     def _node(self, setup: Setup) -> Node:
         inner, n_columns = self.rule._node(setup), len(self.categorical)
@@ -238,11 +250,15 @@ class Contextual(Rule):
         shares = {f"context {c}": Share(1 / n_others) for c in range(n_others)}
         judge = self.judge._node(over_candidates(setup, {"rule": Share()} | shares))
         values = self.get_params(deep=False)
-        del values["rule"], values["judge"], values["max_experts"]
+        for name in "rule", "judge", "max_experts", "max_crossed":
+            del values[name]
         values |= {"convex": inner.convex, "for_mean": setup.loss._asks_for_mean}
         with_gaps = len(setup.ids) <= self.max_experts and not inner.convex
-        n = N_COMMON + with_gaps * len(setup.ids)
+        numeric = np.flatnonzero(np.logical_not(self.categorical))
+        crossed = values["crossed"] = numeric[: 0 if inner.convex else self.max_crossed]
+        n = N_COMMON + len(crossed) + with_gaps * len(setup.ids)
         sizes = {"column": n_columns, "feature": n, "augmented": n + 1}
+        sizes["crossed"] = len(crossed)
         sizes["packed"] = (n + 1) * (n + 2) // 2
         sizes["shift"] = 0 if inner.convex else n_columns * N_SHIFTS
         node = Node(ContextKernel, setup, values, sizes, [inner, judge.fed()])

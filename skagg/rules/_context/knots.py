@@ -83,3 +83,12 @@ def publish(s: Any, c: int) -> None:
         s.moments[c, k] = s.next_moments[c, k]
     for k in range(MISSING):
         s.labels[c, k] = s.next_labels[c, k]
+
+
+@compiled
+def standardised(s: Any, c: int) -> float:
+    """A number in deviations from its mean; 0 if it is missing."""
+    deviation = np.sqrt(s.moments[c, VARIANCE])
+    if np.isnan(s.given[c]) or not deviation > 0:
+        return 0.0
+    return minimum(maximum((s.given[c] - s.moments[c, MEAN]) / deviation, -3.0), 3.0)

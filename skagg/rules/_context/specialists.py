@@ -18,8 +18,9 @@ from .knots import N_KNOTS, KnotFields, knot
 
 LEAN, RIDGE, BIAS, N_SHIFTS = range(4)
 OWN, RULES = range(2)  # an expert's losses, and the rule's on the same rows
-# The ridge's features, before each expert's gap to the rule: a constant, the rule's
-# forecast less its usual one, and its error on the last row and over the last round.
+# The ridge's first features: a constant, the rule's forecast less its usual one, and
+# its error on the last row and over the last round. Then come the crossed columns, by
+# which one column's effect can depend on another, and each expert's gap to the rule.
 CONSTANT, LEVEL, LAST_ROW, LAST_ROUND, N_COMMON = range(5)
 
 
@@ -28,6 +29,8 @@ class SpecialistFields(KnotFields):
     penalties = constant(N_SHIFTS)  # in visits' worth
     power = constant()  # of the ratio of losses, by which an expert is trusted
 
+    crossed = constant("crossed")  # the numeric columns that every ridge reads
+    crossed_penalty = constant()  # beside that of the other features
     trust = state("column", N_KNOTS, "expert")
     coefficients = state("column", N_KNOTS, "feature")
     bias = state("column", N_KNOTS)
@@ -48,8 +51,9 @@ class SpecialistFields(KnotFields):
     def adopt(old: SimpleNamespace, new: SimpleNamespace, change: Change) -> None:
         # A newcomer was asleep throughout, so its entries are those of a row of zeros.
         was, now = old.coefficients.shape[-1], new.coefficients.shape[-1]
-        gaps = np.where(change.joined | (was == N_COMMON), -1, N_COMMON + change.source)
-        source = np.r_[:N_COMMON, gaps[: now - N_COMMON], was]
+        first = N_COMMON + len(new.crossed)
+        gaps = np.where(change.joined | (was == first), -1, first + change.source)
+        source = np.r_[:first, gaps[: now - first], was]
         known = source >= 0
         new.coefficients[...] = old.coefficients[..., source[:-1]] * known[:-1]
         packed = np.zeros((was + 1, was + 1), int)
@@ -58,6 +62,11 @@ class SpecialistFields(KnotFields):
         rows, columns = np.tril_indices(now + 1)
         at = packed[source[rows], source[columns]]
         new.gram[...] = old.gram[..., at] * (known[rows] & known[columns])
+
+
+@compiled
+def first_gap(s: Any) -> int:
+    return N_COMMON + len(s.crossed)
 
 
 @compiled
@@ -83,10 +92,9 @@ def regress(s: Any, c: int, amount: float) -> float:
         k, part = knot(s, c, side), s.parts[c, side]
         for i in range(len(s.z)):
             shift += part * s.coefficients[c, k, i] * s.z[i]
-        for j in range(len(s.z) - N_COMMON):
-            s.tilts[j] += (
-                amount * part * s.coefficients[c, k, N_COMMON + j] * s.awake[j]
-            )
+        for j in range(len(s.z) - first_gap(s)):
+            slope = s.coefficients[c, k, first_gap(s) + j]
+            s.tilts[j] += amount * part * slope * s.awake[j]
     return shift
 
 
@@ -123,10 +131,13 @@ def _solve_ridge(s: Any, c: int, k: int, worth: float) -> None:
         for j in range(min(i + 1, n)):
             system[i, j] = s.gram[c, k, at + j]
         at += i + 1
-    for i in range(N_COMMON, n):  # one penalty for all gaps, which grows as √N
-        gaps += system[i, i] / np.sqrt(n - N_COMMON)
+    first = first_gap(s)
+    for i in range(first, n):  # one penalty for all gaps, which grows as √N
+        gaps += system[i, i] / np.sqrt(n - first)
     for i in range(n):
-        size = gaps if i >= N_COMMON else system[i, i]
+        size = gaps if i >= first else system[i, i]
+        if N_COMMON <= i < first:
+            size = s.crossed_penalty * s.gram[c, k, 0]
         system[i, i] += worth * size / s.gram[c, k, 0] if size > 0 else np.inf
     solve(system, n, s.coefficients[c, k])
 
