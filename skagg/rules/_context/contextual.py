@@ -97,7 +97,9 @@ def _refit_amounts(s: Any) -> None:
     penalty = s.penalty * s.totals[SQUARE] / s.totals[ROUNDS]
     for sweep in range(2 * len(s.amounts) if penalty else 0):
         i = sweep % len(s.amounts)
-        left, s.amounts[i] = s.agreement[i] - s.proof * np.sqrt(s.chance[i]), 0.0
+        # A shift counts for nothing short of the proof, and in full soon after.
+        doubt = s.proof**2 * s.chance[i] / maximum(s.agreement[i] ** 2, 1e-300)
+        left, s.amounts[i] = s.agreement[i] * maximum(1 - doubt**3, 0.0), 0.0
         for j in range(len(s.amounts)):
             left -= s.products[i, j] * s.amounts[j]
         s.amounts[i] = maximum(left / (s.products[i, i] + penalty), 0.0)
@@ -218,11 +220,11 @@ class Contextual(Rule):
         judge: Rule,
         categorical: tuple[bool, ...],
         spacing: float = 0.15,
-        discounts: tuple[float, ...] = (0.99, 0.997, 0.7),
+        discounts: tuple[float, ...] = (0.99, 0.99, 0.7),
         penalties: tuple[float, ...] = (3.0, 5.0, 1.0),
         power: float = 4.0,
         large_error: float = 3.0,
-        proof: float = 1.4,
+        proof: float = 2.25,
         discount: float = 0.998,
         penalty: float = 2.0,
         max_experts: int = 30,
