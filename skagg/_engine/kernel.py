@@ -1,7 +1,7 @@
 """The protocol between a rule and the driver: named arrays and three functions."""
 
 from dataclasses import dataclass
-from enum import IntEnum
+from enum import Enum, IntEnum
 from functools import cache
 from types import SimpleNamespace
 from typing import Any, ClassVar, NamedTuple
@@ -57,6 +57,13 @@ def scratch(*axes: str | int, **options: Any) -> Any:
 def constant(*axes: str | int, **options: Any) -> Any:
     """Fixed by the rule's parameters."""
     return Field(Home.CONSTANT, axes, **options)
+
+
+class Cause(Enum):
+    """A part of the offset that can be told from the rest."""
+
+    CONTEXT = "context"
+    RECENT_ERRORS = "recent errors"
 
 
 class Change(NamedTuple):
@@ -124,6 +131,10 @@ class Kernel:
         The stayers' entries are already copied, and a newcomer's hold their `start`.
         Learnt arrays have two more axes in front: series, and delayed copies.
         """
+
+    @staticmethod
+    def silence(fields: SimpleNamespace, cause: Cause) -> None:
+        """Edit a copy of the state, in NumPy, so that this cause adds no offset."""
 
     @staticmethod
     def is_sound(fields: SimpleNamespace) -> bool:

@@ -20,6 +20,8 @@ class Setup:
     unordered: bool = False  # some of those folds were trained on later rows
     changed: bool = False  # experts have joined or retired since the start
     y_range: tuple[float, float] = (-np.inf, np.inf)
+    #: A correction's slope in the experts counts as weight, and not as offset.
+    with_slopes: bool = True
 
     def __post_init__(self) -> None:
         n, prior = len(self.ids), self.prior
@@ -103,6 +105,7 @@ class Node:
     guards: bool = False  # it may set values aside
     many_outputs: bool = False  # its forecasts are in `report`
     tuning: Tuning | None = None
+    caps: np.ndarray | None = None  # the most weight that each expert may have
     #: The child whose tuning this node passes on as its own.
     wraps: "Node | None" = None
 

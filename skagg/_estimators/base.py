@@ -22,8 +22,11 @@ from .._input.numbers import numbers
 from .._input.params import check_fraction
 from .._input.tables import labels_of
 from .._input.types import Floats, Keys, Regressor, Table, Times
-from .._report.history import history_frames, kept_rows
+from .._report.explain import explanation, issued_log, offset_causes
+from .._report.health import health_table
+from .._report.history import history_frames, kept_rows, warn_if_short
 from .._report.intervals import next_intervals, past_intervals
+from .._report.log import Log
 from .._report.summary import Backtest, summarise
 from .._state.bank import Issued
 from .._state.fitted import Fitted
@@ -31,7 +34,7 @@ from .._state.snapshot import changed_names, snapshot, with_content
 from .._storage.names import by_class, parameter_defaults
 from ..experts._folds import is_prefit
 from ..rules._shared.base import by_name, resolve
-from .replay import check_replayable, replayed
+from .replay import check_replayable, for_inner, replayed
 from .steps import LIVE_PARAMETERS, Call, check_live_parameters
 
 
@@ -137,21 +140,31 @@ class Aggregator(RegressorMixin, BaseEstimator):
         aggregator
             The new model, fitted.
         """
-        fitted, own = self._state, parameter_defaults(type(self))
-        if "aggregator" in own:
-            params = {
-                k if k.partition("__")[0] in own else f"aggregator__{k}": value
-                for k, value in params.items()
-            }
-        new = clone(self)
+        fitted, new = self._state, clone(self)
         if is_prefit(self._options.cv):  # a clone would lose their fits
             new._options.estimators = self._options.estimators
-        new.set_params(**params)
+        new.set_params(**for_inner(self, params))
         check_live_parameters(new._options)
         check_replayable(fitted, new._changed(fitted))
         model = new._model_like(self)
         new._fitted = new._watching(replayed(fitted, new._options, model))
         return new
+
+    def forget(self, time: Times) -> Self:
+        """Take back the round of this time, and any later ones, as if never passed.
+
+        Parameters
+        ----------
+        time : time
+            It must be among the last `revisable` rounds.
+
+        Returns
+        -------
+        self
+        """
+        with turn(self):
+            self._fitted = self._state.before(time)
+        return self
 
     def add_expert(self, name: Hashable, estimator: Regressor | None = None) -> Self:
         """Let an expert join, with an equal share. The others keep what they learnt.
@@ -284,7 +297,11 @@ class Aggregator(RegressorMixin, BaseEstimator):
         return past_intervals(self._state, coverage)
 
     def summary(
-        self, *, by: Keys | None = None, threshold: float | None = None
+        self,
+        *,
+        by: Keys | str | None = None,
+        threshold: float | None = None,
+        last: int | None = None,
     ) -> pd.DataFrame:
         """Compare the aggregate, the plain mean and each expert on `history_`.
 
@@ -292,9 +309,12 @@ class Aggregator(RegressorMixin, BaseEstimator):
         ----------
         by : array-like or callable, optional
             A key for each row of `history_`, or a function that makes the keys from
-            its index. The table is then given for each key, with error quantiles.
+            the rows' times. The table is then given for each key, with error quantiles.
+            For a panel, "series" gives it for each series, with the median too.
         threshold : float, optional
             Count hits, misses and false alarms for outcomes above this value.
+        last : int, optional
+            Count only this many latest rounds.
 
         Returns
         -------
@@ -303,10 +323,61 @@ class Aggregator(RegressorMixin, BaseEstimator):
         """
         weights = np.atleast_2d(self.weights_).mean(axis=0)
         current = pd.Series(weights, index=self.expert_names_)
-        return self._summary(current, by, threshold)
+        table = self._summary(current, by, threshold, last)
+        warn_if_short(self._state, last, "the summary covers those alone")
+        return table
 
-    def _summary(self, weights: pd.Series, by: Any, threshold: Any) -> pd.DataFrame:
-        return summarise(Backtest.of(self._state), weights, by, threshold)
+    def _summary(self, weights: Any, by: Any, threshold: Any, last: Any) -> Any:
+        return summarise(Backtest.of(self._state), weights, by, threshold, last)
+
+    def explain(
+        self, X: Table, *, versus: Times | None = None, awake: ArrayLike | None = None
+    ) -> pd.DataFrame:
+        """Split the mean of `predict` into each expert's part and the offset.
+
+        Parameters
+        ----------
+        X, awake
+            As for `predict`. With quantiles, the mean is also over the levels.
+        versus : time, optional
+            A round of `history_`, or a date for all of that day, to compare with. In a
+            panel only the series of X count.
+
+        Returns
+        -------
+        DataFrame
+            A row for each expert and one for "offset". `contribution` adds up to the
+            mean forecast, and `from_experts` and `from_weights` to its change since
+            `versus`. The last columns split the offset into its causes.
+        """
+        fitted, issued = self._state, self._issue(X, awake, keep=None)
+        then = None if versus is None else self._log().at(versus, "versus")
+        now = self._by_expert(issued_log(fitted, issued))
+        causes = offset_causes(fitted, issued, self._by_expert)
+        return explanation(now, then, causes, fitted.setup.y_range)
+
+    def health(self, last: int | None = None) -> pd.DataFrame:
+        """Tell which experts have lately been unlike their own record in `history_`.
+
+        Parameters
+        ----------
+        last : int, optional
+            How many latest rounds to judge. By default 7, or enough for 30 rows.
+
+        Returns
+        -------
+        DataFrame
+            By expert: a `status` of "ok", "missing", "frozen", "wild" or "degraded",
+            and the figures behind it, as the manual's page on the daily job describes.
+        """
+        return health_table(self._log(), last, self.expert_names_)
+
+    def _log(self) -> Log:
+        return self._by_expert(Log.of(self._state))
+
+    def _by_expert(self, log: Log) -> Log:
+        """With one column for each expert."""
+        return log
 
     # Fitted attributes.
 
@@ -364,11 +435,11 @@ class Aggregator(RegressorMixin, BaseEstimator):
 
     @property
     def history_(self) -> Bunch:
-        """The most recent rows as issued, in time order.
+        """The most recent rows in time order, as a backtest would now issue them.
 
-        `forecast`, `outcome` and `offset` are Series; `experts`, `weights`, `params`
-        and `set_aside` are DataFrames, as is any `context`.
-        The index is the time, or the round's number.
+        `forecast`, `outcome`, `offset` and any `timestamp` are Series; `experts`,
+        `weights`, `params`, `set_aside` and any `context` are DataFrames. The index is
+        the time, or the round's number. A revision changes the rows from there on.
         """
         return history_frames(self._state, *kept_rows(self._state))
 

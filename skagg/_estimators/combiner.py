@@ -20,21 +20,26 @@ from .._input.numbers import y_range
 from .._input.params import check
 from .._input.prior import read_prior
 from .._input.series import warn_of_near_labels
-from .._input.suspects import warn_of_new_columns
+from .._input.suspects import warn_of_leap, warn_of_new_columns
+from .._input.times import read_times
 from .._input.types import Frame, Times
-from .._report.aside import warn_of_aside
-from .._report.combined import issued_columns, issued_frame, summary_table
+from .._report import combined
+from .._report.aside import warn_of_aside, warn_of_loose_caps
+from .._report.explain import explanation
+from .._report.health import health_table
 from .._state import issuing
 from .._state.bank import Job
-from .._state.book import Book
+from .._state.book import Book, numbered
 from .._state.learner import Learner
 from .._state.snapshot import changed_names, snapshot
 from .._state.turns import roster
 from .._storage.names import public
 from ..losses import _resolve
 from ..rules._shared.base import by_name, resolve
+from ..rules._shared.bounds import bounds_in
 from . import steps
 from .online import OnlineAggregator, options_of
+from .replay import for_inner
 
 SomeFrame = TypeVar("SomeFrame", bound=Frame)
 
@@ -178,9 +183,7 @@ class ForecastCombiner(BaseEstimator):
 
     def predict(self, frame: SomeFrame, cutoff: Times | None = None) -> SomeFrame:
         """What `issue` would return for the same arguments. Nothing is stored."""
-        book, table = self._state, AnyFrame(frame, "frame")
-        if changed := self._changed(book):
-            self._refuse(changed)
+        book, table = self._ready(), AnyFrame(frame, "frame")
         return self._issue(book, table, read_batch(self, table, cutoff, book.clock))[1]
 
     def observe(self, actuals: Frame) -> Self:
@@ -239,15 +242,93 @@ class ForecastCombiner(BaseEstimator):
             weighted interval score: twice the mean pinball loss of the ends and
             the point.
         """
-        return summary_table(self, self._state, by, last)
+        table = combined.summary_table(self, self._state, by, last)
+        combined.warn_if_short(self._state, last, "the summary covers those alone")
+        return table
+
+    def explain(
+        self, frame: Frame, cutoff: Times | None = None, *, versus: Times | None = None
+    ) -> pd.DataFrame:
+        """Split the mean of `predict` into each model's part and the offset.
+
+        Parameters
+        ----------
+        frame, cutoff
+            As for `predict`.
+        versus : time, optional
+            A cutoff in `issued_`, whose rows for the same series are compared.
+
+        Returns
+        -------
+        DataFrame
+            As for `OnlineAggregator.explain`.
+        """
+        book = self._ready()
+        then = None if versus is None else combined.as_log(book).at(versus, "versus")
+        batch = read_batch(self, AnyFrame(frame, "frame"), cutoff, book.clock)
+        book, answer = self._play(book, batch, None)
+        now, causes = combined.answer_log(book, batch, answer)
+        return explanation(now, then, causes, book.sealed.learner.setup.y_range)
+
+    def health(self, last: int | None = None) -> pd.DataFrame:
+        """As `OnlineAggregator.health`, on the `last` cutoffs of `issued_`."""
+        return health_table(combined.as_log(self._state), last, self._state.models)
+
+    def replay(self, **params: object) -> Self:
+        """A new combiner with other parameters, fitted to the rows of `issued_`.
+
+        This one is left as it is, and with it the record of what was really issued.
+        It warns if `issued_` no longer holds every row.
+
+        Parameters
+        ----------
+        **params
+            As for `set_params`. The ``aggregator__`` before a name may be left out.
+
+        Returns
+        -------
+        ForecastCombiner
+        """
+        book, new = self._state, clone(self).set_params(**for_inner(self, params))
+        level = book.sealed.learner.design.quantiles and [
+            round(200 * q - 100, 9)
+            for q in book.sealed.learner.design.quantiles
+            if q > 0.5
+        ]
+        new.fit(combined.input_frame(new, book, level or None))
+        new._fitted = new._fitted._replace(early=book.early).without_stale_early()
+        combined.warn_if_short(book, None, "replay has learnt from those alone")
+        if interval_ends(new.level).keys() - interval_ends(level or None).keys():
+            warn("issued_ has no models' intervals at a new level, so it uses none.")
+        return new
+
+    def forget(self, cutoff: Times) -> Self:
+        """Take back what was issued at this cutoff and any later one.
+
+        It and the cutoff before it must be among the last `revisable`.
+        """
+        with turn(self):
+            book = self._state
+            self._fitted = book.before(
+                read_times(cutoff, 1, book.clock, "cutoff")[0][0]
+            )
+        return self
 
     @property
     def issued_(self) -> pd.DataFrame:
         """The last `history` rows as really issued, with each outcome once known."""
-        return issued_frame(self, self._state)
+        return combined.issued_frame(self, self._state)
 
     def _issue(self, book: Book, table: AnyFrame, batch: Batch) -> tuple[Book, Any]:
+        book, answer = self._play(book, batch, self._options.history)
+        return book, table.with_columns(combined.issued_columns(self, answer))
+
+    def _play(self, book: Book, batch: Batch, keep: int | None) -> tuple[Book, Any]:
         options = self._options
+        if book.sealed is not None and batch.cutoff is not None:
+            known = np.unique(np.append(book.record.cutoff[-100_000:], book.cutoffs))
+            advice = "take it back with `forget`, or go back to the saved file"
+            warn_of_leap(batch.cutoff, known, book.clock, advice)
         if book.sealed is None:
             book = book._replace(
                 shares=self._shares(batch), context=Context.of(batch.context)
@@ -255,12 +336,13 @@ class ForecastCombiner(BaseEstimator):
         warn_of_near_labels(batch.keys.labels, book.series)
         if self.models is None:
             warn_of_new_columns(batch, book.models)
-        n_rows = len(table) + (book.open.n_rows if book.sealed else 0)
+        n_rows = len(batch.F) + (book.open.n_rows if book.sealed else 0)
         with progress_bar(options.verbose, n_rows, "Combining", "row") as progress:
-            job = Job(options.history, options.n_jobs, progress)
+            job = Job(keep, options.n_jobs, progress)
             book, answer = issuing.issue(book, batch, partial(self._learner, book), job)
         _warn_of(book, batch, answer)
-        return book, table.with_columns(issued_columns(self, answer))
+        _warn_of_caps(resolve(options.rule), book, batch, answer)
+        return book, answer
 
     def _shares(self, batch: Batch) -> dict[str, float]:
         """The prior by name. It may name models that are still to come."""
@@ -297,6 +379,11 @@ class ForecastCombiner(BaseEstimator):
         self._check_parameters()
         return self._watching(Book(read_lag(self.lag), int(self._options.revisable)))
 
+    def _ready(self) -> Book:
+        if changed := self._changed(self._state):
+            self._refuse(changed)
+        return self._state
+
     def _resumed(self) -> Book:
         if (book := vars(self).get("_fitted")) is None:
             return self._blank()
@@ -318,6 +405,9 @@ class ForecastCombiner(BaseEstimator):
         check("The aggregator's estimators", options.estimators, none, wanted)
         named = pd.api.types.is_list_like(self.models) and len(self.models or ()) > 0
         check("models", self.models, named, "a list of columns", [None])
+        for bounds in bounds_in(options.rule):
+            valid = isinstance(bounds, Mapping) or np.shape(bounds) == (2,)
+            check("bounds", bounds, valid, "a dict by name, or one pair for all models")
         check("alias", self.alias, isinstance(self.alias, str), "a string")
         check(
             "scale",
@@ -329,7 +419,7 @@ class ForecastCombiner(BaseEstimator):
     def _refuse(self, changed: list[str]) -> None:
         raise ValueError(
             f"{', '.join(changed)} changed since learning began. "
-            "Set it back, or call fit."
+            "Set it back, or call replay or fit."
         )
 
     @property
@@ -400,3 +490,14 @@ def _warn_of(book: Book, batch: Batch, answer: issuing.Answer) -> None:
     warn_of_aside(
         counts, book.models, [label for label in series if label != ()], first
     )
+
+
+def _warn_of_caps(rule: Any, book: Book, batch: Batch, answer: issuing.Answer) -> None:
+    if answer.results is None or (caps := answer.results.learner.caps) is None:
+        return
+    for bounds in bounds_in(rule):
+        if isinstance(bounds, Mapping) and (unknown := bounds.keys() - book.models):
+            warn(f"bounds names {sorted(unknown)}, but the models are {book.models}.")
+    awake = ~np.isnan(issuing.by_model(batch.F, batch.names, book.models))
+    columns = numbered(answer.results.learner.setup.names, book.models)
+    warn_of_loose_caps(caps, (awake & ~answer.asleep)[:, columns])

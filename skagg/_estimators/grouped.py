@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any, Literal, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._input.context import Context
@@ -11,12 +12,14 @@ from .._input.params import check, check_choice
 from .._input.series import number_series
 from .._input.tables import as_table, column_at, find_column, take_columns
 from .._input.types import Column, Floats, Table, Times
+from .._report.summary import Backtest, summarise
 from .._state.bank import Issued, Recipe
 from .._state.fitted import Fitted
 from .._state.panel import Panel
 from .._state.pooled import PooledPanel
 from .._storage.names import public
 from ..rules._context.contextual import with_context
+from ..rules._default.capped import Capped
 from ..rules._shared.base import freeze
 from . import steps
 from .base import Aggregator
@@ -41,7 +44,8 @@ class GroupedAggregator(Aggregator):
         (or features).
     pooling : "auto" or None, default="auto"
         "auto" learns how far each series should lean on weights shared by all, from
-        which an unseen series starts. None keeps the series apart.
+        which an unseen series starts. None keeps the series apart, as
+        ``Auto(bounds=...)`` always does.
 
     Attributes
     ----------
@@ -52,7 +56,7 @@ class GroupedAggregator(Aggregator):
     expert_names_ : list of str
         The experts, in the order of the weights.
     history_ : Bunch
-        The most recent rows as issued, as labelled frames.
+        The most recent rows, as labelled frames.
     n_rounds_ : int
         Number of rounds passed so far.
     estimators_, named_estimators_ : list, Bunch
@@ -138,7 +142,8 @@ class GroupedAggregator(Aggregator):
         setup = steps.setup_for(options, names)
         rule = with_context(freeze(options.rule), context.categorical)
         plain = Recipe(rule, setup, options.update)
-        if self.pooling is None:
+        # The shared stages would carry a capped expert's forecast past its cap.
+        if self.pooling is None or isinstance(rule, Capped):
             return Panel.start(plain)
         return PooledPanel.start(plain)
 
@@ -166,6 +171,24 @@ class GroupedAggregator(Aggregator):
         series, labels = number_series(keys, f"by={self.by!r}", fitted.series)
         fitted, rows = fitted._replace(series=labels), rows._replace(series=series)
         return steps.issue(fitted, options, rows, keep)
+
+    def _names_series(self, by: Any) -> bool:
+        return isinstance(by, str | list) and by in ("series", self.by, [self.by])
+
+    def _summary(self, weights: Any, by: Any, threshold: Any, last: Any) -> Any:
+        test = Backtest.of(self._state)
+        if not self._names_series(by):
+            return summarise(test, weights, by, threshold, last)
+        test = test.with_median(2, slice(2, None))
+        table = summarise(test, weights, test.series, threshold, last)
+        own = pd.DataFrame(self.weights_, columns=self.expert_names_).to_dict("records")
+        weights = dict(zip(self.series_, own))
+        return table.assign(
+            weight=[
+                weights[key[0] if len(key) == 1 else tuple(key)].get(name, np.nan)
+                for *key, name in table.index
+            ]
+        )
 
     def _keys(self, X: Any) -> list[int]:
         by = self.by if isinstance(self.by, list | tuple) else [self.by]

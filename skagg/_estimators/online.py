@@ -80,7 +80,7 @@ class OnlineAggregator(Aggregator):
     expert_names_ : list of str
         The experts, in the order of the weights.
     history_ : Bunch
-        The most recent rows as issued, as labelled frames.
+        The most recent rows, as labelled frames.
     n_rounds_ : int
         Number of rounds passed so far.
     estimators_, named_estimators_ : list, Bunch

@@ -15,7 +15,8 @@ from .._input.numbers import awake_table, forecast_table, numbers, outcomes, row
 from .._input.params import check
 from .._input.tables import as_array, as_table, labels_of
 from .._input.types import Floats, Regressor, Table, Times
-from .._report.quantiles import quantile_frames, quantile_summary
+from .._report.log import Log
+from .._report.quantiles import level_rows, quantile_frames, quantile_summary
 from .._state.bank import Bank, Issued, Recipe
 from .._state.by_level import experts_of, levels_of, with_expert, without_expert
 from .._state.fitted import Fitted
@@ -58,7 +59,7 @@ class QuantileAggregator(Aggregator):
     expert_names_ : list of str
         The experts, in the order of the weights.
     history_ : Bunch
-        The most recent rows as issued, as labelled frames.
+        The most recent rows, as labelled frames.
     n_rounds_ : int
         Number of rounds passed so far.
     estimators_, named_estimators_ : list, Bunch
@@ -251,7 +252,7 @@ class QuantileAggregator(Aggregator):
 
     @property
     def history_(self) -> Bunch:
-        """The most recent rows as issued, in time order.
+        """The most recent rows, in time order.
 
         `forecast` and `offset` have a column per level; `experts`, `weights` and
         `set_aside` have (expert, quantile) columns. `params` has the amount of
@@ -259,9 +260,12 @@ class QuantileAggregator(Aggregator):
         """
         return quantile_frames(self._state)
 
-    def _summary(self, weights: pd.Series, by: Any, threshold: Any) -> pd.DataFrame:
+    def _summary(self, weights: Any, by: Any, threshold: Any, last: Any) -> Any:
         check("threshold", threshold, threshold is None, "None for quantiles")
-        return quantile_summary(self._state, weights, by)
+        return quantile_summary(self._state, weights, by, last)
+
+    def _by_expert(self, log: Log) -> Log:
+        return level_rows(log, levels_of(self._state))
 
     def _with_expert(self, name: Hashable, estimator: Regressor | None) -> Fitted:
         fitted, copies = self._state, None

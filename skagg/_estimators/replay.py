@@ -3,16 +3,27 @@
 from dataclasses import replace
 from typing import Any
 
-from .._input.caller import warn
 from .._input.rows import Rows
-from .._report.history import check_history
+from .._report.history import check_history, warn_if_short
 from .._state.bank import Job
 from .._state.fitted import Fitted
+from .._storage.names import parameter_defaults
 from .steps import new_ledger
 
 # The history holds forecasts, not the features that made them.
 _READ_X = ("estimators", "by", "quantiles", "context")
 _SHAPE_REGRESSORS = ("cv", "delay", "revisable", "refit_every", "refit_window")
+
+
+def for_inner(model: Any, params: dict[str, Any]) -> dict[str, Any]:
+    """With ``aggregator__`` before the names that are the inner aggregator's."""
+    own = parameter_defaults(type(model))
+    if "aggregator" not in own:
+        return params
+    return {
+        k if k.partition("__")[0] in own else f"aggregator__{k}": value
+        for k, value in params.items()
+    }
 
 
 def check_replayable(fitted: Fitted, changed: list[str]) -> None:
@@ -28,12 +39,8 @@ def check_replayable(fitted: Fitted, changed: list[str]) -> None:
 def replayed(fitted: Fitted, options: Any, model: Any) -> Fitted:
     """`fitted` with `model`, which has learnt nothing, taught its history."""
     blocks, old = fitted.history.compact().blocks, fitted.setup
-    if lost := int(blocks[0].rounds[0]):
-        warn(
-            f"The history holds only the last {fitted.n_rounds - lost} of "
-            f"{fitted.n_rounds} rounds, so replay has learnt from those alone. Fit "
-            "with history=None to keep them all."
-        )
+    lost = int(blocks[0].rounds[0])
+    warn_if_short(fitted, None, "replay has learnt from those alone")
     if old.refit_round:
         folds: dict[str, Any] = {
             "refit_round": old.refit_round,
@@ -45,7 +52,7 @@ def replayed(fitted: Fitted, options: Any, model: Any) -> Fitted:
     for block in blocks:
         rows = Rows(
             block.F, block.y, block.awake, block.weight, block.times, block.series
-        )._replace(given=block.context)
+        )._replace(given=block.context, stamps=block.stamps)
         ledger, _ = ledger.learn(rows.with_experts(block.names, old.names), job)
     regressors = fitted.regressors
     if regressors is not None:

@@ -13,10 +13,11 @@ from .._input.members import checked_members, members_of
 from .._input.params import check, check_choice, check_count
 from .._input.prior import read_prior
 from .._input.rows import Rows
+from .._input.stamps import read_stamps
 from .._input.suspects import warn_of_non_forecasts, warn_of_several_horizons
 from .._input.tables import expert_names, labels_of
 from .._input.times import read_times
-from .._report.aside import warn_of_aside
+from .._report.aside import warn_of_aside, warn_of_loose_caps
 from .._state.bank import InfiniteForecast, Issued, Job
 from .._state.fitted import Fitted
 from .._state.history import History
@@ -155,8 +156,13 @@ def read_call(fitted: Fitted, options: Any, X: Any, call: Call) -> tuple[Fitted,
     if call.time is not None:
         times, clock = read_times(call.time, n, fitted.clock)
         fitted.ledger.check_time(times.min(), clock)
+        fitted.ledger.warn_of_slips(times, clock)
         fitted = fitted._replace(clock=clock)
     rows = read_rows(fitted, options, X, call.awake, y, weight, times)
+    stamps, stamp_clock = read_stamps(call.X, fitted.stamp_clock)
+    if stamps is not None:
+        fitted = fitted._replace(stamp_clock=stamp_clock)
+        rows = rows._replace(stamps=stamps)
     if any((context := fitted.context).categorical):
         fitted = fitted._replace(context=context.noting(context.columns_in(X)))
     if call.restart:
@@ -255,6 +261,8 @@ def _warn_of(
     if issued.n_uncovered > n_expected:
         count = issued.n_uncovered - n_expected
         warn(f"No expert is awake on {count} row(s); their forecast is NaN.")
+    if (caps := fitted.recipe.caps) is not None:
+        warn_of_loose_caps(caps, ~np.isnan(rows.trusted(issued.aside)))
     if issued.n_aside and issued.aside is not None and issued.aside.any():
         at = np.flatnonzero(issued.aside.any(axis=1))
         first = at[0] if order is None else order[at].min()

@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .stamps import NO_STAMP
 from .tables import copy_table, stack_rows, take_rows
 
-_DEFAULTS = {"awake": 1.0, "weight": 1.0, "risk": np.nan}
+_DEFAULTS = {"awake": 1.0, "weight": 1.0, "risk": np.nan, "stamps": NO_STAMP}
 
 
 class Rows(NamedTuple):
@@ -21,6 +22,7 @@ class Rows(NamedTuple):
     risk: Any = None
     given: Any = None  # what earlier stages issued, a column each
     X: Any = None  # the features, where experts are trained
+    stamps: Any = None  # the rows' own times, which only the history needs
 
     def take(self, index: slice | np.ndarray) -> "Rows":
         return Rows(*(None if a is None else take_rows(a, index) for a in self))
@@ -35,6 +37,15 @@ class Rows(NamedTuple):
         rounds = np.zeros(len(self.times), np.int64)
         np.cumsum(self.times[1:] != self.times[:-1], out=rounds[1:])
         return rounds
+
+    def trusted(self, aside: np.ndarray | None = None) -> np.ndarray:
+        """The forecasts, with NaN for those asleep or set aside."""
+        F = np.array(self.F, float)
+        if self.awake is not None:
+            F[self.awake == 0] = np.nan
+        if aside is not None:
+            F[aside[:, :-1]] = np.nan
+        return F
 
     def after(self, time: Any, side: Any = "right") -> int:
         """The position of the first row later than `time`."""

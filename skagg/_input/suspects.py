@@ -96,3 +96,15 @@ def warn_of_several_horizons(rows: Any, n_tried: int = 20_000) -> None:
             "of several horizons. An aggregator would learn outcomes that were not yet "
             "known when the longer forecasts were made. Use ForecastCombiner."
         )
+
+
+def warn_of_leap(times: np.ndarray, known: Any, clock: Any, advice: str) -> None:
+    """A last time far beyond the steps of those before it. `known` is sorted."""
+    times = np.unique(np.append(known, times) if len(known) else times)
+    steps = np.diff(times)
+    is_new = not len(known) or times[-1] > known[-1]
+    if is_new and len(steps) > 3 and steps[-1] / 6 > steps[:-1].max():
+        warn(
+            f"The time {clock.label(times[-1])} is far beyond the one before it, "
+            f"{clock.label(times[-2])}. If it is mistyped, {advice}."
+        )

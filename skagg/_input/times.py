@@ -49,7 +49,7 @@ def read_times(
     if isinstance(index, pd.PeriodIndex):
         keys, found = index.asi8, Clock("periods", index.freqstr)
     elif index.dtype.kind in "mM":
-        keys, found = _instants(index, clock)
+        keys, found = instants(index, clock)
     else:
         keys = index.to_numpy(np.float64 if index.dtype.kind == "f" else np.int64)
         found = Clock("numbers")
@@ -138,7 +138,7 @@ def _parse(values: np.ndarray, name: str) -> pd.Index:
     return parsed
 
 
-def _instants(index: Any, clock: Clock | None) -> tuple[np.ndarray, Clock]:
+def instants(index: Any, clock: Clock | None) -> tuple[np.ndarray, Clock]:
     kind, zone = "durations" if index.dtype.kind == "m" else "dates", None
     if getattr(index, "tz", None) is not None:
         kind, zone = "dates with a zone", str(index.tz)

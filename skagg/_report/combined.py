@@ -8,23 +8,76 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from .._input.long import id_columns, interval_ends
-from .._input.params import check, check_count
-from .._state.book import Book
+from .._engine.kernel import Cause
+from .._input.caller import warn
+from .._input.context import wanted_columns
+from .._input.long import Batch, id_columns, interval_ends
+from .._input.params import check
+from .._state.book import Book, numbered
 from .._state.forecasts import Forecasts
-from .summary import Backtest, ratio, unique_labels
+from .._state.issuing import Answer, by_model
+from .history import last_rounds
+from .log import Log
+from .summary import Backtest, mean_changes, ratio, unique_labels
 
 
 def recent_rows(book: Book, last: int | None) -> Forecasts:
     """The record, or the part of it from the `last` cutoffs."""
-    check_count("last", last, 1, None)
     if not (record := book.record).n_rows:
         raise ValueError("issued_ is empty. Use an aggregator with history > 0.")
-    return (
-        record
-        if last is None
-        else record.take(record.cutoff >= np.unique(record.cutoff)[-last:][0])
+    return record.take(last_rounds(record.cutoff, last))
+
+
+def warn_if_short(book: Book, last: int | None, consequence: str) -> None:
+    n_held = len(np.unique(book.record.cutoff))
+    if book.n_dropped and (last is None or last >= n_held):
+        warn(
+            f"issued_ holds only the last {book.record.n_rows:,} of "
+            f"{book.record.n_rows + book.n_dropped:,} rows, from {n_held} of "
+            f"{book.n_turns} cutoffs, so {consequence}. Use an aggregator with "
+            "history=None to keep them all."
+        )
+
+
+def as_log(book: Book) -> Log:
+    rows = recent_rows(book, None)
+    rows = rows.take(np.lexsort((rows.time, rows.cutoff)))
+    issued = rows.forecast, rows.F, rows.weights, rows.series
+    return Log(
+        book.models, *issued, rows.y, rows.cutoff, book.clock.labels(rows.cutoff)
     )
+
+
+def answer_log(book: Book, batch: Batch, answer: Answer) -> tuple[Log, dict[str, Any]]:
+    """The rows just played with all their weights, and the causes of their offsets."""
+    order, results = answer.order, answer.results
+    if order is None or len(order) < len(batch.F):
+        raise ValueError("explain takes rows of the latest cutoff, or of a later one.")
+    F, fresh = by_model(batch.F, batch.names, book.models), slice(-len(order), None)
+    series = numbered(batch.keys.labels, book.series)[batch.keys.codes]
+    log = Log(
+        book.models,
+        answer.forecast[order],
+        F[order],
+        results.weights[fresh],
+        series[order],
+    )
+    return log, {c.value: part for c, part in zip(Cause, results.causes[fresh].T)}
+
+
+def input_frame(combiner: Any, book: Book, level: Any) -> pd.DataFrame:
+    """The record as a frame for `combiner` to fit. `level` is that of the record."""
+    rows = recent_rows(book, None)
+    columns = {combiner.target_col: rows.y, **dict(zip(book.models, rows.F.T))}
+    for k, end in enumerate(interval_ends(level)):
+        columns |= {f"{m}-{end}": q for m, q in zip(book.models, rows.Q[:, k].T)}
+    if rows.size is not None and combiner.scale not in ("auto", None):
+        columns[combiner.scale] = rows.size
+    keys = key_frame(combiner, book, rows).iloc[:, :-1]
+    context = book.context.frame(rows.context, keys.index)
+    wanted = context.columns.isin(wanted_columns(combiner._options.context))
+    wanted &= ~context.columns.isin(keys.columns)
+    return pd.concat([keys, pd.DataFrame(columns), context.loc[:, wanted]], axis=1)
 
 
 def key_frame(combiner: Any, book: Book, rows: Forecasts) -> pd.DataFrame:
@@ -59,8 +112,7 @@ def series_scales(rows: Forecasts) -> np.ndarray:
         return rows.size
     outcomes = pd.DataFrame({"series": rows.series, "time": rows.time, "y": rows.y})
     outcomes = outcomes.dropna().drop_duplicates().sort_values("time")
-    changes = outcomes.groupby("series").y.diff().abs().groupby(outcomes.series).mean()
-    return changes.where(changes > 0).reindex(rows.series).to_numpy()
+    return mean_changes(outcomes.y, outcomes.series).reindex(rows.series).to_numpy()
 
 
 def _beside(own: np.ndarray, models: np.ndarray) -> np.ndarray:

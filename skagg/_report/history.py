@@ -6,6 +6,9 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
+from .._input.caller import warn
+from .._input.params import check_count
+from .._input.stamps import NO_STAMP
 from .._state.fitted import Fitted
 from .._state.history import Block
 
@@ -56,10 +59,37 @@ def kept_rows(fitted: Fitted) -> tuple[Block, pd.Index]:
         aside=column("aside", False, n + 1),
         places=column("places", 0, 2),
         context=column("context", np.nan, len(fitted.context.names)),
+        stamps=column("stamps", NO_STAMP),
     )
     if blocks and fitted.clock and all(block.times is not None for block in blocks):
         return whole, fitted.clock.labels(np.concatenate([b.times for b in blocks]))
     return whole, pd.Index(whole.rounds, name="round")
+
+
+def last_rounds(rounds: np.ndarray, last: int | None) -> np.ndarray:
+    """Which rows are in the `last` rounds; all for None."""
+    check_count("last", last, 1, None)
+    return rounds >= np.unique(rounds)[-(last or len(rounds)) :][0]
+
+
+def row_stamps(fitted: Fitted, block: Block) -> pd.Index | None:
+    clock = fitted.stamp_clock
+    if clock is None or (block.stamps == NO_STAMP).all():
+        return None
+    return clock.labels(block.stamps).rename("timestamp")
+
+
+def warn_if_short(fitted: Fitted, last: int | None, consequence: str) -> None:
+    """If the history lacks some of the `last` rounds, or of all rounds for None."""
+    history = fitted.history.settled()
+    lost = int(history.blocks[0].rounds[0])
+    cut = lost in history.earlier[-1:, 0]
+    if (lost or cut) and (last is None or last > fitted.n_rounds - lost - cut):
+        warn(
+            f"The history holds only the last {fitted.n_rounds - lost} of "
+            f"{fitted.n_rounds} rounds{', the first in part' * cut}, so {consequence}. "
+            "Fit with history=None to keep them all."
+        )
 
 
 def history_frames(fitted: Fitted, block: Block, index: pd.Index) -> Bunch:
@@ -75,6 +105,8 @@ def history_frames(fitted: Fitted, block: Block, index: pd.Index) -> Bunch:
         params=pd.DataFrame(params, index),
         set_aside=pd.DataFrame(block.aside, index, [*names, "outcome"]),
     )
+    if (stamps := row_stamps(fitted, block)) is not None:
+        frames.timestamp = pd.Series(stamps, index)
     if fitted.context.names:
         frames.context = fitted.context.frame(block.context, index)
     if fitted.series:

@@ -9,7 +9,8 @@ from sklearn.utils import Bunch
 from .._state.by_level import levels_of
 from .._state.fitted import Fitted
 from ..rules._stages.levels import column_name, expert_in
-from .history import check_history, history_frames, kept_rows
+from .history import check_history, history_frames, kept_rows, row_stamps
+from .log import Log
 from .summary import Backtest, plain_mean, summarise, unique_labels
 
 
@@ -40,7 +41,9 @@ def quantile_frames(fitted: Fitted) -> Bunch:
     return frames
 
 
-def quantile_summary(fitted: Fitted, weights: pd.Series, by: Any) -> pd.DataFrame:
+def quantile_summary(
+    fitted: Fitted, weights: pd.Series, by: Any, last: int | None
+) -> pd.DataFrame:
     """Each row counts once for each level."""
     check_history(fitted)
     block, index, experts = _by_level(fitted)
@@ -58,6 +61,23 @@ def quantile_summary(fitted: Fitted, weights: pd.Series, by: Any) -> pd.DataFram
         fitted.setup.loss,
         np.tile(levels, n),
     )
-    if by is not None:
-        by = test.take(np.arange(n) * len(levels)).keys(by)[row]
-    return summarise(test, weights, by, None)
+    once = test.take(np.arange(n) * len(levels))._replace(
+        stamps=row_stamps(fitted, block)
+    )
+    if (keys := once.select(by, last)[1]) is not None:
+        keys = keys.repeat(len(levels))
+    return summarise(test, weights, keys, None, last)
+
+
+def level_rows(log: Log, levels: tuple[float, ...]) -> Log:
+    """With a row for each row and level, and a column for each expert."""
+    experts = tuple(dict.fromkeys(map(expert_in, log.names)))
+    names = [column_name(expert, level) for level in levels for expert in experts]
+    at = pd.Index(log.names).get_indexer(names)
+    tables = {
+        name: table[:, at].reshape(-1, len(experts))
+        for name in ("F", "weights", "aside")
+        if (table := getattr(log, name)) is not None
+    }
+    repeated = log.take(np.arange(len(log.F)).repeat(len(levels)))
+    return repeated._replace(names=experts, forecast=log.forecast.ravel(), **tables)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._input.params import check_number
 from .._state.fitted import Fitted
-from .history import check_history, kept_rows
+from .history import check_history, kept_rows, last_rounds, row_stamps
 
 
 class Backtest(NamedTuple):
@@ -20,6 +20,9 @@ class Backtest(NamedTuple):
     rounds: np.ndarray
     loss: Any
     levels: Any = None  # each row's quantile, which then sets its loss
+    stamps: Any = None  # the rows' own times
+    series: Any = None  # a panel's labels, as an index by row
+    scales: Any = None  # by row, its series' size
 
     @classmethod
     def of(cls, fitted: Fitted) -> "Backtest":
@@ -33,7 +36,23 @@ class Backtest(NamedTuple):
         awake = np.column_stack([~np.isnan(table[:, :2]), block.awake])
         loss = fitted.setup.loss
         frame = pd.DataFrame(table, index, names)
-        return cls(frame, awake, block.y, block.weight, block.rounds, loss)
+        test = cls(frame, awake, block.y, block.weight, block.rounds, loss)
+        test = test._replace(stamps=row_stamps(fitted, block))
+        return test.of_panel(fitted.series, block.series) if fitted.series else test
+
+    def of_panel(self, labels: Any, codes: np.ndarray) -> "Backtest":
+        order = np.argsort(self.rounds, kind="stable")
+        changes = mean_changes(pd.Series(self.y[order]), codes[order])
+        series = pd.Index(labels, tupleize_cols=False, name="series").take(codes)
+        return self._replace(series=series, scales=changes.reindex(codes).to_numpy())
+
+    def with_median(self, at: int, experts: slice) -> "Backtest":
+        """With the median of these columns put in at a position."""
+        frame = self.forecasts.copy()
+        median = frame.iloc[:, experts].median(axis=1).to_numpy()
+        frame.insert(at, unique_labels(["median"], frame.columns)[0], median)
+        awake = np.insert(self.awake, at, ~np.isnan(median), axis=1)
+        return self._replace(forecasts=frame, awake=awake)
 
     def losses(self) -> tuple[np.ndarray, np.ndarray]:
         """Each forecast's loss on each row and its weight, both 0 if unscored."""
@@ -46,23 +65,49 @@ class Backtest(NamedTuple):
         return np.where(counts, values, 0), counts * self.awake * self.weight[:, None]
 
     def take(self, rows: np.ndarray) -> "Backtest":
-        return self._replace(
-            forecasts=self.forecasts.iloc[rows],
-            awake=self.awake[rows],
-            y=self.y[rows],
-            weight=self.weight[rows],
-            rounds=self.rounds[rows],
-            levels=None if self.levels is None else self.levels[rows],
-        )
+        by_row = {
+            name: values[rows]
+            for name, values in self._asdict().items()
+            if isinstance(values, np.ndarray | pd.Index)
+        }
+        return self._replace(forecasts=self.forecasts.iloc[rows], **by_row)
+
+    def select(self, by: Any, last: int | None) -> tuple["Backtest", pd.Index | None]:
+        """The `last` rounds, and their keys. `by` may have keys for them or for all."""
+        rows = np.flatnonzero(last_rounds(self.rounds, last))
+        test = self.take(rows)
+        if by is None:
+            return test, None
+        whole = not callable(by) and np.shape(by)[:1] == self.y.shape
+        return test, self.keys(by)[rows] if whole else test.keys(by)
 
     def keys(self, by: Any) -> pd.Index:
-        keys = by(self.forecasts.index) if callable(by) else by
+        keys = self._called(by) if callable(by) else by
         if not pd.api.types.is_list_like(keys) or len(keys) != len(self.y):
             raise ValueError(
                 f"by must give one key for each of the {len(self.y)} rows."
             )
         index = pd.Index(keys, tupleize_cols=False)
         return index.rename("key" if callable(by) or index.name is None else index.name)
+
+    def _called(self, by: Any) -> Any:
+        """On the rows' own times if it is a function of times, or else the rounds."""
+        index = self.forecasts.index
+        if self.stamps is None:
+            return by(index)
+        dated = isinstance(index, pd.DatetimeIndex) and not self.stamps.hasnans
+        try:
+            return by(self.stamps if dated else index)
+        except AttributeError:
+            return by(self.stamps)
+
+
+def mean_changes(y: pd.Series, series: Any) -> pd.Series:
+    """By series, from outcomes in time order; NaN for one that never moves."""
+    known = y.notna().to_numpy()
+    y, series = y[known], np.asarray(series)[known]
+    changes = y.groupby(series).diff().abs().groupby(series).mean()
+    return changes.where(changes > 0)
 
 
 def unique_labels(labels: list[str], taken: Any) -> list[str]:
@@ -142,6 +187,14 @@ def table(
         errors = pd.DataFrame(np.where(weight > 0, abs(forecasts - y), np.nan))
         for percent in (50, 75, 90):
             columns[f"abs_error_q{percent}"] = errors.quantile(percent / 100).to_numpy()
+    if test.scales is not None:
+        scaled = abs(forecasts - y) / test.scales[:, None]
+        counts = weight * ~np.isnan(scaled)
+        mae, mse = (
+            ratio((np.nan_to_num(scaled) ** k * counts).sum(axis=0), counts.sum(axis=0))
+            for k in (1, 2)
+        )
+        columns |= {"scaled_mae": mae, "scaled_rmse": np.sqrt(mse)}
     if threshold is not None:
         alarm, event = forecasts > threshold, y > threshold
         cases = {
@@ -156,9 +209,13 @@ def table(
 
 
 def summarise(
-    test: Backtest, weights: pd.Series, by: Any, threshold: float | None
+    test: Backtest,
+    weights: pd.Series,
+    by: Any,
+    threshold: float | None,
+    last: int | None,
 ) -> pd.DataFrame:
-    result = table(test, by, threshold)
+    result = table(*test.select(by, last), threshold)
     return result.assign(
         weight=weights.reindex(result.index.get_level_values(-1)).to_numpy()
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._engine.callback import take_error
 from .._engine.driver import LEARN, LEARN_PART, PREDICT, Root, drive
+from .._engine.kernel import Cause
 from .._engine.node import Node, Setup, Tuning
 from .._engine.program import Program
 from .._input.rows import Rows
@@ -63,6 +64,11 @@ class Recipe:
     def guarded(self) -> bool:
         bounded = np.isfinite(self.setup.y_range).any()
         return bool(bounded) or any(node.guards for node in self.node.walk())
+
+    @cached_property
+    def caps(self) -> np.ndarray | None:
+        """Those of the first rule in the tree that has any."""
+        return next((n.caps for n in self.node.walk() if n.caps is not None), None)
 
     @cached_property
     def n_given(self) -> int:
@@ -128,6 +134,13 @@ class Bank(NamedTuple):
         """The same learning, for other experts."""
         recipe = Recipe(self.recipe.rule, setup, self.recipe.update)
         return Bank(recipe, recipe.program.adopt(self.recipe.program, self.values))
+
+    def silenced(self, cause: Cause) -> "Bank":
+        """A copy whose forecasts lack this part of the offset."""
+        program, values = self.recipe.program, self.values.copy()
+        for node in self.recipe.node.walk():
+            node.kernel.silence(program.fields(node, values), cause)
+        return Bank(self.recipe, values)
 
     def learn(
         self, rows: Rows, first_round: int, job: Job, rounds: Any

@@ -11,7 +11,9 @@ import numpy as np
 from .._input.calendar import Calendar
 from .._input.context import Context
 from .._input.long import Keys
-from .forecasts import Forecasts, positions
+from .forecasts import NEVER, Forecasts, positions
+
+BEFORE_ALL = np.iinfo(np.int64).min
 
 
 class Early(NamedTuple):
@@ -68,6 +70,7 @@ class Book(NamedTuple):
     cutoffs: np.ndarray = np.empty(0, np.int64)  # of the open turns
     open: Any = None  # their rows
     record: Any = None
+    n_dropped: int = 0  # the rows that `record` no longer holds
     params: Any = None  # a snapshot of each parameter that shaped all this
     context: Context = Context()
 
@@ -88,6 +91,37 @@ class Book(NamedTuple):
             return self
         due = self.calendar.later(self.early.time, self.lag)
         return self._replace(early=self.early.keeping(due > self.cutoffs[-1]))
+
+    def before(self, cutoff: Any) -> "Book":
+        """Without the open turns from this cutoff on."""
+        if cutoff not in self.cutoffs[1:]:
+            raise ValueError(
+                f"The cutoff {self.clock.label(cutoff)} cannot be forgotten: it and "
+                f"the one before it must be among the last revisable={self.revisable}."
+            )
+        cutoffs = self.cutoffs[self.cutoffs < cutoff]
+        end = self.sealed.n_turns + len(cutoffs)
+
+        def unscheduled(rows: Forecasts) -> Forecasts:
+            return rows._replace(
+                due_turn=np.where(rows.due_turn < end, rows.due_turn, NEVER),
+                known_turn=np.minimum(rows.known_turn, end),
+            )
+
+        waiting = unscheduled(self.sealed.waiting)
+        still_open = unscheduled(self.open.take(self.open.turn < end))
+        record = self.record.take(self.record.cutoff < cutoff)
+        reached = np.where(self.reached < cutoff, self.reached, BEFORE_ALL)
+        for rows in waiting, still_open, record:
+            np.maximum.at(reached, rows.series, rows.cutoff)
+        sealed = self.sealed._replace(waiting=waiting)
+        return self._replace(
+            sealed=sealed,
+            cutoffs=cutoffs,
+            open=still_open,
+            record=record,
+            reached=reached,
+        )
 
     def observed(self, keys: Keys, y: np.ndarray) -> tuple["Book", Forecasts | None]:
         """With these outcomes noted; and the rows for which they came too late."""

@@ -8,7 +8,7 @@ import numpy as np
 from .._engine.node import Setup
 from .._input.context import Context
 from .._input.rows import Rows
-from .._input.times import Clock
+from .._input.times import Clock, read_times
 from ..experts._regressors import Regressors
 from .bank import Issued, Job, Recipe
 from .history import History
@@ -25,6 +25,7 @@ class Fitted(NamedTuple):
     series: tuple[Any, ...] = ()  # a panel's labels, in the order of its bank
     params: Any = None  # a snapshot of each parameter that shaped all this
     context: Context = Context()
+    stamp_clock: Clock | None = None
 
     @property
     def model(self) -> Any:
@@ -59,6 +60,13 @@ class Fitted(NamedTuple):
         setup = replace(self.setup, refit_round=refit_round, unordered=unordered)
         live = self.ledger.live._replace(model=self.model.adopt(setup))
         return self._replace(ledger=self.ledger._replace(live=live))
+
+    def before(self, time: Any) -> "Fitted":
+        """Without the open rounds from this time on."""
+        (key,), clock = read_times(time, 1, self.clock)
+        ledger = self.ledger.before(key, clock)
+        regressors = self.regressors and self.regressors.before(key)
+        return self._replace(ledger=ledger, regressors=regressors)
 
     def check_joining(self, label: Any, estimator: Any, names: tuple[str, ...]) -> None:
         regressors = self.regressors

@@ -30,6 +30,7 @@ class Block(NamedTuple):
     idle: Any = None
     places: Any = None  # None if each row was a round
     context: Any = None
+    stamps: Any = None
 
     def cut(self, rows: slice) -> "Block":
         parts: dict[str, Any] = {k: a[rows] for k, a in self.columns().items()}

@@ -9,12 +9,10 @@ import pandas as pd
 from .._input.calendar import UNKNOWN
 from .._input.long import Batch, refuse_repeats
 from .bank import Job
-from .book import Book, identity, numbered, outcomes_of
+from .book import BEFORE_ALL, Book, identity, numbered, outcomes_of
 from .forecasts import NEVER, Forecasts, positions
 from .learner import Learner
 from .turns import Sealed, joiners, play_turns
-
-_BEFORE_ALL = np.iinfo(np.int64).min
 
 
 class Answer(NamedTuple):
@@ -24,6 +22,8 @@ class Answer(NamedTuple):
     bands: Any  # by level; None with no intervals
     asleep: np.ndarray  # by model: the forecasts that the guard kept out
     wild: list[Forecasts]  # the rows whose outcomes it has just kept out
+    order: Any = None  # the rows that were played
+    results: Any = None  # which end with those rows
 
 
 def _least(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
@@ -61,7 +61,7 @@ def _enrolled(book: Book, batch: Batch) -> tuple[Book, np.ndarray]:
     book = book._replace(
         series=(*book.series, *(keys.labels[k] for k in new)),
         anchors=np.append(book.anchors, anchors[new]),
-        reached=np.append(book.reached, np.full(len(new), _BEFORE_ALL)),
+        reached=np.append(book.reached, np.full(len(new), BEFORE_ALL)),
         models=tuple(dict.fromkeys([*book.models, *batch.names])),
     )
     return book, numbered(keys.labels, book.series)[keys.codes]
@@ -84,7 +84,7 @@ def _answer_repeats(book: Book, batch: Batch, rows: Forecasts) -> np.ndarray:
     result[at[same]] = False
     _copy_issued(pending, found[same], rows, at[same])
     # Its own later outcomes may have been learnt since; those are in the record.
-    learnt = np.full(len(book.series), _BEFORE_ALL)
+    learnt = np.full(len(book.series), BEFORE_ALL)
     for known in book.record, pending:
         due = book.calendar.later(known.time, book.lag)
         used = ~np.isnan(known.y) & (due <= book.cutoffs[-1])
@@ -155,7 +155,7 @@ def issue(
     refuse_repeats(batch.keys, batch.cutoff)
     book, series = _enrolled(book, batch)
     book, n = _widened(book), len(series)
-    F, Q = (_by_model(a, batch.names, book.models) for a in (batch.F, batch.Q))
+    F, Q = (by_model(a, batch.names, book.models) for a in (batch.F, batch.Q))
     bands = None if Q is None else np.full(Q.shape[:2], np.nan)
     y, blank = np.full((2, n), np.nan)
     rows = Forecasts(
@@ -206,7 +206,7 @@ def issue(
         cutoffs=book.cutoffs[seal_at - first :],
     )
     book = _recorded(book, new, results.weights, job.keep)
-    return book.without_stale_early(), answer
+    return book.without_stale_early(), answer._replace(order=order, results=results)
 
 
 def _widened(book: Book) -> Book:
@@ -223,7 +223,7 @@ def _widened(book: Book) -> Book:
 
 def _entered(book: Book, rows: Forecasts, first: int) -> tuple[Book, Forecasts]:
     """Give rows that are sorted by cutoff their turns, and any early outcomes."""
-    latest = book.cutoffs[-1] if len(book.cutoffs) else _BEFORE_ALL
+    latest = book.cutoffs[-1] if len(book.cutoffs) else BEFORE_ALL
     cutoffs = np.append(book.cutoffs, pd.unique(rows.cutoff[rows.cutoff > latest]))
     early, reached = book.early, book.reached.copy()
     np.maximum.at(reached, rows.series, rows.cutoff)
@@ -249,12 +249,12 @@ def _begun(book: Book, rows: Forecasts, new_learner: Callable) -> Book:
 def _replaced(old: Forecasts, new: Forecasts) -> np.ndarray:
     """The old rows of a series and cutoff that are issued again."""
     pairs = pd.DataFrame({"series": new.series, "cutoff": new.cutoff})
-    pairs = pairs[new.cutoff <= old.cutoff.max(initial=_BEFORE_ALL)].drop_duplicates()
+    pairs = pairs[new.cutoff <= old.cutoff.max(initial=BEFORE_ALL)].drop_duplicates()
     among = pairs.series.to_numpy(), pairs.cutoff.to_numpy()
     return positions((old.series, old.cutoff), among) >= 0
 
 
-def _by_model(table: Any, names: tuple[str, ...], models: tuple[str, ...]) -> Any:
+def by_model(table: Any, names: tuple[str, ...], models: tuple[str, ...]) -> Any:
     """With a column, on the last axis, for each model that has been seen."""
     if table is None or names == models:
         return table
@@ -290,4 +290,7 @@ def _recorded(
     )
     if size is not None:
         record = record.take(np.arange(max(record.n_rows - size, 0), record.n_rows))
-    return book._replace(record=record)
+    n_rows = book.record.n_rows - int(replaced.sum()) + new.n_rows
+    return book._replace(
+        record=record, n_dropped=book.n_dropped + n_rows - record.n_rows
+    )

@@ -6,6 +6,7 @@
 4. A ridge for each horizon, shared by all series, corrects the result from the series'
    latest errors. It is weighed against no correction at all.
 5. Any context shifts the result, by specialists that all series share.
+6. Capped experts, whom the stages so far have not seen, are mixed in.
 """
 
 from collections.abc import Callable
@@ -13,17 +14,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._engine.kernel import Cause
 from .._engine.node import Setup
 from .._input.context import Context
+from ..rules._auto import Auto
 from ..rules._context.contextual import Centre, with_context
 from ..rules._default.candidates import Share, over_candidates
-from ..rules._default.combining import mixes_for
+from ..rules._default.combining import capped_mix, mixes_for
 from ..rules._default.guard import Guard
 from ..rules._default.pooling import slow_judge
 from ..rules._shared.base import Rule, freeze
 from ..rules._shared.influence import bounded_weight
 from ..rules._stages.by_horizon import ByHorizon
-from ..rules._stages.errors import Errors, Latest
+from ..rules._stages.errors import (
+    AT_HORIZON,
+    LAST,
+    LAST_OUTCOME,
+    RECENT,
+    Errors,
+    Latest,
+)
 from ..rules._stages.levels import at_every_level
 from ..rules._stages.scale import N_MEASURED, Measured, Scale
 from . import bands
@@ -54,6 +64,7 @@ class Played(NamedTuple):
     bands: Any  # by row and level; None with no intervals
     asleep: np.ndarray  # the forecasts that the guard kept out
     wild_outcome: np.ndarray
+    causes: np.ndarray  # of the offset, by `Cause`; for the same rows as `weights`
 
 
 class Scaled(NamedTuple):
@@ -121,6 +132,9 @@ class Learner(NamedTuple):
         if context.names:
             shifts = with_context(Centre(node.convex), context.categorical)
             stages["context"] = Stage.start("all", shifts, centred(setup))
+        if isinstance(rule, Auto) and rule.bounds is not None:
+            stages["capped scale"] = Stage.start("series", scale, setup)
+            stages["caps"] = Stage.start("all", capped_mix(rule), centred(setup))
         if quantiles:
             stages |= bands.start_stages(plain, quantiles)
         return cls(stages, design)
@@ -135,6 +149,8 @@ class Learner(NamedTuple):
             setups["ridge"] = _features(setup, self.design)
         if "context" in self.stages:
             setups["context"] = centred(setup)
+        if "caps" in self.stages:
+            setups |= {"capped scale": setup, "caps": centred(setup)}
         if quantiles := self.design.quantiles:
             setups |= dict.fromkeys(
                 bands.OF_MODELS, at_every_level(unbounded(setup), quantiles)
@@ -164,28 +180,71 @@ class Learner(NamedTuple):
             )
             return outputs
 
-        F = rows.F[:, columns]
+        F = everyone = rows.F[:, columns]
+        if "caps" in self.stages:
+            anyone_free = ~np.isnan(F[:, ~self._is_capped]).all(axis=1, keepdims=True)
+            F = np.where(self._is_capped & anyone_free, np.nan, F)
         first = run("scale", Inputs(F, rows.y))
         wild = first.aside[:, -1] if len(first.aside) else np.zeros(len(F), bool)
         scaled = self._scaled(F, np.where(wild, np.nan, rows.y), first, rows.size)
         forecast, weights = self._mixed(run, scaled)
         given, shift = np.column_stack([rows.slot, rows.time]).astype(float), 0.0
+        kept, causes = (
+            slice(len(F) - n_weights, None),
+            dict.fromkeys(Cause, np.zeros(n_weights)),
+        )
         if "ridge" in self.stages:
-            forecast, weights = self._corrected(run, scaled, given, forecast, weights)
+            forecast, weights, causes[Cause.RECENT_ERRORS] = self._corrected(
+                run, scaled, given, forecast, weights
+            )
         if "context" in self.stages:
+            known = np.nan_to_num(F[kept])
+            before = forecast[kept] - (weights * known).sum(axis=1)
             forecast, weights = _in_context(
                 run, scaled, rows.context, forecast, weights
             )
+            after = forecast[kept] - (weights * known).sum(axis=1)
+            causes[Cause.CONTEXT] = after - before
         if "ridge" in self.stages:
             forecast = forecast.clip(scaled.known.floor, scaled.known.ceiling)
             shift = first.issued[:, 0] - scaled.known.centre  # a lasting one, if any
-        ends, point = None, (forecast + shift).clip(*self.setup.y_range)
+        point, trust = forecast + shift, scaled.trust
+        parts = np.column_stack(list(causes.values()))
+        if "caps" in self.stages:
+            guarded = run("capped scale", Inputs(everyone, rows.y)).issued
+            trust = np.where(self._is_capped, guarded[:, 1 + N_MEASURED :] > 0, trust)
+            point, held = self._with_capped(run, scaled, everyone, trust, point, shift)
+            room = 1 - held.sum(axis=1, keepdims=True)
+            weights, parts = room * weights + held, room * parts
+        ends, point = None, point.clip(*self.setup.y_range)
         if self.design.quantiles:
             Q = rows.Q[:, :, columns]
             gaps = bands.issue_bands(run, scaled, Q, point - shift, given)
             ends = self._finished(point, gaps, scaled, Q)
-        played = Played(point, weights, ends, (scaled.trust == 0) & ~np.isnan(F), wild)
+        asleep = (trust == 0) & ~np.isnan(everyone)
+        played = Played(point, weights, ends, asleep, wild, parts)
         return self._replace(stages=stages), played
+
+    @property
+    def caps(self) -> np.ndarray | None:
+        recipes = (stage.bank.recipe for stage in self.stages.values())
+        return next((r.caps for r in recipes if r.caps is not None), None)
+
+    @property
+    def _is_capped(self) -> np.ndarray:
+        return self.stages["caps"].bank.recipe.node.values["bounded"]
+
+    def _with_capped(
+        self, run: Run, rows: Scaled, F: Any, trust: Any, point: Any, shift: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The forecast and the capped experts' weights. The rest stand at `point`."""
+        scale = np.where(rows.scale > 0, rows.scale, 1.0)
+        gaps = np.where(self._is_capped, F - point[:, None], 0.0) / scale[:, None]
+        error = (rows.y + shift - point) / scale
+        mix = run(
+            "caps", Inputs(gaps, error, self._bounded(rows, error), 1.0 * (trust > 0))
+        )
+        return point + scale * mix.issued[:, 0], mix.weights * self._is_capped
 
     def _finished(
         self, point: np.ndarray, gaps: np.ndarray, rows: Scaled, Q: np.ndarray
@@ -260,7 +319,8 @@ class Learner(NamedTuple):
         given: np.ndarray,
         mix: np.ndarray,
         weights: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The forecast, the weights, and the part that is due to recent errors."""
         design, inverse, n = self.design, rows.inverse[:, None], len(mix)
         latest = run("errors", Inputs(mix[:, None], rows.y, given=given)).issued[:, 1:]
         n_common, n_gaps = latest.shape[1] + 1, min(rows.F.shape[1], design.max_gaps)
@@ -285,4 +345,10 @@ class Learner(NamedTuple):
         )
         weights = weights * (1 - tilts.sum(axis=1, keepdims=True))
         weights[:, :n_gaps] += tilts
-        return mix + rows.scale * judge.issued[:, 0], weights
+        kept, recent = (
+            slice(n - len(weights), None),
+            [LAST, RECENT, AT_HORIZON, LAST_OUTCOME],
+        )
+        part = (ridge.weights[:, recent] * features[kept][:, recent]).sum(axis=1)
+        part *= judge.weights[:, 1] * rows.scale[kept]
+        return mix + rows.scale * judge.issued[:, 0], weights, part

@@ -3,9 +3,12 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._engine.node import Setup
+from .._input.caller import warn
 from .._input.rows import Rows, match_rows
+from .._input.suspects import warn_of_leap
 from .._input.tables import row_keys
 from .._input.times import Clock
 from .bank import Issued, Job
@@ -47,6 +50,48 @@ class Ledger(NamedTuple):
                 f"revisable={self.revisable} only the last {self.revisable} rounds "
                 "may be passed again or late."
             )
+
+    def warn_of_slips(self, times: np.ndarray, clock: Clock) -> None:
+        """A mistyped time, or a round passed again with some rows left out."""
+        if not self.revisable:  # either is then refused, now or at the next call
+            return
+        logged = [e.rows.times for e in self.epochs if e.rows is not None]
+        history = self.live.history
+        earlier = [
+            b.times for b in history.blocks[-1:] + history.tail if b.times is not None
+        ]
+        known = np.unique(np.concatenate([*earlier, *logged] or [times[:0]]))
+        warn_of_leap(times, known, clock, "take it back with `forget`")
+        had = pd.Series(np.concatenate(logged or [times[:0]])).value_counts()
+        has = pd.Series(times).value_counts().reindex(had.index)
+        if (short := has < had).any():
+            time = short.idxmax()
+            warn(
+                f"Round {clock.label(time)} had {had[time]} rows, and is replaced by "
+                f"the {has[time]:.0f} passed now. To correct some rows of a round, "
+                "pass all of them again."
+            )
+
+    def before(self, time: Any, clock: Clock) -> "Ledger":
+        """Without the open rounds from this time on."""
+        if self.base is None or time not in _times(self.epochs):
+            raise ValueError(
+                f"time {clock.label(time)} cannot be forgotten: it is not among the "
+                f"last revisable={self.revisable} rounds."
+            )
+        stream, kept, job = self.base, [], Job(self.live.history.size)
+        for setup, rows, until in self.epochs:
+            n_rows = 0 if rows is None else rows.after(time, "left")
+            rows = rows.take(slice(n_rows)) if rows and n_rows else None
+            stream = stream.adopt(setup)
+            stream = stream.learn(rows, job)[0] if rows else stream
+            ended = until is not None and until >= time
+            kept.append(Epoch(setup, rows, stream.last_time if ended else until))
+        if not stream.n_rounds:
+            raise ValueError("That would forget every round. Call fit instead.")
+        if all(epoch.rows is None for epoch in kept):
+            return Ledger(stream, self.revisable)
+        return Ledger(stream, self.revisable, self.base, tuple(kept))
 
     def learn(self, rows: Rows, job: Job) -> tuple["Ledger", Issued]:
         if not self.revisable or rows.times is None:

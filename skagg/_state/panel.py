@@ -6,6 +6,7 @@ import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import delayed
 
+from .._engine.kernel import Cause
 from .._engine.node import Setup
 from .._engine.tasks import run_tasks
 from .._input.rows import Rows
@@ -37,6 +38,9 @@ class Panel(NamedTuple):
 
     def adopt(self, setup: Setup) -> "Panel":
         return Panel(self.own.adopt(setup))
+
+    def silenced(self, cause: Cause) -> "Panel":
+        return Panel(self.own.silenced(cause))
 
     def learn(
         self, rows: Rows, first_round: int, job: Job, rounds: Any

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._engine.kernel import Cause
 from .._engine.node import Amount, Setup
 from .._input.rows import Rows
 from ..rules._default import pooling
@@ -82,6 +83,10 @@ class PooledPanel(NamedTuple):
         shared = self.shared.adopt(unbounded(setup))
         return self._replace(own=self.own.adopt(setup), shared=shared)
 
+    def silenced(self, cause: Cause) -> "PooledPanel":
+        own, shared = self.own.silenced(cause), self.shared.silenced(cause)
+        return self._replace(own=own, shared=shared)
+
     def learn(
         self, rows: Rows, first_round: int, job: Job, rounds: Any
     ) -> tuple["PooledPanel", Issued]:
@@ -140,8 +145,8 @@ class PooledPanel(NamedTuple):
             features *= inverse[:, None]
             features.clip(-self.limits.feature, self.limits.feature, out=features)
             target = None if y is None else (y - common) * inverse
-            extra = run("correction", Rows(features, target, weight=weight)).forecast
-            candidates += [common + scale * extra, common + known.usual_error]
+            extra = run("correction", Rows(features, target, weight=weight))
+            candidates += [common + scale * extra.forecast, common + known.usual_error]
         F = np.column_stack(candidates).clip(
             known.floor[:, None], known.ceiling[:, None]
         )
@@ -152,6 +157,18 @@ class PooledPanel(NamedTuple):
         lean = 1 - final.weights[:, :1]
         weights = (1 - lean) * own.weights + lean * shared.weights
         kept, offset = slice(len(F) - len(weights), None), np.zeros(len(weights))
+        if self.correction is not None:
+            # What moves with the centre is spread over the experts who make it.
+            awake = np.isfinite(part.F[kept]) * (
+                1.0 if rows.awake is None else rows.awake[kept]
+            )
+            centres = awake / np.maximum(awake.sum(axis=1, keepdims=True), 1e-300)
+            centred = (1 - shared.weights.sum(axis=1, keepdims=True)) * centres
+            commons = shared.weights + loss._has_no_origin * centred
+            slopes = final.weights[:, 2:3] * extra.weights
+            weights += lean * (commons - shared.weights)
+            moving = commons - centres, own.weights - commons, -centres
+            weights += sum(slope[:, None] * w for slope, w in zip(slopes.T, moving))
         if self.correction is not None or np.isfinite(self.recipe.setup.y_range).any():
             mixed = np.where(weights != 0, rows.F[kept], 0) * weights
             offset = final.forecast[kept] - mixed.sum(axis=1)

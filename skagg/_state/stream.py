@@ -82,6 +82,7 @@ class Stream(NamedTuple):
                 idle=_tail(issued.idle, start),
                 places=places(rounds, rows.series, slice(start, n)),
                 context=_tail(rows.given, start),
+                stamps=_tail(rows.stamps, start),
             )
             history = history.add(block, job.keep)
         last_time = self.last_time if rounds is None else rows.times[-1].item()

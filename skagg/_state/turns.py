@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._engine.kernel import Cause
 from .._engine.node import Setup
 from .bank import Job
 from .forecasts import Forecasts
@@ -33,6 +34,8 @@ class Results(NamedTuple):
     bands: np.ndarray  # a column for each level
     asleep: np.ndarray  # by model: the forecasts that the guard kept out
     wild: list[Forecasts]  # the rows whose outcomes it kept out
+    causes: np.ndarray  # of the offset, for the same rows as `weights`
+    learner: Learner  # at the end
 
 
 def roster(base: Setup, names: list[str], shares: dict[str, float]) -> Setup:
@@ -80,6 +83,8 @@ def play_turns(
         np.empty((n, len(learner.design.quantiles))),
         np.zeros((n, len(models)), bool),
         [],
+        np.zeros((n_kept, len(Cause))),
+        learner,
     )
     for turn, stop in zip(edges, edges[1:]):
         if turn in joining:
@@ -98,6 +103,7 @@ def play_turns(
         if played.bands is not None:
             results.bands[low:high] = played.bands[timetable.n_old :]
         results.weights[kept, columns] = played.weights
+        results.causes[kept] = played.causes
         results.wild.append(timetable.rows.take(played.wild_outcome))
         if stop <= seal_at:
             hopeful = ~np.isnan(waiting.y) | (waiting.due_turn + PATIENCE >= stop)
@@ -106,4 +112,4 @@ def play_turns(
             sealed = Sealed(learner, waiting, stop)
         if job.progress:
             job.progress(high - low)
-    return sealed, results
+    return sealed, results._replace(learner=learner)

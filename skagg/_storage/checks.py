@@ -82,6 +82,7 @@ def _check_stream(stream: Stream, n_series: int, least: int) -> None:
             n
             and all(a is not None for a in (*columns, block.F, block.details))
             and have_shape((n,), *columns, block.times, block.weight, block.idle)
+            and have_shape((n,), block.stamps, kinds="i")
             and have_shape((n, n_experts), block.F, block.weights, block.awake)
             and have_shape((n, n_experts + 1), block.aside)
             and have_shape((n, n_details), block.details)
@@ -92,7 +93,7 @@ def _check_stream(stream: Stream, n_series: int, least: int) -> None:
 
 
 def check_book(book: Book) -> None:
-    require(are_counts(book.revisable), "counts")
+    require(are_counts(book.revisable, book.n_dropped), "counts")
     if book.sealed is None:
         return
     n_series, waiting = len(book.series), book.sealed.waiting

@@ -30,6 +30,7 @@ from ..rules._blend import BlendKernel
 from ..rules._boa import BOAKernel
 from ..rules._context.contextual import Centre, CentreKernel, ContextKernel, Contextual
 from ..rules._default.candidates import Candidates, Share
+from ..rules._default.capped import Capped, CappedKernel
 from ..rules._default.correction import Correction, CorrectionKernel
 from ..rules._default.guard import Guard, GuardKernel
 from ..rules._default.regression import Regression, RegressionKernel
@@ -87,7 +88,7 @@ RECORDS = {
     "Fitted": entry(
         Fitted,
         "ledger columns n_features n_joined clock series",
-        later="context",
+        later="context stamp_clock",
         pool="regressors",
         changed="params",
     ),
@@ -103,9 +104,11 @@ RECORDS = {
         Block,
         "names rounds y forecast scale F weights details times series awake weight "
         "aside",
-        later="idle places context",
+        later="idle places context stamps",
     ),
-    "Rows": entry(Rows, "F y awake weight times series risk X", hint="given"),
+    "Rows": entry(
+        Rows, "F y awake weight times series risk X", later="stamps", hint="given"
+    ),
     "Pool": entry(Regressors, "experts schedule n_rounds timed kept"),
     "Expert": entry(Expert, "name versions"),
     "Version": entry(Version, "seen estimator trained pinned"),
@@ -115,14 +118,14 @@ RECORDS = {
     "Setting": entry(
         Setup,
         "ids names prior loss delay refit_round unordered changed",
-        later="y_range",
+        later="y_range with_slopes",
     ),
     "Context": entry(Context, "names categorical labels positions"),
     "Clock": entry(Clock, "kind detail unit shown"),
     "Book": entry(
         Book,
         "lag revisable calendar early series anchors reached models shares sealed "
-        "cutoffs open record context",
+        "cutoffs open record n_dropped context",
         changed="params",
     ),
     "Calendar": entry(Calendar, "clock ticks days months has_weekends spans_weeks"),
@@ -151,6 +154,7 @@ RULES = {
     "_Calibrated": entry(Calibrated, "rule rate"),
     "_Conformal": entry(Conformal, "quantiles discount neighbours doubt enough"),
     "_Stretch": entry(Stretch, "quantiles rate"),
+    "_Capped": entry(Capped, "rule bounds discount"),
     "_Centre": entry(Centre, "convex"),
     "_Contextual": entry(
         Contextual,
@@ -192,6 +196,7 @@ KERNELS = {
     "calibrated": entry(CalibratedKernel, "shift size n_steps fresh issued"),
     "conformal": entry(ConformalKernel, "values counts fresh"),
     "stretch": entry(StretchKernel, "stretch excess n_rows"),
+    "capped": entry(CappedKernel, "deserved sums due room part"),
     "centre": entry(CentreKernel),
     "context": entry(
         ContextKernel,

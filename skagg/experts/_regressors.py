@@ -227,6 +227,17 @@ class Regressors(NamedTuple):
         )
         return self._replace(experts=experts, schedule=schedule), merged, passed, wanted
 
+    def before(self, time: Any) -> "Regressors":
+        """Without the kept rounds from this time on, nor what was learnt from them."""
+        kept: Any = self.kept
+        n_rows = kept.after(time, "left")
+        n_rounds = self.n_rounds - len(np.unique(kept.times[n_rows:]))
+        if n_rounds < self.schedule.refit_from:
+            raise ValueError("fit trained the regressors on that round. Call it again.")
+        experts = tuple(e.rewound(n_rounds, np.empty(0)) for e in self.experts)
+        kept = kept.take(slice(n_rows)) if n_rows else None
+        return self._replace(experts=experts, n_rounds=n_rounds, kept=kept)
+
     def _keeping(self, rows: Rows) -> "Regressors":
         count, schedule = self.schedule.revisable, self.schedule
         if schedule.refit_every is not None:
@@ -259,7 +270,7 @@ class Regressors(NamedTuple):
         return self._with((*self.experts, Expert(name, (version,))))
 
     def without(self, name: str) -> "Regressors":
-        return self._with(tuple(e for e in self.experts if e.name != name))
+        return self.only(tuple(e.name for e in self.experts if e.name != name))
 
     def only(self, names: tuple[str, ...]) -> "Regressors":
         """Those of these names, in this order."""

@@ -7,8 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._estimators.grouped import GroupedAggregator
 from .._estimators.online import OnlineAggregator
-from .._input.tables import as_table, expert_names
+from .._input.series import factorize
+from .._input.stamps import read_stamps
+from .._input.tables import as_table, column_at, expert_names, find_column, take_columns
 from .._input.times import read_times
 from .._input.types import Keys, Prior, Table, Times
 from .._report.summary import Backtest, plain_mean, table, unique_labels
@@ -57,7 +60,7 @@ def compare(
     prior: Prior | None = None,
     awake: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
-    by: Keys | None = None,
+    by: Keys | str | None = None,
     threshold: float | None = None,
 ) -> pd.DataFrame:
     """Backtest rules on forecast columns, beside the mean, the experts and the oracles.
@@ -73,7 +76,9 @@ def compare(
     delay, loss, prior
         As for `OnlineAggregator`.
     by : array-like or callable, optional
-        A key for each row, or a function that makes the keys from the times.
+        A key for each row, or a function that makes the keys from the times. Or the
+        name of a column of X that holds each row's series: the rules then run as in
+        `GroupedAggregator`, and the table gains the median and scaled errors.
     threshold : float, optional
         Count hits, misses and false alarms for outcomes above this value.
 
@@ -99,7 +104,11 @@ def compare(
     best_convex    0.0
     Name: loss, dtype: float64
     """
-    X = as_table(X)
+    X = whole = as_table(X)
+    if isinstance(by, str):
+        key = find_column(X, by, "by")
+        codes, series = factorize([column_at(X, key)], f"by={by!r}")
+        X = take_columns(X, [j for j in range(X.shape[1]) if j != key])
     p = Problem.read(X, y, loss, awake, sample_weight)
     names, n = expert_names(X), len(p.y)
     if rules is None:
@@ -107,10 +116,11 @@ def compare(
         rules = usual + ["ridge"] * p.loss._is_squared
     entries: list[tuple[str, str, Any, Any]] = []
     for name, rule in _named(rules).items():
-        model = OnlineAggregator(
+        model: Any = OnlineAggregator(
             rule=rule, loss=loss, prior=prior, delay=delay, history=0
         )
-        forecast = model.fit_predict(X, y, sample_weight, time=time, awake=awake)
+        model = GroupedAggregator(model, by=by) if isinstance(by, str) else model
+        forecast = model.fit_predict(whole, y, sample_weight, time=time, awake=awake)
         entries.append((name, "rule", forecast, ~np.isnan(forecast)))
     F = np.where(p.awake > 0, p.F, np.nan)
     entries.append(("mean", "mean", plain_mean(F, p.awake), p.awake.any(axis=1)))
@@ -131,6 +141,12 @@ def compare(
         index = clock.labels(rounds)
     frame = pd.DataFrame(np.column_stack(forecasts), index, labels)
     test = Backtest(frame, np.column_stack(shares) * 1.0, p.y, p.weight, rounds, p.loss)
+    stamps, stamp_clock = read_stamps(whole, None)
+    test = test._replace(stamps=stamp_clock and stamp_clock.labels(stamps))
+    if isinstance(by, str):
+        at = kinds.index("mean") + 1
+        test = test.of_panel(series, codes).with_median(at, slice(at, at + len(names)))
+        by, kinds = test.series.rename(by), (*kinds[:at], "median", *kinds[at:])
     result = table(test, by, threshold)
     result.insert(0, "kind", np.tile(kinds, len(result) // len(kinds)))
     return result

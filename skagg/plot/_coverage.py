@@ -45,14 +45,16 @@ class CoverageDisplay(Display):
             0.95,
         ),
         by: Literal["horizon"] | None = None,
+        last: int | None = None,
         ax: Axes | None = None,
     ) -> Self:
         """Plot the intervals at `coverages`, or the levels of a model that has them.
 
         For a combiner, `by="horizon"` draws each interval's coverage over the horizons.
+        `last` keeps only so many latest rounds.
         """
         check_choice("by", by, "horizon", None)
-        history = history_of(estimator, quantiles=True)
+        history = history_of(estimator, quantiles=True, last=last)
         y = history.outcome.to_numpy()
         names = "nominal coverage", "share of outcomes inside"
         if history.forecast.ndim == 2:
@@ -71,8 +73,11 @@ class CoverageDisplay(Display):
                 for share, (low, high) in sorted(bands.items())
             }
         )
+        inside = inside[history.kept]
         if by is not None:
-            horizons = pd.Index(horizons_of(history, "by"), name="horizon")
+            horizons = pd.Index(
+                horizons_of(history, "by")[history.kept], name="horizon"
+            )
             return cls(inside.groupby(horizons).mean()).plot(ax)
         return cls(inside.mean().rename(names[1]).rename_axis(names[0])).plot(ax)
 

@@ -10,7 +10,7 @@ from .._estimators.base import Aggregator
 from .._estimators.combiner import ForecastCombiner
 from .._input.types import Axes
 from .._report import combined
-from .._report.history import check_history
+from .._report.history import check_history, last_rounds
 from .._report.summary import Backtest
 from .._state.fitted import Fitted
 
@@ -50,11 +50,17 @@ def state_of(estimator: Any, quantiles: bool = False) -> Fitted:
     return estimator._state
 
 
-def history_of(estimator: Any, quantiles: bool = False) -> Bunch:
+def history_of(
+    estimator: Any, quantiles: bool = False, last: int | None = None
+) -> Bunch:
+    """`kept` marks the rows of the `last` rounds, to which `rows_of` then keeps."""
     if isinstance(estimator, ForecastCombiner):
-        return combined.as_history(estimator, estimator._state)
-    check_history(state_of(estimator, quantiles))
-    return estimator.history_
+        history = combined.as_history(estimator, estimator._state)
+    else:
+        check_history(state_of(estimator, quantiles))
+        history = estimator.history_
+    history.kept = last_rounds(pd.factorize(history.outcome.index)[0], last)
+    return history
 
 
 def backtest_of(estimator: Any) -> Backtest:
@@ -72,8 +78,9 @@ def horizons_of(history: Bunch, parameter: str) -> np.ndarray:
 def rows_of(history: Bunch, series: Any) -> np.ndarray:
     """The positions of one series' rows, or of all rows for None."""
     if series is None:
-        return np.arange(len(history.outcome))
+        return np.flatnonzero(history.kept)
     rows = np.flatnonzero([label == series for label in history.get("series", [])])
+    rows = rows[history.kept[rows]]
     if not len(rows):
         raise ValueError(f"The model's history has no series {series!r}.")
     return rows

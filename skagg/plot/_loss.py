@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._estimators.combiner import ForecastCombiner
+from .._estimators.grouped import GroupedAggregator
 from .._input.params import check_count
 from .._input.types import Axes, Keys
 from .._report.combined import is_scaled, keys_for
@@ -41,11 +42,12 @@ class LossDisplay(Display):
         by: Keys | str | None = None,
         oracles: bool = True,
         max_experts: int | None = None,
+        last: int | None = None,
         ax: Axes | None = None,
     ) -> Self:
         """Plot the aggregate, the mean, the best experts and the fixed oracles.
 
-        `by` is as for `summary`, and draws one line for each over the keys. By
+        `by` and `last` are as for `summary`; `by` draws lines over the keys. By
         default the 10 best experts are shown, or 3 with `by`. For a combiner of
         several series, errors are scaled as in its `summary`.
         """
@@ -56,6 +58,9 @@ class LossDisplay(Display):
             book = estimator._state
             by = by and keys_for(estimator, book, book.record, by).iloc[:, 0]
             label = f"scaled {label}" if is_scaled(estimator, book) else label
+        elif isinstance(estimator, GroupedAggregator) and estimator._names_series(by):
+            by = test.series
+        test, by = test.select(by, last)
         experts, awake = test.forecasts.iloc[:, 2:], test.awake[:, 2:]
         count = (10 if by is None else 3) if max_experts is None else max_experts
         best = np.argsort(table(test, None, None).loss.to_numpy()[2:])[:count]

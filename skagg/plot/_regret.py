@@ -31,11 +31,16 @@ class RegretDisplay(Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Model, *, max_experts: int = 8, ax: Axes | None = None
+        cls,
+        estimator: Model,
+        *,
+        max_experts: int = 8,
+        last: int | None = None,
+        ax: Axes | None = None,
     ) -> Self:
-        """Plot the regret over `history_`."""
+        """Plot the regret over `history_`, or over its `last` rounds."""
         check_count("max_experts", max_experts, 1)
-        test = backtest_of(estimator)
+        test = backtest_of(estimator).select(None, last)[0]
         losses, weight = test.losses()
         regret = pd.DataFrame((losses[:, :1] - losses) * weight, *test.forecasts.axes)
         return cls(

@@ -27,10 +27,15 @@ class TuningDisplay(Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Model, *, series: Hashable = None, ax: Axes | None = None
+        cls,
+        estimator: Model,
+        *,
+        series: Hashable = None,
+        last: int | None = None,
+        ax: Axes | None = None,
     ) -> Self:
-        """Plot `history_.params`; `series` picks one series of a panel."""
-        history = history_of(estimator, quantiles=True)
+        """Plot `history_.params`, or its `last` rounds, for one `series` or all."""
+        history = history_of(estimator, quantiles=True, last=last)
         if not history.params.shape[1]:
             raise ValueError(
                 "This rule tunes no parameter. Use one that does, such as 'ewa', "

@@ -66,6 +66,7 @@ class WeightsDisplay(Display):
         max_experts: int = 25,
         series: Hashable = None,
         by: str | None = None,
+        last: int | None = None,
         ax: Axes | None = None,
     ) -> Self:
         """Plot the weights, averaged over the rows of a round where each is awake.
@@ -74,10 +75,11 @@ class WeightsDisplay(Display):
         `series` picks one series of a panel. "auto" draws lines for up to 6 experts.
         For a combiner, a round is a cutoff, and `by="horizon"` averages by horizon.
         `by` may also name a context column; many numbers are put in 30 groups.
+        `last` keeps only so many latest rounds.
         """
         check_choice("kind", kind, "auto", "lines", "heatmap")
         check_count("max_experts", max_experts, 1)
-        history = history_of(estimator)
+        history = history_of(estimator, last=last)
         rows = rows_of(history, series)
         weights = history.weights.mask(history.experts.isna().to_numpy()).iloc[rows]
         if by is not None:

@@ -6,12 +6,14 @@ from .._input.params import check_flag
 from .._storage.names import public
 from ._blend import Blend
 from ._default.candidates import Candidates, Share
+from ._default.capped import capped
 from ._default.correction import Correction
 from ._default.guard import Guard
 from ._default.skill import Skill
 from ._default.tracking import Tracking
 from ._kalman_corrected import KalmanCandidate
 from ._shared.base import Rule, RuleLike, freeze
+from ._shared.bounds import Bounds
 
 Named = list[tuple[str, RuleLike]]
 
@@ -59,6 +61,9 @@ class Auto(Rule):
     convex : bool, default=False
         Leave out the candidates that correct the experts, so that the weights are
         non-negative and sum to 1, with no offset.
+    bounds : dict, pair or list of pairs, optional
+        As for `FTRL`: ``{"vendor": (0, 0.4)}``. Moving that expert's forecast by δ then
+        moves the result by at most 0.4 δ. Equal ends pin a weight.
 
     See Also
     --------
@@ -74,10 +79,14 @@ class Auto(Rule):
 
     _names = {"auto": {}, "convex": {"convex": True}}
 
-    def __init__(self, convex: bool = False) -> None:
+    def __init__(self, convex: bool = False, bounds: Bounds = None) -> None:
         self.convex = convex
+        self.bounds = bounds
 
     def _frozen(self) -> Rule:
+        return capped(self._unbounded(), self.bounds)
+
+    def _unbounded(self) -> Rule:
         check_flag("convex", self.convex)
         judge = Blend(JUDGES, "mlpoly")
         if self.convex:
@@ -108,4 +117,5 @@ def quantile_families(rule: Rule, delay: int) -> list[tuple[Rule, float]]:
     slow = Blend([("boa", "boa"), ("skill", skill)], "uniform")
     share = (1 + delay) ** -3.0
     # Teams differ widely in the tails for good reasons, so none counts for less there.
-    return [(freeze(rule), share), (freeze(Guard(slow, doubtful=np.inf)), 1 - share)]
+    guarded = capped(freeze(Guard(slow, doubtful=np.inf)), rule.bounds)
+    return [(freeze(rule), share), (guarded, 1 - share)]

@@ -1,23 +1,19 @@
 """Follow the regularised leader."""
 
-from collections.abc import Mapping
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._engine.kernel import Change, constant, scratch, state
 from .._engine.lanes import every, exp, maximum, minimum, where
 from .._engine.node import Node, Setup
-from .._input.params import check, check_positive
+from .._input.params import check_positive
 from .._input.types import Tuned
 from .._storage.names import public
 from ._shared.base import Rule
+from ._shared.bounds import Bounds, read_bounds
 from ._shared.convex import RegretLanes, fair_exponent, gradient_value
 from ._shared.grid import grid
-
-Bounds = Mapping[str, tuple[float | None, float | None] | float] | ArrayLike | None
 
 
 class FTRLKernel(RegretLanes):
@@ -77,23 +73,6 @@ class FTRLKernel(RegretLanes):
         new.regret[:, :, change.joined] = fair_exponent(old.regret, old.rate, change)
 
 
-def _limits(bounds: Any, setup: Setup) -> np.ndarray:
-    """Lower and upper bounds, of shape (n_experts, 2), with NaN for none."""
-    n = len(setup.names)
-    if isinstance(bounds, Mapping):
-        unknown = [name for name in bounds if name not in setup.names]
-        if unknown and not setup.changed:
-            raise ValueError(f"{unknown} are not among the experts {setup.names}")
-        given: list[Any] = [bounds.get(name) for name in setup.names]
-        given = [b if np.ndim(b) else (None, b) for b in given]
-        return np.array(given, float).reshape(n, 2)
-    if bounds is None or (len(bounds) == 2 and not any(map(np.ndim, bounds))):
-        return np.full((n, 2), np.nan if bounds is None else np.array(bounds, float))
-    if len(bounds) == 2 and any(np.shape(side) != (2,) for side in bounds):
-        bounds = np.column_stack(np.broadcast_arrays(*bounds))
-    return setup.per_expert(np.array(bounds, float), np.nan).reshape(n, 2)
-
-
 @public("skagg.rules")
 class FTRL(Rule):
     """Exponential weights held within bounds, such as "at most 40% on the vendor".
@@ -105,7 +84,7 @@ class FTRL(Rule):
     R is the summed regret against an expert, and π the prior. c makes the sum 1.
 
     The bounds hold on every row, the first included. If sleepers leave the caps of
-    the awake adding up to less than 1, those caps are scaled up alike.
+    the awake adding up to less than 1, those caps are scaled up alike, with a warning.
 
     Parameters
     ----------
@@ -144,15 +123,7 @@ class FTRL(Rule):
 
     def _node(self, setup: Setup) -> Node:
         check_positive("eta", self.eta, "auto")
-        try:
-            limits = _limits(self.bounds, setup)
-        except (TypeError, ValueError) as error:
-            message = f"bounds must give (lower, upper) for each expert: {error}."
-            raise ValueError(message) from None
-        lower, upper = np.where(np.isnan(limits), [0.0, 1.0], limits).T
-        ordered = ((lower >= 0) & (lower <= upper) & (upper <= 1)).all()
-        check("bounds", self.bounds, ordered, "such that 0 <= lower <= upper <= 1")
-        feasible = lower.sum() <= 1 + 1e-12 and upper.sum() >= 1 - 1e-12
-        check("bounds", self.bounds, feasible, "such that weights can sum to 1")
+        lower, upper = read_bounds(self.bounds, setup)
         values = {**gradient_value(self), "lower": lower, "upper": upper}
-        return grid(Node(FTRLKernel, setup, values), "eta", self.eta)
+        caps = None if self.bounds is None else upper
+        return grid(Node(FTRLKernel, setup, values, caps=caps), "eta", self.eta)

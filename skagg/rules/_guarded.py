@@ -1,6 +1,7 @@
 """Any rule behind the default's guard."""
 
 from .._storage.names import public
+from ._default.capped import Capped
 from ._default.guard import Guard
 from ._shared.base import Rule, RuleLike, freeze
 
@@ -40,4 +41,4 @@ class Guarded(Rule):
 
     def _frozen(self) -> Rule:
         rule = freeze(self.rule)
-        return rule if isinstance(rule, Guard) else Guard(rule)
+        return rule if isinstance(rule, Guard | Capped) else Guard(rule)

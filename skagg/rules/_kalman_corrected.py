@@ -18,13 +18,14 @@ from .._engine.kalman import (
     expectation_maximisation,
     spread,
 )
-from .._engine.kernel import Kernel, constant, is_whole, memory, scratch, state
+from .._engine.kernel import Cause, Kernel, constant, is_whole, memory, scratch, state
 from .._engine.loss import difference
 from .._engine.node import Node, Setup
 from .._engine.view import child, flat, issue, observe, step
 from .._input.params import check_choice, check_count
 from .._storage.names import public
 from ._shared.base import Rule, RuleLike, resolve
+from ._shared.bounds import refuse_bounded
 from ._shared.wrap import wrap
 
 # The columns of `tally`: running sums for one expert.
@@ -63,6 +64,10 @@ def _issue(s: Any) -> None:
         for at in range(j, len(inner.f), n):
             weight += inner.weights[at]
             offset += inner.weights[at] * (inner.f[at] - s.f[j])
+            k = at // n - int(s.with_raw)
+            if k >= 0 and s.with_slopes:
+                slope = inner.weights[at] * s.theta[j, k, 1] * s.regressors[j, 1]
+                weight, offset = weight + slope, offset - slope * s.f[j]
         s.weights[j] = weight
     s.forecast, s.offset = inner.forecast, offset
 
@@ -134,6 +139,7 @@ class KalmanKernel(Kernel):
     refresh = False
     with_raw = constant()
     with_risk = constant()
+    with_slopes = constant()
     count_gaps = constant()
     delay = constant()
 
@@ -156,6 +162,11 @@ class KalmanKernel(Kernel):
 
     def observe(self, y: float, weight: float) -> None:
         _observe(self, y, weight, True)
+
+    @staticmethod
+    def silence(fields: SimpleNamespace, cause: Cause) -> None:
+        if cause is Cause.RECENT_ERRORS:
+            fields.regressors[..., 2] = 0
 
 
 class KalmanEMKernel(KalmanKernel):
@@ -222,6 +233,7 @@ def filtered(
         "with_raw": with_raw,
         "with_risk": with_risk,
         "count_gaps": count_gaps,
+        "with_slopes": setup.with_slopes,
     }
     values |= {"delay": setup.delay, "q": np.array(q)[:, None], "live_P": np.eye(3)}
     sizes = {"filter": len(q), "risky_filter": len(q) * with_risk, "burn_in": burn_in}
@@ -244,8 +256,8 @@ def with_corrections(setup: Setup, suffixes: list[str]) -> Setup:
 class KalmanCorrected(Rule):
     """Correct each expert's bias and lasting errors, then aggregate.
 
-    An expert's weight is the total over its versions, and the corrections make up
-    the offset.
+    An expert's weight is the total over its versions, with the part of their
+    corrections that moves with its forecast. The rest makes up the offset.
 
     Parameters
     ----------
@@ -286,6 +298,11 @@ class KalmanCorrected(Rule):
         self.rule = rule
         self.method = method
         self.burn_in = burn_in
+
+    def _frozen(self) -> Rule:
+        frozen = super()._frozen()
+        refuse_bounded(frozen, "KalmanCorrected")
+        return frozen
 
     def _node(self, setup: Setup) -> Node:
         check_choice("method", self.method, "auto", "em")

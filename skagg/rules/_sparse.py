@@ -6,6 +6,7 @@ from .._engine.view import child, issue
 from .._input.params import check, check_count, check_number
 from .._storage.names import public
 from ._shared.base import Rule, RuleLike, resolve
+from ._shared.bounds import refuse_bounded
 from ._shared.wrap import Wrapper, adopt_forecast, wrap
 
 
@@ -73,6 +74,11 @@ class Sparse(Rule):
         self.rule = rule
         self.threshold = threshold
         self.top_k = top_k
+
+    def _frozen(self) -> Rule:
+        frozen = super()._frozen()
+        refuse_bounded(frozen, "Sparse")
+        return frozen
 
     def _node(self, setup: Setup) -> Node:
         check_number(

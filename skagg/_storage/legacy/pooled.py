@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._engine.kernel import Kernel, constant, memory, state
+from ..._engine.kernel import Cause, Kernel, constant, memory, state
 from ..._engine.lanes import maximum, minimum
 from ..._engine.loss import difference, slope
 from ..._engine.node import Amount, Node, Setup
@@ -140,6 +140,9 @@ class UnscaledPanel(NamedTuple):
 
     def adopt(self, setup: Setup) -> "UnscaledPanel":
         return UnscaledPanel(self.own.adopt(setup), self.shared.adopt(setup))
+
+    def silenced(self, cause: Cause) -> "UnscaledPanel":
+        return UnscaledPanel(self.own.silenced(cause), self.shared.silenced(cause))
 
     def learn(
         self, rows: Rows, first_round: int, job: Job, rounds: Any

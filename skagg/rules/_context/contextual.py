@@ -5,20 +5,23 @@ result against the rule alone. For a convex rule, the judge weighs each column's
 towards the experts instead, which keeps the weights convex.
 """
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from ..._engine.jit import compiled
-from ..._engine.kernel import Kernel, constant, memory, scratch, state
+from ..._engine.kernel import Cause, Kernel, constant, memory, scratch, state
 from ..._engine.lanes import maximum, minimum
 from ..._engine.loss import difference, loss
 from ..._engine.node import Node, Setup
 from ..._engine.view import child, issue, observe, step
 from .._default.candidates import Share, over_candidates
+from .._default.capped import Capped
 from .._default.guard import Guard
 from .._default.pooling import slow_judge
 from .._shared.base import Rule
+from .._shared.bounds import refuse_bounded
 from .._shared.linear import towards_minimum
 from .knots import knot, locate, note_value, publish, standardised
 from .specialists import (
@@ -53,7 +56,7 @@ def _features(s: Any) -> float:
     for j in range(len(s.f)):
         s.gaps[j], s.tilts[j] = difference(s.f[j], s.plain), 0.0
         widest = maximum(widest, s.awake[j] * abs(s.gaps[j]))
-    s.z[CONSTANT] = 1.0
+    s.z[CONSTANT], s.slope = 1.0, 0.0
     s.z[LEVEL] = s.past[CONSTANT] * difference(s.plain, s.past[LEVEL])
     s.z[LAST_ROW], s.z[LAST_ROUND] = s.past[LAST_ROW], s.past[LAST_ROUND]
     for c in range(len(s.crossed)):
@@ -109,6 +112,7 @@ class ContextKernel(SpecialistFields):
     refresh = False
     convex = constant()
     for_mean = constant()
+    with_slopes = constant()
     large_error = constant()  # in root mean squares
     proof = constant()  # standard errors by which a shift must have helped
     discount = constant()
@@ -149,6 +153,7 @@ class ContextKernel(SpecialistFields):
         share, moved, mixed = 1.0 if self.convex else judge.weights[1], 0.0, 0.0
         for j in range(len(self.f)):
             moved += share * self.tilts[j]
+        moved -= share * self.slope * self.past[CONSTANT] * self.with_slopes
         for j in range(len(self.f)):
             self.weights[j] = (1 - moved) * rule.weights[j] + share * self.tilts[j]
             mixed += self.weights[j] * self.f[j]
@@ -206,6 +211,11 @@ class ContextKernel(SpecialistFields):
             refit(self, c, totals[LOSS] / totals[WEIGHT])
         _refit_amounts(self)
 
+    @staticmethod
+    def silence(fields: SimpleNamespace, cause: Cause) -> None:
+        if cause is Cause.CONTEXT:
+            fields.amounts[...] = 0
+
 
 class Contextual(Rule):
     """`categorical` has a flag for each column.
@@ -255,6 +265,7 @@ class Contextual(Rule):
         for name in "rule", "judge", "max_experts", "max_crossed":
             del values[name]
         values |= {"convex": inner.convex, "for_mean": setup.loss._asks_for_mean}
+        values["with_slopes"] = setup.with_slopes
         with_gaps = len(setup.ids) <= self.max_experts and not inner.convex
         numeric = np.flatnonzero(np.logical_not(self.categorical))
         crossed = values["crossed"] = numeric[: 0 if inner.convex else self.max_crossed]
@@ -269,12 +280,13 @@ class Contextual(Rule):
 
 
 def with_context(rule: Rule, categorical: tuple[bool, ...]) -> Rule:
-    """For a frozen rule. The context goes behind its guard, if it has one."""
+    """For a frozen rule. The context goes behind any guard or caps."""
     if not categorical:
         return rule
-    if isinstance(rule, Guard):
+    if isinstance(rule, Guard | Capped):
         inner = with_context(rule.rule, categorical)
-        return Guard(**rule.get_params(deep=False) | {"rule": inner})
+        return type(rule)(**rule.get_params(deep=False) | {"rule": inner})
+    refuse_bounded(rule, "context")
     return Contextual(rule, slow_judge(), categorical)
 
 

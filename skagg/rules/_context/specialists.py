@@ -44,6 +44,7 @@ class SpecialistFields(KnotFields):
     z = scratch("feature", kept=True)
     gaps = scratch("expert")
     tilts = scratch("expert")  # what the shifts add to each expert's weight
+    slope = scratch()  # of the shifts, in the rule's forecast
     row_losses = scratch(2, "expert")
     system = scratch("augmented", "augmented")
 
@@ -92,6 +93,7 @@ def regress(s: Any, c: int, amount: float) -> float:
         k, part = knot(s, c, side), s.parts[c, side]
         for i in range(len(s.z)):
             shift += part * s.coefficients[c, k, i] * s.z[i]
+        s.slope += amount * part * s.coefficients[c, k, LEVEL]
         for j in range(len(s.z) - first_gap(s)):
             slope = s.coefficients[c, k, first_gap(s) + j]
             s.tilts[j] += amount * part * slope * s.awake[j]

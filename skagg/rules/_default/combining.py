@@ -7,6 +7,7 @@ from .._blend import Blend
 from .._median import Median
 from .._mlpoly import MLPoly
 from .._shared.base import Rule, freeze
+from .capped import capped
 from .skill import Skill
 from .tracking import Tracking
 
@@ -34,3 +35,7 @@ def mixes_for(rule: Rule) -> dict[str, Mix]:
         "own skill": Mix("series", _alone(Skill(power=8, discount=0.95, doubt=3)), 2),
         "own mix": Mix("series", _alone(Tracking(eta=0.15, alpha=0.005))),
     }
+
+
+def capped_mix(rule: Auto) -> Rule:
+    return capped(MLPoly(discount=0.95), rule.bounds)

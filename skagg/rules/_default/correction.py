@@ -12,7 +12,15 @@ from typing import Any
 import numpy as np
 
 from ..._engine.jit import compiled
-from ..._engine.kernel import Change, LaneKernel, constant, memory, scratch, state
+from ..._engine.kernel import (
+    Cause,
+    Change,
+    LaneKernel,
+    constant,
+    memory,
+    scratch,
+    state,
+)
 from ..._engine.lanes import maximum, minimum, where
 from ..._engine.loss import difference
 from ..._engine.node import Node
@@ -20,7 +28,9 @@ from .._shared.lane_rule import LaneRule
 from .._shared.linear import carry_coefficients, fill_sleepers, solve, towards_minimum
 from .._shared.middle import middle
 
-N_COMMON = 7  # features before the gaps
+# The features before the gaps.
+CONSTANT, LEVEL, LAST_ERROR, USUAL_ERROR, CHANGE, SKEW, WIDTH, N_COMMON = range(8)
+_RECENT = 0.95  # a candidate with this discount or less knows only recent errors
 # What is tracked of each round, as its rows' mean.
 MEAN, ERROR, SPREAD, SQUARE, COUNT = range(5)
 _KEPT = (1.0, 0.7, 1.0, 0.98)  # the discount of each one's running mean
@@ -40,12 +50,12 @@ def _features(s: Any) -> tuple[float, float]:
     low, high = middle(s.f, s.awake, s.prior)
     s.row[MEAN], s.row[SPREAD], s.row[SQUARE] = mean, np.sqrt(square), square
     known = s.known
-    z[0], z[1] = 1.0, known * difference(mean, s.running[MEAN])
-    z[2], z[3] = s.last[ERROR], s.running[ERROR]
-    z[4] = known * difference(mean, s.last[MEAN])
-    z[5] = difference(low / 2 + high / 2, mean)
+    z[CONSTANT], z[LEVEL] = 1.0, known * difference(mean, s.running[MEAN])
+    z[LAST_ERROR], z[USUAL_ERROR] = s.last[ERROR], s.running[ERROR]
+    z[CHANGE] = known * difference(mean, s.last[MEAN])
+    z[SKEW] = difference(low / 2 + high / 2, mean)
     change = np.sqrt(square) - s.running[SPREAD]
-    z[6] = known * change if abs(change) > 1e-14 * abs(mean) else 0.0
+    z[WIDTH] = known * change if abs(change) > 1e-14 * abs(mean) else 0.0
     # Rows on which the experts disagree more than usual are noisier.
     s.noisiness = square / s.running[SQUARE] if s.running[SQUARE] else 0.0
     return mean, widest
@@ -68,6 +78,7 @@ class CorrectionKernel(LaneKernel):
     with_memory = constant(lanes=True)
     with_shape = constant(lanes=True)
     kept = constant(4)
+    with_slopes = constant()
     for_mean = constant()  # the loss asks for the mean outcome
 
     coefficients = state("feature", lanes=True)
@@ -97,15 +108,17 @@ class CorrectionKernel(LaneKernel):
         for j in range(n_gaps):
             net += self.awake[j] * self.coefficients[N_COMMON + j]
             tilt += self.coefficients[N_COMMON + j] * self.z[N_COMMON + j]
+        slope = self.coefficients[LEVEL] + self.coefficients[CHANGE]  # in the mean
+        slope *= self.known * self.with_slopes
         for j in range(len(self.f)):
-            self.weights[j] = (1 - net) * self.shares[j]
+            self.weights[j] = (1 - net + slope) * self.shares[j]
         for j in range(n_gaps):
             self.weights[j] += self.awake[j] * self.coefficients[N_COMMON + j]
         # A mean never seen before must not be extrapolated into a large correction.
         rest = minimum(maximum(_shift(self) - tilt, -self.worst), self.worst)
         limit = self.worst + widest
         shift = minimum(maximum(tilt + rest, -limit), limit)
-        self.forecast, self.offset = mean + shift, shift - tilt
+        self.forecast, self.offset = mean + shift, shift - tilt - slope * mean
 
     def observe(self, y: float, weight: float) -> None:
         z, n, keep = self.z, len(self.z), 1.0
@@ -157,9 +170,17 @@ class CorrectionKernel(LaneKernel):
             if i >= N_COMMON:  # one penalty for all gaps, which grows as √N
                 system[i, i] += worth * gaps / np.sqrt(n - N_COMMON)
             else:
-                used = 1.0 if i < 2 else self.with_memory if i < 5 else self.with_shape
+                used = self.with_memory if i < SKEW else self.with_shape
+                used = 1.0 if i < LAST_ERROR else used
                 system[i, i] = where(used > 0, system[i, i] * (1 + worth), np.inf)
         solve(system, n, self.coefficients)
+
+    @staticmethod
+    def silence(fields: SimpleNamespace, cause: Cause) -> None:
+        if cause is Cause.RECENT_ERRORS:
+            fields.last[..., ERROR] = fields.running[..., ERROR] = 0
+            fields.last[..., MEAN] = fields.running[..., MEAN]
+            fields.coefficients[..., CONSTANT, fields.discount <= _RECENT] = 0
 
     @staticmethod
     def adopt(old: SimpleNamespace, new: SimpleNamespace, change: Change) -> None:
@@ -222,4 +243,4 @@ class Correction(LaneRule):
             "packed": (n + 1) * (n + 2) // 2,
         }
         node.values |= {"kept": _KEPT, "for_mean": node.setup.loss._asks_for_mean}
-        node.convex = False
+        node.values["with_slopes"], node.convex = node.setup.with_slopes, False

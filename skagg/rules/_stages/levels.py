@@ -204,6 +204,7 @@ class Levels(Rule):
 
     def _node(self, setup: Setup) -> Node:
         levels, one = np.array(self.quantiles), at_one_level(setup, len(self.quantiles))
+        one = replace(one, with_slopes=False)  # a level's own slope is not smoothed
         nodes = [
             rule._node(replace(one, loss=Pinball(q))).fed("loss")
             for rule, _ in self.families

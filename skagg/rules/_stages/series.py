@@ -1,10 +1,11 @@
 """One series of a pooled panel: its own rule, and what the shared stages need of it."""
 
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._engine.kernel import Kernel, constant, memory, scratch, state
+from ..._engine.kernel import Cause, Kernel, constant, memory, scratch, state
 from ..._engine.lanes import maximum, minimum
 from ..._engine.loss import difference
 from ..._engine.node import Node, Setup
@@ -106,6 +107,12 @@ class SeriesKernel(Kernel):
                 )
             self.span[0], self.span[1] = self.next_span[0], self.next_span[1]
         self.aged = 0.0
+
+    @staticmethod
+    def silence(fields: SimpleNamespace, cause: Cause) -> None:
+        if cause is Cause.RECENT_ERRORS:
+            fields.last[..., ERROR] = 0
+            fields.last[..., OUTCOME] = np.nan
 
 
 class Series(Rule):

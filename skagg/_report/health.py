@@ -1,0 +1,151 @@
+"""Judge each expert's latest rounds against its own record.
+
+The record is every earlier window of as many rounds. Errors are always set beside the
+other experts' on the same rows, so a hard week for everyone blames no one.
+"""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._input.params import check_count
+from .log import Log
+
+_WILD = 10  # times the others' error on the row, and the usual errors
+_REGULAR = 0.9  # the share of rows on which an expert who is no specialist is awake
+_WORSE, _DEVIATIONS = 1.5, 3.5  # both must be passed, of the ratio of errors
+_LEAST_WINDOWS = 3  # of record, before anyone is called degraded
+
+
+class _Windows:
+    """Sums of tables by row over the latest window, and over each earlier one."""
+
+    def __init__(self, rounds: np.ndarray, length: int) -> None:
+        self.starts = np.flatnonzero(np.diff(rounds, prepend=rounds[0] - 1))
+        self.length = min(length, len(self.starts))
+        self.first_row = self.starts[-self.length]
+
+    def sums(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        by_round = np.add.reduceat(np.nan_to_num(table * 1.0), self.starts)
+        record = pd.DataFrame(by_round[: -self.length]).rolling(self.length).sum()
+        # A first window of nothing spares the reductions an empty table.
+        earlier = np.vstack([0 * by_round[:1], record.to_numpy()[self.length - 1 :]])
+        return by_round[-self.length :].sum(axis=0), earlier
+
+    def means(self, table: np.ndarray) -> tuple[Any, ...]:
+        """Of the entries that are not NaN."""
+        pairs = zip(self.sums(table), self.sums(~np.isnan(table)))
+        return tuple(
+            np.where(count > 0.5, total / count, np.nan) for total, count in pairs
+        )
+
+
+def _of_others(table: np.ndarray) -> np.ndarray:
+    """For each entry, the median of the rest of its row."""
+    order = np.argsort(table, axis=1)  # NaN goes last
+    ordered = np.take_along_axis(table, order, axis=1)
+    rank, n = np.argsort(order, axis=1), (~np.isnan(table)).sum(axis=1)[:, None] - 1
+    ends = [
+        np.take_along_axis(ordered, (k + (k >= rank)).clip(0, table.shape[1] - 1), 1)
+        for k in ((n - 1) // 2, n // 2)
+    ]
+    return np.where((n > 0) & ~np.isnan(table), (ends[0] + ends[1]) / 2, np.nan)
+
+
+def _missing(awake: np.ndarray, windows: _Windows) -> np.ndarray:
+    now, earlier = windows.means(awake * 1.0)
+    record = awake[: windows.first_row]
+    # From its first forecast to its last, so that a long absence never looks usual.
+    active = (
+        np.logical_or.accumulate(record) & np.logical_or.accumulate(record[::-1])[::-1]
+    )
+    regular = record.sum(axis=0) > _REGULAR * active.sum(axis=0)
+    regular &= active.sum(axis=0) >= (len(awake) - len(record))
+    # A specialist is missed only if it has never slept through a window before.
+    joined = np.logical_or.accumulate(earlier > 0)
+    always = ((earlier > 0) | ~joined).all(axis=0)
+    always &= joined.sum(axis=0) >= 8 * windows.length
+    return np.where(regular, now < 0.5, (now == 0) & always) | ~awake.any(axis=0)
+
+
+def _repeats(log: Log, windows: _Windows) -> tuple[np.ndarray, np.ndarray]:
+    """The share of forecasts that stood still as others moved, and if it is unusual."""
+    F = pd.DataFrame(log.F)
+    place = F.groupby([log.series, log.rounds]).cumcount()
+    shares, unusual = [], []
+    # One value over and over, or the last round's file sent again.
+    for keys in [log.series], [log.series, place]:
+        change = (F - F.groupby(keys).shift()).abs().to_numpy()
+        moved = _of_others(change) > 0
+        now, earlier = windows.means(np.where(moved, change == 0, np.nan))
+        usual = np.nan_to_num(np.nanquantile(earlier, 0.25, axis=0))
+        shares.append(now)
+        unusual.append((now >= 0.75) & (usual < 0.3) & (windows.sums(moved)[0] >= 3))
+    return np.fmax(*shares), unusual[0] | unusual[1]
+
+
+def _errors(log: Log, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each expert's and the others', in units of its series' usual error."""
+    own = abs(log.F - y[:, None])
+    others = _of_others(own)
+    typical = pd.Series(np.nanmedian(own, axis=1))
+    scale = typical.where(typical > 0).groupby(log.series).transform("median")
+    own = np.where(np.isnan(others), np.nan, own)
+    return own / scale.to_numpy()[:, None], others / scale.to_numpy()[:, None]
+
+
+def _wild(log: Log, windows: _Windows) -> np.ndarray:
+    """Which forecasts are. The median stands in for an outcome that is not known."""
+    own, others = _errors(log, np.where(np.isnan(log.y), np.nanmedian(log.F, 1), log.y))
+    usual = np.nanmedian(windows.means(own)[1], axis=0)
+    wild = own > _WILD * np.fmax(np.fmax(others, usual), 1)
+    return wild if log.aside is None else wild | log.aside
+
+
+def _degraded(own: Any, others: Any, windows: _Windows) -> tuple[np.ndarray, ...]:
+    """Whether it is; and its ratio of errors to the others', now and as a rule."""
+    (own_now, owns), (others_now, otherses) = windows.means(own), windows.means(others)
+    logs = np.log(owns / otherses)
+    logs[~np.isfinite(logs)] = np.nan
+    usual, high = np.nanquantile(logs, [0.5, 0.84], axis=0)
+    # A shock that all share adds to each error, which brings the best nearer the rest.
+    shock = np.maximum(others_now - np.nanmedian(otherses, axis=0), 0)
+    shocked = np.log((np.nanmedian(owns, axis=0) + shock) / others_now)
+    n_rows = windows.sums(~np.isnan(own))[0]
+    limit = np.fmax(np.log(_WORSE), _DEVIATIONS * (high - usual))
+    limit = np.fmax(limit, 1.5 / np.sqrt(n_rows))  # what chance does to a few rows
+    known = (~np.isnan(logs)).sum(axis=0) > (_LEAST_WINDOWS - 1) * windows.length
+    worse = np.log(own_now / others_now) > np.fmax(usual, shocked) + limit
+    return worse & known, own_now / others_now, np.exp(usual)
+
+
+def health_table(log: Log, last: int | None, names: Any) -> pd.DataFrame:
+    check_count("last", last, 1, None)
+    if last is None:
+        last = max(7, len(np.unique(log.rounds[-30:])))
+    windows, awake = _Windows(log.rounds, last), ~np.isnan(log.F)
+    # Experts who sleep leave empty slices, whose NaN passes no test.
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        share, earlier = windows.means(awake * 1.0)
+        repeated, frozen = _repeats(log, windows)
+        wild = _wild(log, windows)
+        wild_share = windows.means(np.where(awake, wild, np.nan))[0]
+        own, others = _errors(log, log.y)
+        degraded, ratio, usual_ratio = _degraded(own, others, windows)
+        columns = {
+            "awake": share,
+            "usual_awake": np.nanmean(earlier, axis=0),
+            "repeated": repeated,
+            "wild": wild_share,
+            "error_ratio": ratio,
+            "usual_error_ratio": usual_ratio,
+        }
+        tests = [_missing(awake, windows), wild_share > 0.5, frozen, wild_share > 0.1]
+    statuses = ["missing", "wild", "frozen", "wild", "degraded"]
+    status = np.select([*tests, degraded], statuses, "ok")
+    table = pd.DataFrame(
+        {"status": status, **columns}, pd.Index(log.names, name="expert")
+    )
+    return table.loc[list(names)]
