@@ -161,6 +161,11 @@ def later_cases():
             GroupedAggregator(aggregator(rule="convex", context="hour"), by="kind"),
             IN_CONTEXT,
         ),
+        "capped": streaming(
+            aggregator(rule=Auto(bounds={"a": (0, 0.3)})),
+            X.set_axis(pd.date_range("2024", periods=len(X), freq="h")),
+        ),
+        "combiner-capped": combiner(rule=Auto(bounds={"a": (0, 0.3)})),
         "combiner-context": combiner(context="c"),
         "quantiles-of-points": streaming(
             QuantileAggregator(aggregator(), quantiles=[0.2, 0.5, 0.8])

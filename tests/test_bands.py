@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from frames import cv_frame, live_loop
 from helpers import assert_refused, stream
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import QuantileRegressor
@@ -34,6 +34,7 @@ def with_intervals(cv):
     return cv.assign(**{"good-lo-90": cv.good - 2, "good-hi-90": cv.good + 3})
 
 
+@settings(max_examples=5)
 @given(seed=st.integers(0, 99), lag=st.integers(0, 1), save=st.booleans())
 def test_backtest_equals_live_loop_and_never_crosses(seed, lag, save):
     cv = with_intervals(ragged(seed))

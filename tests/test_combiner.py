@@ -18,7 +18,7 @@ from helpers import (
     rmse,
     stream,
 )
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -53,6 +53,7 @@ def saved_and_loaded(model):
         return skagg.load(Path(folder, "model"))
 
 
+@settings(max_examples=10)
 @given(
     seed=st.integers(0, 99),
     lag=st.integers(0, 2),

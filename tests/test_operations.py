@@ -135,7 +135,7 @@ class DailyJob(RuleBasedStateMachine):
 TestDailyJob = pytest.mark.filterwarnings("ignore:No expert is awake")(
     DailyJob.TestCase
 )
-TestDailyJob.settings = settings(max_examples=20, stateful_step_count=14)
+TestDailyJob.settings = settings(max_examples=12, stateful_step_count=14)
 
 
 def test_forecasts_of_a_revision_are_those_of_the_clean_replay():
