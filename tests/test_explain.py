@@ -12,7 +12,7 @@ from skagg import GroupedAggregator, OnlineAggregator, QuantileAggregator, plot
 X, Y = stream(240, asleep=0.1)
 X = pd.DataFrame(X, pd.date_range("2024-01-01", periods=240, freq="4h"), list("abcd"))
 DAY, PAST, NEXT = X.index.normalize(), slice(234), slice(234, None)
-CAUSES = ["lasting bias", "recent errors", "context", "allowed range"]
+CAUSES = ["lasting bias", "recent errors", "context", "spare weight", "allowed range"]
 
 
 def assert_parts_add_up(table, now, then):
@@ -77,7 +77,7 @@ def test_an_offset_lands_under_its_cause(cause):
     F = (y - miss)[:, None] + 0.3 * rng.normal(size=(n, 2))
     table = pd.DataFrame(F).rename(columns=str).assign(key=key.astype(str))
     model = OnlineAggregator(context="key").fit(table[:-1], y[:-1])
-    parts = model.explain(table[-1:]).loc["offset", CAUSES]
+    parts = model.explain(table[-1:]).loc["offset", CAUSES[:3]]
     assert parts.abs().idxmax() == cause and parts[cause] > 3
 
 

@@ -38,9 +38,9 @@ def health(folder):
         clean, found = [], []
         for k, end in enumerate(range(WEEK * per_day, len(y), WEEK * per_day)):
             clean.append(_statuses(X[:end], y[:end], time[:end]))
-            if k < 8 or k % 2:
+            if k < 8 or k % 3:
                 continue
-            j = regular[k // 2 % len(regular)]
+            j = regular[k // 3 % len(regular)]
             found.append({})
             for fault, (status, week) in _faults(
                 X[:end, j], y[:end], per_day, rng
@@ -48,10 +48,8 @@ def health(folder):
                 F = X[:end].copy()
                 F[-len(week) :, j] = week
                 statuses = _statuses(F, y[:end], time[:end])
-                alone = ((statuses != "ok") <= (clean[-1] != "ok")).sum() >= len(
-                    statuses
-                ) - 1
-                found[-1][fault] = statuses[j] == status and alone
+                blamed = np.delete((statuses != "ok") & (clean[-1] == "ok"), j)
+                found[-1][fault] = statuses[j] == status and not blamed.any()
         flagged = np.mean(np.array(clean) != "ok")
         rows[name] = {"flagged when clean": flagged, **pd.DataFrame(found).mean()}
     show("health(last=7): the share of weeks in which each fault is named", rows)

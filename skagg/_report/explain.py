@@ -18,6 +18,12 @@ def offsets(log: Log) -> np.ndarray:
     return log.forecast - (log.weights * np.nan_to_num(log.F)).sum(axis=1)
 
 
+def _shifts(log: Log) -> np.ndarray:
+    """The offsets, less what only makes up for weights that do not sum to 1."""
+    mean = ratio(np.nan_to_num(log.F).sum(axis=1), (~np.isnan(log.F)).sum(axis=1))
+    return offsets(log) - (1 - log.weights.sum(axis=1)) * mean
+
+
 def issued_log(fitted: Fitted, issued: Issued) -> Log:
     """The rows of a call that forecasts."""
     rows, levels = issued.rows, fitted.ledger.live.has_levels
@@ -29,12 +35,12 @@ def issued_log(fitted: Fitted, issued: Issued) -> Log:
 def offset_causes(fitted: Fitted, issued: Issued, flatten: Any) -> Parts:
     """How much of the offset goes as each cause is silenced in turn."""
     model, parts = fitted.model, {}
-    offset = offsets(flatten(issued_log(fitted, issued)))
+    shift = _shifts(flatten(issued_log(fitted, issued)))
     for cause in Cause:
         model = model.silenced(cause)
         without = model.predict(issued.rows, Job(None))._replace(rows=issued.rows)
-        rest = offsets(flatten(issued_log(fitted, without)))
-        parts[cause.value], offset = offset - rest, rest
+        rest = _shifts(flatten(issued_log(fitted, without)))
+        parts[cause.value], shift = shift - rest, rest
     return parts
 
 
@@ -81,9 +87,11 @@ def explanation(
         row |= {"from_experts": 0.0, "from_weights": rest}
     if parts:
         held = np.isin(now.forecast, y_range)
-        parts = {"lasting bias": offset - sum(parts.values())} | dict(
-            reversed(parts.items())
-        )
+        parts = {
+            "lasting bias": _shifts(now) - sum(parts.values()),
+            **dict(reversed(parts.items())),
+            "spare weight": offset - _shifts(now),
+        }
         parts = {cause: np.where(held, 0.0, part) for cause, part in parts.items()}
         parts["allowed range"] = offset * held
         row |= {cause: np.nanmean(part) for cause, part in parts.items()}

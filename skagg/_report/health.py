@@ -13,9 +13,9 @@ import pandas as pd
 from .._input.params import check_count
 from .log import Log
 
-_WILD = 10  # times the others' error on the row, and the usual errors
+_WILD = 20  # times the others' error on the row, and the usual errors
 _REGULAR = 0.9  # the share of rows on which an expert who is no specialist is awake
-_WORSE, _DEVIATIONS = 1.5, 3.5  # both must be passed, of the ratio of errors
+_WORSE, _DEVIATIONS = 1.5, 3.0  # both must be passed, of the ratio of errors
 _LEAST_WINDOWS = 3  # of record, before anyone is called degraded
 
 
