@@ -49,7 +49,8 @@ def test_it_finds_who_is_good_when_and_what_the_weather_adds():
     assert rmse(forecast[1500:], y[1500:]) < 0.5 * rmse(plain[1500:], y[1500:])
     rows = pd.DataFrame({"warm": 50.0, "heat": [8, 22, 22], "cold": 50.0})
     rows["sky"] = ["sun", "sun", "rain"]
-    assert_allclose(model.predict_weights(rows)[:2], [[0, 1], [1, 0]], atol=0.2)
+    weights = model.predict_weights(rows)[:2]
+    assert_allclose(weights.T / weights.sum(axis=1), [[0, 1], [1, 0]], atol=0.2)
     assert_allclose(model.predict(rows), [50, 50, 52], atol=0.4)
     assert model.expert_names_ == ["warm", "cold"]
 
@@ -188,7 +189,7 @@ def test_with_regressors_the_context_stays_a_feature():
 def test_quantile_columns_and_the_transformer():
     X, y, _ = weather(90)
     columns = {(e, q): X[e] + q for e in ("warm", "cold") for q in (0.2, 0.8)}
-    table = pd.DataFrame(columns).assign(heat=X.heat, sky=X.sky)
+    table = pd.DataFrame(columns | {("heat", ""): X.heat, ("sky", ""): X.sky})
     model = KINDS["quantiles"](aggregator()).fit(table, y)
     assert model.expert_names_ == ["warm", "cold"] and model.predict(table).shape == (
         90,

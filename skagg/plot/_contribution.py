@@ -78,6 +78,8 @@ class ContributionDisplay(Display):
         )
         after, rest = table.contribution.sum(), parts.weight.iloc[-1]
         before, parts = after - parts.to_numpy().sum(), parts.iloc[:-1].T
+        moved = (parts != 0).any()
+        parts = parts.loc[:, moved] if moved.any() else parts
         parts = largest(parts, parts.abs().sum(), max_experts).T.rename_axis(None)
         parts = parts.iloc[np.argsort(-parts.sum(axis=1).abs().to_numpy())]
         if abs(rest) > 1e-9 * max(abs(before), abs(after)):

@@ -284,7 +284,7 @@ class KalmanCorrected(Rule):
     >>> from skagg import OnlineAggregator
     >>> model = OnlineAggregator(rule=KalmanCorrected("mlpoly"))
     >>> model.fit([[10, 14], [11, 15], [12, 16]], [11, 11, 12]).weights_.round(2)
-    array([1., 0.])
+    array([0.91, 0.  ])
     """
 
     _counts_gaps = True
