@@ -196,7 +196,9 @@ def test_experts_join_and_retire(name, delay):
     before = model.weights_
     model.add_expert("new")
     if name != "Sparse":
-        assert 0.15 < model.weights_[-1] / model.weights_.sum() < 0.35
+        # The default's weights include its slopes, so they need not sum to 1.
+        total = model.weights_.sum() if name == "Auto" else 1
+        assert 0.15 < model.weights_[-1] / total < 0.35
     if name not in NOT_CONVEX and name != "Sparse":
         assert_allclose(
             model.weights_[:3] / model.weights_[:3].sum(), before, atol=0.05
