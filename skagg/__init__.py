@@ -1,6 +1,7 @@
 """Online aggregation of expert forecasts for scikit-learn."""
 
 from . import experts, hubverse, losses, oracles, plot, rules
+from ._estimators.classifier import OnlineAggregatorClassifier
 from ._estimators.combiner import ForecastCombiner
 from ._estimators.grouped import GroupedAggregator
 from ._estimators.online import OnlineAggregator
@@ -19,6 +20,7 @@ __all__ = [
     "ForecastCombiner",
     "GroupedAggregator",
     "OnlineAggregator",
+    "OnlineAggregatorClassifier",
     "QuantileAggregator",
     "compare",
     "experts",

@@ -3,7 +3,7 @@
 Every loss is called as ``loss(y_true, y_pred)`` and gives one value per element.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -49,6 +49,9 @@ class _Loss(BaseEstimator):
 
     def _check_outcomes(self, y: np.ndarray) -> None:
         """Refuse outcomes for which the loss is not defined."""
+
+    def _check_forecasts(self, F: np.ndarray, names: Sequence[str]) -> None:
+        """Refuse columns that cannot be forecasts for this loss."""
 
     def _value(self, y: np.ndarray, forecast: np.ndarray) -> np.ndarray:
         return type(self)._value_at(y, forecast, self._parameter())
@@ -127,6 +130,16 @@ class _Log(_Loss):
 
     def _check_outcomes(self, y: np.ndarray) -> None:
         self._refuse((y < 0) | (y > 1), y, "needs y between 0 and 1")
+
+    def _check_forecasts(self, F: np.ndarray, names: Sequence[str]) -> None:
+        # A stray code, or a slight overshoot, is not a column in percent.
+        counts = ((F > 1.5) & (F <= 100)).sum(axis=0)
+        if (bad := counts > (F > 0).sum(axis=0) / 10).any():
+            raise ValueError(
+                f"loss='log_loss' needs probabilities from 0 to 1, but "
+                f"{names[bad.argmax()]!r} reaches {np.nanmax(F[:, bad.argmax()]):g}. "
+                "If it is in percent, divide it by 100."
+            )
 
 
 @public("skagg.losses")

@@ -151,6 +151,22 @@ def combiner(level=None, **options):
 IN_CONTEXT = X.assign(hour=ROWS % 5, kind=np.where(ROWS % 7, "a", "b"))
 
 
+def classifier(**options):
+    table, labels = 1 / (1 + np.exp(11 - X)), np.where(Y > 11, "high", "low")
+
+    def learn(model, rows):
+        return model.partial_fit_predict_proba(
+            1 - table[rows], labels[rows], time=TIME[rows], classes=["high", "low"]
+        )
+
+    def make():
+        model = skagg.OnlineAggregatorClassifier(revisable=2, history=4, **options)
+        learn(model, PAST)
+        return model
+
+    return Case(make, lambda model: learn(model, NEXT)[::5, 0], ("skagg", "pickle"))
+
+
 def later_cases():
     """Those that version 1 could not store."""
     return {
@@ -166,6 +182,8 @@ def later_cases():
             X.set_axis(pd.date_range("2024", periods=len(X), freq="h")),
         ),
         "combiner-capped": combiner(rule=Auto(bounds={"a": (0, 0.3)})),
+        "classifier": classifier(),
+        "classifier-ewa": classifier(rule="ewa", loss="brier_score"),
         "combiner-context": combiner(context="c"),
         "quantiles-of-points": streaming(
             QuantileAggregator(aggregator(), quantiles=[0.2, 0.5, 0.8])

@@ -13,7 +13,9 @@ from scipy import sparse
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
+import skagg
 from skagg import OnlineAggregator
+from skagg.experts import ColumnExpert
 from skagg.losses import Huber, Pinball
 from skagg.rules import EWA, FTRL, KAO, FixedShare, KalmanCorrected, Sparse
 
@@ -245,3 +247,63 @@ def test_later_changes_to_the_input_do_not_reach_the_model():
     model.partial_fit(X[22:], Y[22:], time=11)
     assert_array_equal(model.history_.experts, X)
     assert_array_equal(model.history_.forecast, backtest("auto", X, Y, time=ROUND))
+
+
+@pytest.mark.parametrize("name", ["y", "time", "sample_weight", "awake"])
+def test_labels_in_another_order_draw_a_warning(name):
+    table, column = pd.DataFrame(np.eye(4), list("wxyz")), pd.Series(1.0, list("wxyz"))
+    arguments = {"y": column, name: (table if name == "awake" else column)[::-1]}
+    with pytest.warns(UserWarning, match=f"{name} has the index of X in another order"):
+        OnlineAggregator(rule="uniform").fit(table, **arguments)
+
+
+@pytest.mark.parametrize(
+    "awake",
+    [
+        pd.Series({"c": 0, "a": 1, "b": 1}),
+        {"c": 0},
+        {"b": [1], "c": [False]},
+        pd.DataFrame({"c": [0]}),
+    ],
+)
+def test_awake_by_name(awake):
+    table = pd.DataFrame({"a": [1.0], "b": [3.0], "c": [50.0]})
+    model = OnlineAggregator(rule="uniform")
+    assert model.fit_predict(table, [2], awake=awake) == 2
+    assert_refused(model, lambda: model.predict(table, awake={"d": 0}), "names ..d..")
+
+
+def test_an_arrow_table_is_read_by_its_names(tmp_path):
+    table = pytest.importorskip("pyarrow").table({"a": [1.0, 2.0], "b": [3, None]})
+    model = OnlineAggregator(rule="uniform")
+    assert model.fit_predict(table, [1, 2]).tolist() == [2, 2]
+    assert_refused(model, lambda: model.predict(table.select(["b", "a"])), "same order")
+    model = OnlineAggregator([("a", ColumnExpert("a"))], revisable=2)
+    skagg.save(model.fit(table, [1, 2], time=[0, 1]), tmp_path / "model")
+    again = skagg.load(tmp_path / "model").partial_fit(table, [1, 3], time=[0, 1])
+    assert again.history_.outcome.tolist() == [1, 3]
+
+
+def test_a_polars_frame_of_mixed_types_may_be_passed_again():
+    days = pd.date_range("2024-01-01", periods=2).date.tolist()
+    table = pl.DataFrame({"on": [True, False], "day": days, "f": [1, 2]})
+    model = OnlineAggregator([("f", ColumnExpert("f"))], revisable=2, rule="uniform")
+    model.fit(table, [1, 2], time=table["day"])
+    table = table.with_columns(f=pl.Series([1.0, 2.5]))
+    assert model.partial_fit_predict(table, [1, 3], time=days).tolist() == [1, 2.5]
+
+
+@pytest.mark.parametrize(("by", "leaver"), [(2, "x0"), (-2, "x2"), (2, "x2")])
+def test_a_key_given_by_place_stays_the_key_when_an_expert_leaves(by, leaver):
+    table = np.array([[1.0, 2, 7, 3], [4, 5, 8, 6]])
+    model = skagg.GroupedAggregator(by=by).fit(table, [2, 5]).remove_expert(leaver)
+    model.partial_fit(np.delete(table, {"x0": 0, "x2": 3}[leaver], axis=1), [2, 5])
+    assert model.series_ == [7, 8]
+
+
+def test_percentages_and_several_outputs_are_refused():
+    table = pd.DataFrame({"share": [0.2, 0.7], "percent": [20, 70]})
+    with pytest.raises(ValueError, match="'percent' reaches 70"):
+        OnlineAggregator(loss="log_loss").fit(table, [0, 1])
+    with pytest.raises(ValueError, match="MultiOutputRegressor"):
+        OnlineAggregator().fit(table, table)

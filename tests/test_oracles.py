@@ -11,7 +11,7 @@ from scipy.special import expit
 from test_losses import every_loss
 
 from skagg import oracles
-from skagg.losses import _resolve
+from skagg.losses import Huber, Pinball, _resolve
 
 sleepers = pytest.mark.parametrize("asleep", [0, 0.3])
 
@@ -127,3 +127,21 @@ def test_refusals():
         oracles.best_shifts(*stream(100_000), max_shifts=90_000)
     with pytest.raises(ValueError, match="No row"):
         oracles.best_convex([[1, 2]], [np.nan])
+
+
+@pytest.mark.parametrize("oracle", [oracles.best_convex, oracles.best_linear])
+@pytest.mark.parametrize("loss", ["squared_error", "absolute_error", Huber(1.0)])
+def test_one_wild_forecast_costs_only_its_expert(oracle, loss):
+    X, y = stream(500)
+    X[7, 1] = 1e20
+    others = oracle(np.delete(X, 1, axis=1), y, loss=loss).loss
+    assert 0.98 * others < oracle(X, y, loss=loss).loss < others * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("asleep", [0, 0.3])
+@pytest.mark.parametrize("loss", ["absolute_error", Pinball(0.9)])
+def test_merging_rows_leaves_the_linear_programme_exact(loss, asleep, monkeypatch):
+    X, y = stream(6000, asleep=asleep)
+    merged = oracles.best_convex(X, y, loss=loss).loss
+    monkeypatch.setattr("skagg.oracles._programme._DIRECT", 10_000)
+    assert_allclose(merged, oracles.best_convex(X, y, loss=loss).loss, rtol=1e-9)

@@ -9,14 +9,24 @@ from sklearn import config_context
 from sklearn.base import clone
 from sklearn.datasets import make_friedman1
 from sklearn.ensemble import HistGradientBoostingRegressor, StackingRegressor
-from sklearn.linear_model import LinearRegression, Ridge
+from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, KFold, TimeSeriesSplit, cross_validate
+from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeRegressor
+from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skagg import AggregationTransformer, GroupedAggregator, OnlineAggregator
-from skagg.experts import KalmanRegressor
+import skagg
+from skagg import (
+    AggregationTransformer,
+    ForecastCombiner,
+    GroupedAggregator,
+    OnlineAggregator,
+    OnlineAggregatorClassifier,
+    QuantileAggregator,
+)
+from skagg.experts import ColumnExpert, KalmanRegressor, SleepingExpert
 from skagg.rules import EWA
 
 EXPERTS = [
@@ -27,30 +37,75 @@ X, Y = stream()
 TIME = np.arange(90) // 3
 
 
+CLASSIFIERS = [("linear", LogisticRegression()), ("bayes", GaussianNB())]
+
+
+class Always:
+    """With a repr that is the same in every process, as it names the tests."""
+
+    def __call__(self, X):
+        return np.ones(X.shape[0], bool)
+
+    def __repr__(self):
+        return "always"
+
+
+CHECKED = [
+    OnlineAggregator(),
+    OnlineAggregator(EXPERTS),
+    OnlineAggregatorClassifier(CLASSIFIERS, cv=2),
+    GroupedAggregator(by=0),
+    QuantileAggregator(quantiles=[0.5]),
+    AggregationTransformer(OnlineAggregator()),
+    ForecastCombiner(),
+    KalmanRegressor(),
+    ColumnExpert(0),
+    SleepingExpert(Ridge(), when=Always()),
+]
+
+
 def exempt(estimator):
     names = [
         f"check_sample_weight_equivalence_on_{kind}_data"
         for kind in ("dense", "sparse")
     ]
     reasons = dict.fromkeys(names, "they shuffle the rows")
+    if isinstance(estimator, ColumnExpert | SleepingExpert):
+        return {}
     if isinstance(estimator, AggregationTransformer):
         names = "check_transformer_general", "check_transformer_data_not_an_array"
         reasons |= dict.fromkeys(names, "fit_transform gives the forecasts as issued")
+    if isinstance(estimator, GroupedAggregator):
+        reasons["check_complex_data"] = "its one column is the key"
+        reasons["check_estimators_pickle"] = "it puts NaN in the key column"
+    if isinstance(estimator, QuantileAggregator):
+        reasons["check_regressors_train"] = "predict has a column for each level"
     return reasons
 
 
+def test_every_public_estimator_is_checked():
+    exported = [getattr(m, n) for m in (skagg, skagg.experts) for n in m.__all__]
+    assert {x for x in exported if hasattr(x, "fit")} == set(map(type, CHECKED))
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@parametrize_with_checks(
-    [
-        OnlineAggregator(),
-        OnlineAggregator(EXPERTS),
-        AggregationTransformer(OnlineAggregator()),
-        KalmanRegressor(),
-    ],
-    expected_failed_checks=exempt,
-)
+@parametrize_with_checks(CHECKED, expected_failed_checks=exempt)
 def test_estimator_checks(estimator, check):
     check(estimator)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "check_no_attributes_set_in_init",
+        "check_parameters_default_constructible",
+        "check_get_params_invariance",
+        "check_set_params",
+        "check_valid_tag_types",
+    ],
+)
+def test_the_combiner_passes_the_checks_that_need_no_array(name):
+    getattr(estimator_checks, name)("ForecastCombiner", ForecastCombiner())
 
 
 def test_grid_search_reaches_rules_and_experts():

@@ -227,7 +227,7 @@ def test_metadata_requests_are_kept(path, where):
         model.set_fit_request(awake="mask").fit(X.fillna(10), Y)
         save(make_pipeline(model) if where == "pipeline" else model, path)
         loaded = load(path)[0] if where == "pipeline" else load(path)
-        assert loaded.get_metadata_routing().fit.requests["awake"] == "mask"
+        assert loaded.get_metadata_routing().consumes("fit", ["mask"])
         if where == "expert":
             assert loaded.estimators_[0].get_metadata_routing().fit.requests == {
                 "sample_weight": True

@@ -35,3 +35,13 @@ def with_baselines(folder):
         data, X, y, time = read(folder, name)
         series = pd.factorize(data.series)[0] if "series" in data else None
         yield name, row, series, X, y, time - time[0]
+
+
+def feature_tables(folder):
+    """Each table's name, X, y and day, and which rows make its first half."""
+    for path in sorted((folder / "features").glob("*.csv.gz")):
+        data = pd.read_csv(path)
+        X, y = data.drop(columns=["time", "y"]).to_numpy(float), data.y.to_numpy(float)
+        stamps = pd.to_datetime(data.time)
+        day = (stamps - stamps[0]).dt.days.to_numpy()
+        yield path.name.split(".")[0], X, y, day, day <= day.max() // 2

@@ -22,6 +22,8 @@ class Setup:
     y_range: tuple[float, float] = (-np.inf, np.inf)
     #: A correction's slope in the experts counts as weight, and not as offset.
     with_slopes: bool = True
+    #: Stated risks are checked against the errors; version 1 believed them.
+    checks_risks: bool = False
 
     def __post_init__(self) -> None:
         n, prior = len(self.ids), self.prior

@@ -7,25 +7,18 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
-from sklearn.metrics import r2_score
 from sklearn.utils import Bunch, Tags, get_tags
-from sklearn.utils.metaestimators import available_if
+from sklearn.utils.metadata_routing import MetadataRequest, MetadataRouter
 from sklearn.utils.validation import validate_data
 
 from .._input.caller import turn, warn
 from .._input.context import Context
 from .._input.members import member_params, members_of, set_members
-from .._input.numbers import numbers
-from .._input.params import check_fraction
-from .._input.tables import labels_of
-from .._input.types import Floats, Keys, Regressor, Table, Times
-from .._report.explain import explanation, issued_log, offset_causes
-from .._report.health import health_table
+from .._input.tables import as_table, labels_of, n_columns
+from .._input.types import Awake, Floats, Keys, Regressor, Table, Times
 from .._report.history import history_frames, kept_rows, warn_if_short
-from .._report.intervals import next_intervals, past_intervals
 from .._report.log import Log
 from .._report.summary import Backtest, summarise
 from .._state.bank import Issued
@@ -36,17 +29,16 @@ from ..experts._folds import is_prefit
 from ..rules._shared.base import by_name, resolve
 from .replay import check_replayable, for_inner, replayed
 from .steps import LIVE_PARAMETERS, Call, check_live_parameters
+from .training import check_params, router_for
 
 
-def _issues_points(model: "Aggregator") -> bool:
-    return not hasattr(model, "quantiles")
-
-
-class Aggregator(RegressorMixin, BaseEstimator):
+class Aggregator(BaseEstimator):
     """All that is learnt is in `_fitted`, which each call replaces at its very end."""
 
-    __metadata_request__fit = {"time": True}
-    __metadata_request__partial_fit = {"time": True}
+    __metadata_request__fit = {"time": True, "awake": True}
+    __metadata_request__partial_fit = {"time": True, "awake": True}
+    __metadata_request__predict = {"awake": True}
+    __metadata_request__score = {"awake": True}
 
     _fitted: Fitted
 
@@ -72,6 +64,8 @@ class Aggregator(RegressorMixin, BaseEstimator):
 
     def _update(self, call: Call) -> Floats:
         check_live_parameters(self._options)
+        if call.params:
+            check_params(self, self._options, call.params)
         with turn(self):
             before = None if call.restart else vars(self).get("_fitted")
             if before is not None and (changed := self._changed(before)):
@@ -82,46 +76,6 @@ class Aggregator(RegressorMixin, BaseEstimator):
             fitted, forecasts = self._learn(before, call)
             self._fitted = fitted if before else self._watching(fitted)
         return forecasts
-
-    def partial_fit(
-        self,
-        X: Table,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        *,
-        time: Times | None = None,
-        awake: ArrayLike | None = None,
-    ) -> Self:
-        """Go on learning from later rounds; this may be the first call.
-
-        The arguments are those of `fit`. A round cannot be split between calls.
-        """
-        self._update(Call(X, y, sample_weight, time, awake, restart=False))
-        return self
-
-    def fit_predict(
-        self,
-        X: Table,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        *,
-        time: Times | None = None,
-        awake: ArrayLike | None = None,
-    ) -> Floats:
-        """`fit`, returning each row's forecast as it would have been issued."""
-        return self._update(Call(X, y, sample_weight, time, awake, restart=True))
-
-    def partial_fit_predict(
-        self,
-        X: Table,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        *,
-        time: Times | None = None,
-        awake: ArrayLike | None = None,
-    ) -> Floats:
-        """`partial_fit`, returning each row's forecast as it would have been issued."""
-        return self._update(Call(X, y, sample_weight, time, awake, restart=False))
 
     def replay(self, **params: object) -> Self:
         """A new model with other parameters, learnt again from `history_`.
@@ -221,7 +175,7 @@ class Aggregator(RegressorMixin, BaseEstimator):
 
     def _check_columns(self, fitted: Fitted, X: Any) -> None:
         columns, was = labels_of(X), fitted.columns
-        if columns == was and X.shape[1] == fitted.n_features:
+        if columns == was and n_columns(X) == fitted.n_features:
             return
         if columns and was:
             named = all(isinstance(column, str) for column in was + columns)
@@ -232,9 +186,11 @@ class Aggregator(RegressorMixin, BaseEstimator):
                 "Feature names must be in the same order as they were in fit.\n"
                 f"X has the columns {list(columns)}, not {list(was)}."
             )
+        if fitted.n_features and not n_columns(X):
+            as_table(X)  # which says how to reshape it
         validate_data(self, X, reset=False, skip_check_array=True)
 
-    def predict_weights(self, X: Table, *, awake: ArrayLike | None = None) -> Floats:
+    def predict_weights(self, X: Table, *, awake: Awake | None = None) -> Floats:
         """The weights behind `predict`, which takes the same arguments.
 
         Returns
@@ -243,58 +199,6 @@ class Aggregator(RegressorMixin, BaseEstimator):
             0 for sleepers.
         """
         return self._issue(X, awake, keep=None).weights
-
-    def score(
-        self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None
-    ) -> float:
-        """R² of `predict`, on the rows that have an outcome."""
-        forecast, y = self._issue(X, None, keep=0).forecast, numbers(y, "y").ravel()
-        if len(y) == len(forecast) and not (known := ~np.isnan(y)).all():
-            y, forecast = y[known], forecast[known]
-            if sample_weight is not None:
-                sample_weight = np.asarray(sample_weight)[known]
-        return float(r2_score(y, forecast, sample_weight=sample_weight))
-
-    @available_if(_issues_points)
-    def predict_interval(
-        self, X: Table, coverage: float = 0.9, *, awake: ArrayLike | None = None
-    ) -> Floats:
-        """Intervals around `predict`, from the errors of the forecasts issued so far.
-
-        Parameters
-        ----------
-        X : table of shape (n_rows, n_columns)
-            As for `predict`. Pass one whole round, so that each row's width can follow
-            its place in the round.
-        coverage : float, default=0.9
-            The share of outcomes that should fall inside.
-        awake : array-like of shape (n_rows, n_experts), optional
-            As for `predict`.
-
-        Returns
-        -------
-        ndarray of shape (n_rows, 2)
-            Lower and upper ends; NaN, with a warning, if too few errors have been seen.
-        """
-        check_fraction("coverage", coverage)
-        return next_intervals(self._state, self._issue(X, awake, keep=0), coverage)
-
-    @available_if(_issues_points)
-    def backtest_interval(self, coverage: float = 0.9) -> Floats:
-        """The intervals that would have been issued for the rows of `history_`.
-
-        Parameters
-        ----------
-        coverage : float, default=0.9
-            The share of outcomes that should fall inside.
-
-        Returns
-        -------
-        ndarray of shape (n_rows, 2)
-            NaN for the first rows, which had too few errors behind them.
-        """
-        check_fraction("coverage", coverage)
-        return past_intervals(self._state, coverage)
 
     def summary(
         self,
@@ -328,49 +232,10 @@ class Aggregator(RegressorMixin, BaseEstimator):
         return table
 
     def _summary(self, weights: Any, by: Any, threshold: Any, last: Any) -> Any:
-        return summarise(Backtest.of(self._state), weights, by, threshold, last)
+        return summarise(self._backtest(), weights, by, threshold, last)
 
-    def explain(
-        self, X: Table, *, versus: Times | None = None, awake: ArrayLike | None = None
-    ) -> pd.DataFrame:
-        """Split the mean of `predict` into each expert's part and the offset.
-
-        Parameters
-        ----------
-        X, awake
-            As for `predict`. With quantiles, the mean is also over the levels.
-        versus : time, optional
-            A round of `history_`, or a date for all of that day, to compare with. In a
-            panel only the series of X count.
-
-        Returns
-        -------
-        DataFrame
-            A row for each expert and one for "offset". `contribution` adds up to the
-            mean forecast, and `from_experts` and `from_weights` to its change since
-            `versus`. The last columns split the offset into its causes.
-        """
-        fitted, issued = self._state, self._issue(X, awake, keep=None)
-        then = None if versus is None else self._log().at(versus, "versus")
-        now = self._by_expert(issued_log(fitted, issued))
-        causes = offset_causes(fitted, issued, self._by_expert)
-        return explanation(now, then, causes, fitted.setup.y_range)
-
-    def health(self, last: int | None = None) -> pd.DataFrame:
-        """Tell which experts have lately been unlike their own record in `history_`.
-
-        Parameters
-        ----------
-        last : int, optional
-            How many latest rounds to judge. By default 7, or enough for 30 rows.
-
-        Returns
-        -------
-        DataFrame
-            By expert: a `status` of "ok", "missing", "frozen", "wild" or "degraded",
-            and the figures behind it, as the manual's page on the daily job describes.
-        """
-        return health_table(self._log(), last, self.expert_names_)
+    def _backtest(self) -> Backtest:
+        return Backtest.of(self._state)
 
     def _log(self) -> Log:
         return self._by_expert(Log.of(self._state))
@@ -397,7 +262,9 @@ class Aggregator(RegressorMixin, BaseEstimator):
     @property
     def n_features_in_(self) -> int:
         """Number of columns of X."""
-        return self._state.n_features
+        if not (count := self._state.n_features):
+            raise AttributeError("X had no columns, only rows.")
+        return count
 
     @property
     def feature_names_in_(self) -> np.ndarray:
@@ -495,6 +362,12 @@ class Aggregator(RegressorMixin, BaseEstimator):
             self.aggregator = clone(self._options)
         return super().set_params(**set_members(self, "estimators", params, _from_name))
 
+    def get_metadata_routing(self) -> MetadataRequest | MetadataRouter:
+        """What this requests, with what its experts and its splitter do."""
+        if self._options.estimators is None:
+            return super().get_metadata_routing()
+        return router_for(self, self._options)
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         members = [member for _, member in members_of(self._options.estimators)]
@@ -503,7 +376,6 @@ class Aggregator(RegressorMixin, BaseEstimator):
         ]
         tags.input_tags.allow_nan = all(kind.allow_nan for kind in inputs)
         tags.input_tags.sparse = bool(inputs) and all(kind.sparse for kind in inputs)
-        tags.regressor_tags.poor_score = not inputs
         return tags
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
+from sklearn.utils import Tags
 
 from .._engine.tasks import progress_bar
 from .._input.calendar import read_lag
@@ -325,6 +326,7 @@ class ForecastCombiner(BaseEstimator):
 
     def _play(self, book: Book, batch: Batch, keep: int | None) -> tuple[Book, Any]:
         options = self._options
+        _resolve(options.loss)._check_forecasts(batch.F, batch.names)
         if book.sealed is not None and batch.cutoff is not None:
             known = np.unique(np.append(book.record.cutoff[-100_000:], book.cutoffs))
             advice = "take it back with `forget`, or go back to the saved file"
@@ -433,6 +435,11 @@ class ForecastCombiner(BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_fitted" in vars(self) and self._fitted.sealed is not None
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.allow_nan = False, True
+        return tags
 
     def _shaping(self) -> dict[str, Any]:
         """The parameters that shape the state."""

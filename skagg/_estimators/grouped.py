@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from .._input.context import Context
 from .._input.params import check, check_choice
 from .._input.series import number_series
-from .._input.tables import as_table, column_at, find_column, take_columns
-from .._input.types import Column, Floats, Table, Times
+from .._input.tables import as_table, column_at, find_column, labels_of, take_columns
+from .._input.types import Awake, Column, Floats, Table, Times
 from .._report.summary import Backtest, summarise
 from .._state.bank import Issued, Recipe
 from .._state.fitted import Fitted
@@ -22,13 +22,13 @@ from ..rules._context.contextual import with_context
 from ..rules._default.capped import Capped
 from ..rules._shared.base import freeze
 from . import steps
-from .base import Aggregator
 from .online import OnlineAggregator, options_of
+from .regression import RegressionAggregator
 from .steps import Call
 
 
 @public("skagg")
-class GroupedAggregator(Aggregator):
+class GroupedAggregator(RegressionAggregator):
     """One aggregator per series, per hour of day, or per any other key.
 
     Series may start, stop and skip rounds. `delay` and `revisable` count the rounds
@@ -99,7 +99,8 @@ class GroupedAggregator(Aggregator):
         sample_weight: ArrayLike | None = None,
         *,
         time: Times | None = None,
-        awake: ArrayLike | None = None,
+        awake: Awake | None = None,
+        **params: object,
     ) -> Self:
         """Forget everything, then learn from the rows in time order.
 
@@ -107,17 +108,19 @@ class GroupedAggregator(Aggregator):
         ----------
         X : table of shape (n_rows, n_columns)
             The `by` columns, and the experts' forecasts or the regressors' features.
-        y, sample_weight, time, awake
+        y, sample_weight, time, awake, **params
             As for `OnlineAggregator.fit`.
 
         Returns
         -------
         self
         """
-        self._update(Call(X, y, sample_weight, time, awake, restart=True))
+        self._update(
+            Call(X, y, sample_weight, time, awake, restart=True, params=params)
+        )
         return self
 
-    def predict(self, X: Table, *, awake: ArrayLike | None = None) -> Floats:
+    def predict(self, X: Table, *, awake: Awake | None = None) -> Floats:
         """Forecast each row with the current weights. Nothing is stored.
 
         Parameters
@@ -151,22 +154,24 @@ class GroupedAggregator(Aggregator):
         options, X = self._options, as_table(call.X)
         if fitted is None:
             named = steps.named_regressors(options)
-            others, context = self._split(X)[1], Context.find(options, X, self._keys(X))
+            keys = self._keys(X)
+            others, context = self._split(X, keys)[1], Context.find(options, X, keys)
             names = [name for name, _ in named] or steps.column_experts(others, context)
             model = self._new_model(names, context)
             fitted = steps.start(options, X, named, model, context)
+            fitted = fitted._replace(keys=tuple(keys))
         self._check_columns(fitted, X)
-        keys, others = self._split(X)
+        columns, others = self._split(X, self._keys(X, fitted))
         fitted, rows = steps.read_call(fitted, options, others, call)
-        series, labels = number_series(keys, f"by={self.by!r}", fitted.series)
+        series, labels = number_series(columns, f"by={self.by!r}", fitted.series)
         fitted, rows = fitted._replace(series=labels), rows._replace(series=series)
-        fitted, issued = steps.learn(fitted, options, rows, call.restart)
+        fitted, issued = steps.learn(fitted, options, rows, call)
         return fitted, issued.forecast
 
     def _issue(self, X: Any, awake: Any, keep: int | None) -> Issued:
         fitted, options, X = self._ready(), self._options, as_table(X)
         self._check_columns(fitted, X)
-        keys, others = self._split(X)
+        keys, others = self._split(X, self._keys(X, fitted))
         rows = steps.read_rows(fitted, options, others, awake)
         series, labels = number_series(keys, f"by={self.by!r}", fitted.series)
         fitted, rows = fitted._replace(series=labels), rows._replace(series=series)
@@ -190,14 +195,19 @@ class GroupedAggregator(Aggregator):
             ]
         )
 
-    def _keys(self, X: Any) -> list[int]:
-        by = self.by if isinstance(self.by, list | tuple) else [self.by]
+    def _keys(self, X: Any, fitted: Fitted | None = None) -> list[int]:
+        """Where the `by` columns are. Those given by place move as experts leave."""
+        by: Any = self.by if isinstance(self.by, list | tuple) else [self.by]
         check("by", self.by, len(by) > 0, "a column of X or a list of them")
-        return [find_column(X, key, "by") for key in by]
+        if fitted is not None and fitted.keys:
+            return list(fitted.keys)
+        labels = labels_of(X) or ()
+        found = [find_column(X, key, "by") for key in by]
+        return [j if k in labels or int(k) >= 0 else int(k) for j, k in zip(found, by)]
 
-    def _split(self, X: Any) -> tuple[list[Any], Any]:
+    def _split(self, X: Any, keys: list[int]) -> tuple[list[Any], Any]:
         """The `by` columns, and the table of the others."""
-        keys = self._keys(X)
+        keys = [key % X.shape[1] for key in keys]
         if not (others := [j for j in range(X.shape[1]) if j not in keys]):
             raise ValueError(
                 f"X has no columns besides by={self.by!r} (n_features={X.shape[1]})."

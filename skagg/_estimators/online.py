@@ -3,14 +3,11 @@
 from collections.abc import Sequence
 from typing import Any, Literal, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
-from scipy.stats import rankdata
 
 from .._input.context import Context
 from .._input.params import check
-from .._input.tables import as_table
-from .._input.types import Column, Floats, Folds, Prior, Regressor, Table, Times
+from .._input.types import Awake, Column, Floats, Folds, Prior, Regressor, Table, Times
 from .._state.bank import Bank, Issued, Recipe
 from .._state.fitted import Fitted
 from .._storage.names import public
@@ -19,11 +16,13 @@ from ..rules._context.contextual import with_context
 from ..rules._shared.base import RuleLike, freeze
 from . import steps
 from .base import Aggregator
+from .regression import RegressionAggregator
 from .steps import Call
+from .tuning import Tunable
 
 
 @public("skagg")
-class OnlineAggregator(Aggregator):
+class OnlineAggregator(Tunable, RegressionAggregator):
     """Mix experts' forecasts, with weights learnt as the outcomes arrive.
 
     Parameters
@@ -51,9 +50,9 @@ class OnlineAggregator(Aggregator):
     update : {"round", "row"}, default="round"
         One step on a round's summed loss, or one per row. Either way, a round is
         forecast with the weights from before it.
-    cv : int, splitter or "prefit", default=5
+    cv : int, splitter, "prefit" or None, default=5
         How `fit` gets forecasts made without their row's outcome. An integer walks
-        forward over that many folds of whole rounds, with a gap of `delay`.
+        forward over that many folds of whole rounds, with a gap of `delay`. None is 5.
     refit_every : int, optional
         Refit the regressors that lack `partial_fit` every so many rounds after the
         start.
@@ -155,7 +154,8 @@ class OnlineAggregator(Aggregator):
         sample_weight: ArrayLike | None = None,
         *,
         time: Times | None = None,
-        awake: ArrayLike | None = None,
+        awake: Awake | None = None,
+        **params: object,
     ) -> Self:
         """Forget everything, then learn from the rows in time order.
 
@@ -171,16 +171,22 @@ class OnlineAggregator(Aggregator):
             Numbers, dates, periods or ISO strings. Rows with the same time form a
             round, and may come in any order. By default each row is a round.
         awake : array-like of shape (n_rows, n_experts), optional
-            Confidence in each expert, from 0 (asleep) to 1.
+            Confidence in each expert, from 0 (asleep) to 1. A dict, Series or frame is
+            read by name.
+        **params
+            `groups`, for `cv`, and the experts' fit parameters: as ``name__parameter``,
+            or under metadata routing as they have requested them.
 
         Returns
         -------
         self
         """
-        self._update(Call(X, y, sample_weight, time, awake, restart=True))
+        self._update(
+            Call(X, y, sample_weight, time, awake, restart=True, params=params)
+        )
         return self
 
-    def predict(self, X: Table, *, awake: ArrayLike | None = None) -> Floats:
+    def predict(self, X: Table, *, awake: Awake | None = None) -> Floats:
         """Forecast each row with the current weights. Nothing is stored.
 
         Parameters
@@ -201,7 +207,7 @@ class OnlineAggregator(Aggregator):
         return Bank.start(Recipe(rule, setup, self.update))
 
     def _learn(self, fitted: Fitted | None, call: Call) -> tuple[Fitted, Floats]:
-        X = as_table(call.X)
+        X = steps.table_for(self, call.X)
         if fitted is None:
             named, context = steps.named_regressors(self), Context.find(self, X)
             names = [name for name, _ in named] or steps.column_experts(X, context)
@@ -209,11 +215,11 @@ class OnlineAggregator(Aggregator):
             fitted = steps.start(self, X, named, model, context)
         self._check_columns(fitted, X)
         fitted, rows = steps.read_call(fitted, self, X, call)
-        fitted, issued = steps.learn(fitted, self, rows, call.restart)
+        fitted, issued = steps.learn(fitted, self, rows, call)
         return fitted, issued.forecast
 
     def _issue(self, X: Any, awake: Any, keep: int | None) -> Issued:
-        fitted, X = self._ready(), as_table(X)
+        fitted, X = self._ready(), steps.table_for(self, X)
         self._check_columns(fitted, X)
         return steps.issue(fitted, self, steps.read_rows(fitted, self, X, awake), keep)
 
@@ -225,26 +231,9 @@ class OnlineAggregator(Aggregator):
         """
         return self._state.probe().weights[0]
 
-    def _search(self) -> tuple[list[dict[str, Any]], np.ndarray, int]:
-        bank = self._state.model
-        if (node := bank.recipe.node.tuned) is None:
-            raise AttributeError("This rule tunes no parameter.")
-        return node.tuning.results(bank.recipe.program.fields(node, bank.values))
-
     @property
-    def best_params_(self) -> dict[str, Any]:
-        """The parameters that a tuned rule will use next."""
-        params, _, leader = self._search()
-        return params[leader]
-
-    @property
-    def search_results_(self) -> dict[str, Any]:
-        """The candidates' `params`, `param_<name>`, `mean_loss`, `rank_loss`."""
-        params, losses, _ = self._search()
-        names = dict.fromkeys(name for candidate in params for name in candidate)
-        columns = {f"param_{name}": [p.get(name) for p in params] for name in names}
-        ranks = rankdata(np.nan_to_num(losses, nan=np.inf), method="min")
-        return {"params": params, **columns, "mean_loss": losses, "rank_loss": ranks}
+    def _tuned_bank(self) -> Bank:
+        return self._state.model
 
 
 _DEFAULT = OnlineAggregator()

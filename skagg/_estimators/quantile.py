@@ -6,21 +6,23 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import clone
+from scipy import sparse
 from sklearn.utils import Bunch
 
+from .._input.awake import awake_table
 from .._input.caller import warn
 from .._input.context import Context, wanted_columns
-from .._input.numbers import awake_table, forecast_table, numbers, outcomes, row_weights
+from .._input.numbers import forecast_table, numbers, outcomes, row_weights
 from .._input.params import check
-from .._input.tables import as_array, as_table, labels_of
-from .._input.types import Floats, Regressor, Table, Times
+from .._input.tables import as_array, as_features, as_table, labels_of
+from .._input.types import Awake, Floats, Regressor, Table, Times
 from .._report.log import Log
 from .._report.quantiles import level_rows, quantile_frames, quantile_summary
 from .._state.bank import Bank, Issued, Recipe
 from .._state.by_level import experts_of, levels_of, with_expert, without_expert
 from .._state.fitted import Fitted
 from .._storage.names import public
+from ..experts._quantiles import at_level
 from ..experts._regressors import check_regressor
 from ..losses import Pinball
 from ..rules._auto import quantile_families
@@ -29,20 +31,20 @@ from ..rules._shared.base import resolve
 from ..rules._stages.calibrated import Calibrated
 from ..rules._stages.levels import Levels, at_every_level, column_name, expert_in
 from . import steps
-from .base import Aggregator
 from .online import OnlineAggregator, options_of
+from .regression import RegressionAggregator
 from .steps import Call
 
 
 @public("skagg")
-class QuantileAggregator(Aggregator):
+class QuantileAggregator(RegressionAggregator):
     """Mix experts' quantile forecasts, at many levels that never cross.
 
     X is an array of shape (n_rows, n_quantiles, n_experts), or a DataFrame with
     (expert, quantile) columns; an expert may miss rounds or single levels. A plain
     table holds point forecasts, whose errors then supply the spread. If the
     aggregator has `estimators`, X holds their features, and each is cloned for every
-    level by setting its `quantile` (or, for gradient boosting, `alpha`). Forecasts
+    level by setting its `quantile`, or its library's own parameter for that. Forecasts
     have shape (n_rows, n_quantiles).
 
     Parameters
@@ -94,7 +96,8 @@ class QuantileAggregator(Aggregator):
         sample_weight: ArrayLike | None = None,
         *,
         time: Times | None = None,
-        awake: ArrayLike | None = None,
+        awake: Awake | None = None,
+        **params: object,
     ) -> Self:
         """Forget everything, then learn from the rows in time order.
 
@@ -103,17 +106,19 @@ class QuantileAggregator(Aggregator):
         X : array of shape (n_rows, n_quantiles, n_experts), or DataFrame
             The experts' quantiles, with NaN for asleep; or a table of their point
             forecasts; or the regressors' features.
-        y, sample_weight, time, awake
+        y, sample_weight, time, awake, **params
             As for `OnlineAggregator.fit`.
 
         Returns
         -------
         self
         """
-        self._update(Call(X, y, sample_weight, time, awake, restart=True))
+        self._update(
+            Call(X, y, sample_weight, time, awake, restart=True, params=params)
+        )
         return self
 
-    def predict(self, X: Table, *, awake: ArrayLike | None = None) -> Floats:
+    def predict(self, X: Table, *, awake: Awake | None = None) -> Floats:
         """Forecast each row with the current weights. Nothing is stored.
 
         Parameters
@@ -161,7 +166,7 @@ class QuantileAggregator(Aggregator):
             )
             model = self._new_model(names, context, points)
             each_level = [
-                (column_name(name, q), _at_level(name, estimator, q))
+                (column_name(name, q), at_level(name, estimator, q))
                 for q in self._levels()
                 for name, estimator in named
             ]
@@ -169,7 +174,7 @@ class QuantileAggregator(Aggregator):
         self._check_columns(fitted, X)
         call = call._replace(awake=_awake_by_level(fitted, call.awake, X.shape[0]))
         fitted, rows = steps.read_call(fitted, options, X, call)
-        fitted, issued = steps.learn(fitted, options, rows, call.restart)
+        fitted, issued = steps.learn(fitted, options, rows, call)
         return fitted, _quantiles_of(issued)
 
     def _issue(self, X: Any, awake: Any, keep: int | None) -> Issued:
@@ -192,12 +197,12 @@ class QuantileAggregator(Aggregator):
     def _table(self, X: Any, fitted: Fitted | None) -> tuple[Any, bool]:
         """X in the inner order, and whether it holds point forecasts."""
         if self._options.estimators is not None:
-            return as_table(X), False
+            return as_features(X), False
         levels = self._levels()
         X, context = _without_context(X, self._options.context)
         if isinstance(X, pd.DataFrame) and X.columns.nlevels == 2:
             table, points = _by_level(X, levels), False
-        elif points := len((array := as_array(X, "X")).shape) == 2:
+        elif points := sparse.issparse(X) or (array := as_array(X, "X")).ndim <= 2:
             table = _repeated(as_table(X), levels)
         elif array.ndim == 3 and array.shape[1] == len(levels):
             table = array.reshape(len(array), array.shape[1] * array.shape[2])
@@ -220,16 +225,22 @@ class QuantileAggregator(Aggregator):
             return [expert_in(name) for name in X.columns[:count]]
         return [f"x{j}" for j in range(count)]
 
-    def predict_weights(self, X: Table, *, awake: ArrayLike | None = None) -> Floats:
+    def predict_weights(self, X: Table, *, awake: Awake | None = None) -> Floats:
         """The weights behind `predict` before sorting, by row, level and expert."""
         weights = super().predict_weights(X, awake=awake)
         return weights.reshape(len(weights), len(self._levels()), -1)
 
     def score(
-        self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None
+        self,
+        X: Table,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        awake: Awake | None = None,
     ) -> float:
         """Minus the mean pinball loss of `predict` over the levels; more is better."""
-        forecasts = self.predict(X)
+        steps.check_scoring(self._state, X, y, sample_weight, awake)
+        forecasts = self.predict(X, awake=awake)
         y = outcomes(y, len(forecasts))
         weight = row_weights(sample_weight, len(forecasts))
         losses = np.mean(
@@ -271,7 +282,7 @@ class QuantileAggregator(Aggregator):
         fitted, copies = self._state, None
         if estimator is not None:
             check_regressor(str(name), estimator)
-            copies = [_at_level(str(name), estimator, q) for q in levels_of(fitted)]
+            copies = [at_level(str(name), estimator, q) for q in levels_of(fitted)]
         return with_expert(fitted, name, copies)
 
     def _without_expert(self, name: Hashable) -> Fitted:
@@ -345,28 +356,3 @@ def _by_level(X: pd.DataFrame, levels: tuple[float, ...]) -> pd.DataFrame:
         )
     wanted = [column_name(e, q) for q in levels for e in X.columns.unique(0)]
     return X.set_axis(names, axis=1).reindex(columns=wanted)
-
-
-def _at_level(name: str, estimator: Any, level: float) -> Any:
-    params, changes = estimator.get_params(), {}
-    for key in params:
-        prefix, _, last = key.rpartition("__")
-        prefix += "__" * bool(prefix)
-        if last == "quantile":
-            changes[key] = level
-            # Without these, such estimators ignore their `quantile`.
-            changes |= {
-                prefix + k: "quantile"
-                for k in ("loss", "strategy")
-                if prefix + k in params
-            }
-        elif last == "alpha" and "quantile" in (
-            params.get(prefix + k) for k in ("loss", "objective")
-        ):
-            changes[key] = level
-    if not changes:
-        raise ValueError(
-            f"Expert {name!r} has no quantile to set. Use a regressor with a "
-            "`quantile` parameter, or one with `alpha` and loss='quantile'."
-        )
-    return clone(estimator).set_params(**changes)

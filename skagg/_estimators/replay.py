@@ -5,10 +5,9 @@ from typing import Any
 
 from .._input.rows import Rows
 from .._report.history import check_history, warn_if_short
-from .._state.bank import Job
 from .._state.fitted import Fitted
 from .._storage.names import parameter_defaults
-from .steps import new_ledger
+from .steps import job_for, new_ledger
 
 # The history holds forecasts, not the features that made them.
 _READ_X = ("estimators", "by", "quantiles", "context")
@@ -47,7 +46,7 @@ def replayed(fitted: Fitted, options: Any, model: Any) -> Fitted:
             "unordered": old.unordered,
         }
         model = model.adopt(replace(model.recipe.setup, **folds))
-    ledger, job = new_ledger(options, model), Job(options.history, options.n_jobs)
+    ledger, job = new_ledger(options, model), job_for(options, model)
     ledger = ledger._replace(live=ledger.live._replace(n_rounds=lost))
     for block in blocks:
         rows = Rows(
@@ -56,6 +55,7 @@ def replayed(fitted: Fitted, options: Any, model: Any) -> Fitted:
         ledger, _ = ledger.learn(rows.with_experts(block.names, old.names), job)
     regressors = fitted.regressors
     if regressors is not None:
-        schedule = regressors.schedule._replace(with_risk=model.recipe.node.reads_risk)
+        with_risk = model.recipe.node.reads_risk and not fitted.classes
+        schedule = regressors.schedule._replace(with_risk=with_risk)
         regressors = regressors._replace(schedule=schedule)
     return fitted._replace(ledger=ledger, regressors=regressors, n_joined=len(old.ids))

@@ -7,29 +7,41 @@ import numpy as np
 from .._engine.node import Setup
 from .._engine.tasks import progress_bar
 from .._input import numbers as read
-from .._input.caller import warn
+from .._input.awake import awake_table
+from .._input.caller import is_being_scored, warn
 from .._input.context import Context
 from .._input.members import checked_members, members_of
 from .._input.params import check, check_choice, check_count
 from .._input.prior import read_prior
 from .._input.rows import Rows
 from .._input.stamps import read_stamps
-from .._input.suspects import warn_of_non_forecasts, warn_of_several_horizons
-from .._input.tables import expert_names, labels_of
+from .._input.suspects import (
+    warn_of_non_forecasts,
+    warn_of_reordering,
+    warn_of_several_horizons,
+)
+from .._input.tables import as_features, as_table, expert_names, labels_of, n_columns
 from .._input.times import read_times
 from .._report.aside import warn_of_aside, warn_of_loose_caps
 from .._state.bank import InfiniteForecast, Issued, Job
+from .._state.by_class import rows_per_sample, spread
 from .._state.fitted import Fitted
 from .._state.history import History
 from .._state.ledger import Ledger
 from .._state.stream import Stream
 from ..experts._expert import Schedule
-from ..experts._folds import check_folds, is_prefit, make_folds
+from ..experts._folds import check_folds, is_prefit
 from ..experts._regressors import Handling, Regressors, check_regressor
 from ..losses import _resolve
+from .training import run_experts, with_params
 
 #: Parameters that are read on every call. The others shape the state.
 LIVE_PARAMETERS = ("on_error", "history", "n_jobs", "verbose")
+_UNMASKED = (
+    "The model learnt with `awake`, but is scored without it. In cross-validation, "
+    "enable scikit-learn's metadata routing and leave `scoring` unset; or put NaN in X "
+    "where an expert sleeps."
+)
 
 
 class Call(NamedTuple):
@@ -41,6 +53,8 @@ class Call(NamedTuple):
     time: Any
     awake: Any
     restart: bool  # forget everything first, as `fit` does
+    params: dict[str, Any] = {}  # for the experts and the splitter
+    classes: Any = None
 
 
 def check_live_parameters(options: Any) -> None:
@@ -65,11 +79,21 @@ def check_parameters(options: Any) -> None:
     check_count("revisable", options.revisable, 0)
 
 
-def named_regressors(options: Any) -> list[tuple[str, Any]]:
+def table_for(options: Any, X: Any) -> Any:
+    return as_table(X) if options.estimators is None else as_features(X)
+
+
+def _listed(options: Any) -> list[str]:
+    return [name for name, _ in members_of(options.estimators)]
+
+
+def named_regressors(
+    options: Any, check_one: Any = check_regressor
+) -> list[tuple[str, Any]]:
     """Those to use; none if X's columns are the experts."""
     named = [] if options.estimators is None else checked_members(options, "estimators")
     for name, estimator in named:
-        check_regressor(name, estimator)
+        check_one(name, estimator)
     return named
 
 
@@ -80,20 +104,25 @@ def column_experts(X: Any, context: Context) -> list[str]:
     ]
 
 
-def setup_for(options: Any, names: list[str]) -> Setup:
+def setup_for(options: Any, names: list[str], loss: Any = None) -> Setup:
     check_parameters(options)
     if len(set(names)) < len(names):
         repeated = sorted({name for name in names if names.count(name) > 1})
         raise ValueError(f"X has duplicate column names: {repeated}.")
-    dropped = [name for name, _ in members_of(options.estimators) if name not in names]
     return Setup(
         ids=tuple(range(len(names))),
         names=tuple(names),
-        prior=read_prior(options.prior, names, dropped),
-        loss=_resolve(options.loss),
+        prior=read_prior(options.prior, names, _listed(options)),
+        loss=_resolve(loss or options.loss),
         delay=int(options.delay),
-        y_range=read.y_range(options.y_range),
+        y_range=read.y_range(getattr(options, "y_range", None)),
+        checks_risks=True,
     )
+
+
+def job_for(options: Any, model: Any) -> Job:
+    keep = options.history
+    return Job(keep and keep * rows_per_sample(model), options.n_jobs)
 
 
 def new_ledger(options: Any, model: Any) -> Ledger:
@@ -102,7 +131,12 @@ def new_ledger(options: Any, model: Any) -> Ledger:
 
 
 def start(
-    options: Any, X: Any, named: list[tuple[str, Any]], model: Any, context: Context
+    options: Any,
+    X: Any,
+    named: list[tuple[str, Any]],
+    model: Any,
+    context: Context,
+    classes: tuple[Any, ...] = (),
 ) -> Fitted:
     """The state before any row, around a Bank or Panel that has learnt nothing."""
     recipe, regressors = model.recipe, None
@@ -113,12 +147,19 @@ def start(
             refit_every=options.refit_every,
             refit_window=options.refit_window,
             refit_from=0,
-            with_risk=recipe.node.reads_risk,
+            with_risk=recipe.node.reads_risk and not classes,
+            classes=classes,
         )
         regressors = Regressors.start(named, schedule, is_prefit(options.cv))
     ledger, n_experts = new_ledger(options, model), len(recipe.setup.ids)
     return Fitted(
-        ledger, regressors, labels_of(X), X.shape[1], n_experts, context=context
+        ledger,
+        regressors,
+        labels_of(X),
+        n_columns(X),
+        n_experts,
+        series=classes,
+        context=context,
     )
 
 
@@ -133,12 +174,14 @@ def read_rows(
 ) -> Rows:
     """X's forecasts, or its features if there are regressors to make them."""
     if awake is not None:
-        awake = read.awake_table(awake, X.shape[0], fitted.setup.names)
+        warn_of_reordering(X, awake=awake if np.ndim(awake) == 2 else None)
+        awake = awake_table(awake, X.shape[0], fitted.setup.names, _listed(options))
     context = fitted.context
     given = context.read(context.columns_in(X)) if context.names else None
     if fitted.regressors is not None:
         return Rows(None, y, awake, weight, times, given=given, X=X)
     F = read.forecast_table(context.experts_in(X))
+    fitted.setup.loss._check_forecasts(F, fitted.setup.names)
     if options.on_error == "sleep" and (bad := np.isinf(F)).any():
         for name in np.array(fitted.setup.names)[bad.any(axis=0)].tolist():
             warn(f"Expert {name!r} sleeps where its forecast is infinite.")
@@ -150,13 +193,17 @@ def read_call(fitted: Fitted, options: Any, X: Any, call: Call) -> tuple[Fitted,
     """The rows with their outcomes, and the state with a clock for their times."""
     n, times = X.shape[0], None
     y, weight = read.outcomes(call.y, n), read.row_weights(call.sample_weight, n)
-    fitted.setup.loss._check_outcomes(
-        y if options.y_range is None else _in_range(fitted, y)
-    )
+    if n > 1:
+        warn_of_reordering(
+            call.X, y=call.y, time=call.time, sample_weight=call.sample_weight
+        )
+    if not (classes := fitted.classes):
+        in_range = y if options.y_range is None else fitted.in_range(y)
+        fitted.setup.loss._check_outcomes(in_range)
     if call.time is not None:
         times, clock = read_times(call.time, n, fitted.clock)
         fitted.ledger.check_time(times.min(), clock)
-        fitted.ledger.warn_of_slips(times, clock)
+        fitted.ledger.warn_of_slips(times, clock, len(classes) or 1)
         fitted = fitted._replace(clock=clock)
     rows = read_rows(fitted, options, X, call.awake, y, weight, times)
     stamps, stamp_clock = read_stamps(call.X, fitted.stamp_clock)
@@ -167,26 +214,34 @@ def read_call(fitted: Fitted, options: Any, X: Any, call: Call) -> tuple[Fitted,
         fitted = fitted._replace(context=context.noting(context.columns_in(X)))
     if call.restart:
         _check_something_to_learn(y, weight)
-    if fitted.regressors is None and not fitted.n_rounds:
+    if fitted.regressors is None and not fitted.n_rounds and not classes:
         read.warn_of_scales(rows.F, y)
     return fitted, rows
 
 
 def learn(
-    fitted: Fitted, options: Any, given: Rows, restart: bool
+    fitted: Fitted, options: Any, given: Rows, call: Call
 ) -> tuple[Fitted, Issued]:
     """Forecast each round and learn from it. The forecasts are in the given order."""
+    if fitted.regressors is not None:
+        given, handling = with_params(options, call, given)
     rows, order = given.in_time_order()
-    if not fitted.n_rounds:
+    n_unforecast, n_classes = 0, len(fitted.classes)
+    if not fitted.n_rounds and not n_classes:
         warn_of_several_horizons(rows)
-    if not fitted.n_rounds and fitted.regressors is None:
+    if fitted.regressors is not None:
+        fitted, rows, n_unforecast = run_experts(
+            fitted, options, rows, order, call.restart, handling
+        )
+    elif not fitted.n_rounds and not n_classes:
         # In a panel's long frame the outcome is easily left among the columns.
         y = None if rows.series is None else rows.y
         warn_of_non_forecasts(fitted.setup.names, rows.F, y)
-    n_unforecast = 0
-    if fitted.regressors is not None:
-        fitted, rows, n_unforecast = _run_experts(fitted, options, rows, order, restart)
-    job = Job(options.history, options.n_jobs)
+    if n_classes:
+        rows = spread(rows)
+        if order is not None:
+            order = (n_classes * order[:, None] + np.arange(n_classes)).ravel()
+    job = job_for(options, fitted.model)
     try:
         if options.verbose:  # even an idle context manager slows one-row calls
             with progress_bar(True, len(rows.y), "Aggregating", "row") as progress:
@@ -206,32 +261,14 @@ def learn(
     return fitted._replace(ledger=ledger), issued
 
 
-def _run_experts(
-    fitted: Fitted, options: Any, rows: Rows, order: np.ndarray | None, restart: bool
-) -> tuple[Fitted, Rows, int]:
-    """Turn features into honest forecasts, and count the rows that no fold covers."""
-    regressors: Any = fitted.regressors
-    handling = Handling(options.on_error, options.n_jobs, options.verbose)
-    y, rows = rows.y, rows._replace(y=_in_range(fitted, rows.y))
-    if fitted.n_rounds or is_prefit(options.cv) or not regressors.needs_folds(restart):
-        regressors, rows = regressors.learn(rows, handling)
-        return fitted._replace(regressors=regressors), rows._replace(y=y), 0
-    folds = make_folds(options.cv, rows, order, fitted.setup.delay)
-    regressors, rows = regressors.cross_fit(rows, folds, handling)
-    unordered = any(len(train) and train[-1] > test[0] for train, test in folds)
-    fitted = fitted.after_folds(regressors.n_rounds, bool(unordered))
-    n_forecast = len({i for _, test in folds for i in test.tolist()})
-    return (
-        fitted._replace(regressors=regressors),
-        rows._replace(y=y),
-        len(y) - n_forecast,
-    )
-
-
 def issue(fitted: Fitted, options: Any, rows: Rows, keep: int | None) -> Issued:
     """Forecast with the current state, and store nothing."""
     if fitted.regressors is not None:
-        rows = fitted.regressors.predict(rows, Handling(options.on_error, None, False))
+        rows = fitted.regressors.predict(rows, Handling(options.on_error))
+    if rows.awake is None and _was_masked(fitted) and is_being_scored():
+        warn(_UNMASKED)
+    if fitted.classes:
+        rows = spread(rows)
     try:
         issued = fitted.model.predict(rows, Job(keep))
     except InfiniteForecast:
@@ -241,10 +278,15 @@ def issue(fitted: Fitted, options: Any, rows: Rows, keep: int | None) -> Issued:
     return issued._replace(rows=rows)
 
 
-def _in_range(fitted: Fitted, y: np.ndarray) -> np.ndarray:
-    """With NaN for the outcomes that the driver will set aside."""
-    low, high = fitted.setup.y_range
-    return np.where((y < low) | (y > high), np.nan, y)
+def check_scoring(fitted: Fitted, X: Any, y: Any, weight: Any, awake: Any) -> None:
+    warn_of_reordering(X, y=y, sample_weight=weight)
+    if awake is None and _was_masked(fitted) and not is_being_scored():
+        warn(_UNMASKED)
+
+
+def _was_masked(fitted: Fitted) -> bool:
+    blocks = fitted.history.tail or fitted.history.blocks
+    return bool(blocks) and blocks[-1].awake is not None and not blocks[-1].awake.all()
 
 
 def _check_something_to_learn(y: np.ndarray, weight: np.ndarray | None) -> None:
@@ -258,8 +300,8 @@ def _check_something_to_learn(y: np.ndarray, weight: np.ndarray | None) -> None:
 def _warn_of(
     fitted: Fitted, rows: Rows, issued: Issued, order: Any, n_expected: int
 ) -> None:
-    if issued.n_uncovered > n_expected:
-        count = issued.n_uncovered - n_expected
+    width = len(fitted.classes) or 1
+    if (count := issued.n_uncovered // width - n_expected) > 0:
         warn(f"No expert is awake on {count} row(s); their forecast is NaN.")
     if (caps := fitted.recipe.caps) is not None:
         warn_of_loose_caps(caps, ~np.isnan(rows.trusted(issued.aside)))
@@ -272,5 +314,5 @@ def _warn_of(
             issued.aside.sum(axis=0).tolist(),
             fitted.setup.names,
             labels,
-            f"row {first}",
+            f"row {first // width}",
         )

@@ -7,14 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils import Tags, get_tags
+from sklearn.utils.metadata_routing import MetadataRequest, MetadataRouter
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.caller import turn
 from .._input.params import check
-from .._input.types import Floats, Frame, Table, Times
+from .._input.types import Awake, Floats, Frame, Table, Times
 from .._state.snapshot import snapshot
 from .._storage.names import public
 from .base import Aggregator
+from .training import router_for
 
 
 @public("skagg")
@@ -28,8 +30,8 @@ class AggregationTransformer(TransformerMixin, BaseEstimator):
     Parameters
     ----------
     aggregator : aggregator
-        An `OnlineAggregator`, `GroupedAggregator` or `QuantileAggregator`; the last
-        gives one column per level.
+        Any but a `ForecastCombiner`. Quantiles give a column for each level, and a
+        classifier one for each class.
 
     Attributes
     ----------
@@ -49,8 +51,9 @@ class AggregationTransformer(TransformerMixin, BaseEstimator):
            [11.]])
     """
 
-    __metadata_request__fit = {"time": True}
-    __metadata_request__partial_fit = {"time": True}
+    __metadata_request__fit = {"time": True, "awake": True}
+    __metadata_request__partial_fit = {"time": True, "awake": True}
+    __metadata_request__transform = {"awake": True}
 
     def __init__(self, aggregator: Aggregator) -> None:
         self.aggregator = aggregator
@@ -78,11 +81,12 @@ class AggregationTransformer(TransformerMixin, BaseEstimator):
         sample_weight: ArrayLike | None = None,
         *,
         time: Times | None = None,
-        awake: ArrayLike | None = None,
+        awake: Awake | None = None,
+        **params: object,
     ) -> Self:
         """Fit a clone of the aggregator; the arguments are its own."""
         self.aggregator_ = self._fresh().fit(
-            X, y, sample_weight, time=time, awake=awake
+            X, y, sample_weight, time=time, awake=awake, **params
         )
         return self
 
@@ -93,13 +97,14 @@ class AggregationTransformer(TransformerMixin, BaseEstimator):
         sample_weight: ArrayLike | None = None,
         *,
         time: Times | None = None,
-        awake: ArrayLike | None = None,
+        awake: Awake | None = None,
+        **params: object,
     ) -> Self:
         """Go on learning."""
         with turn(self):
             fitted = hasattr(self, "aggregator_")
             model = self._in_step() if fitted else self._fresh()
-            model.partial_fit(X, y, sample_weight, time=time, awake=awake)
+            model.partial_fit(X, y, sample_weight, time=time, awake=awake, **params)
             self.aggregator_ = model
         return self
 
@@ -110,24 +115,27 @@ class AggregationTransformer(TransformerMixin, BaseEstimator):
         sample_weight: ArrayLike | None = None,
         *,
         time: Times | None = None,
-        awake: ArrayLike | None = None,
+        awake: Awake | None = None,
+        **params: object,
     ) -> Floats | Frame:
         """Fit, and return each row's forecast as it would have been issued."""
         model = self._fresh()
-        forecast = model.fit_predict(X, y, sample_weight, time=time, awake=awake)
+        method = getattr(model, "fit_predict_proba", model.fit_predict)
+        forecast = method(X, y, sample_weight, time=time, awake=awake, **params)
         self.aggregator_ = model
         return forecast.reshape(len(forecast), -1)
 
-    def transform(self, X: Table, *, awake: ArrayLike | None = None) -> Floats | Frame:
+    def transform(self, X: Table, *, awake: Awake | None = None) -> Floats | Frame:
         """Forecast with the current weights."""
         check_is_fitted(self)
-        forecast = self._in_step().predict(X, awake=awake)
+        model = self._in_step()
+        forecast = getattr(model, "predict_proba", model.predict)(X, awake=awake)
         return forecast.reshape(len(forecast), -1)
 
     def get_feature_names_out(
         self, input_features: Sequence[str] | None = None
     ) -> np.ndarray:
-        """The output's names: "forecast", with its level for quantiles."""
+        """The output's names: "forecast", with any level or class."""
         check_is_fitted(self)
         if input_features is not None:
             names = getattr(self, "feature_names_in_", input_features)
@@ -139,6 +147,8 @@ class AggregationTransformer(TransformerMixin, BaseEstimator):
                 raise ValueError("input_features is not equal to feature_names_in_.")
         levels = getattr(self.aggregator_, "quantiles", None)
         names = ["forecast"] if levels is None else [f"forecast_{q:g}" for q in levels]
+        if hasattr(self.aggregator_, "classes_"):
+            names = [f"forecast_{label}" for label in self.aggregator_.classes_]
         return np.array(names, dtype=object)
 
     @property
@@ -150,6 +160,13 @@ class AggregationTransformer(TransformerMixin, BaseEstimator):
     def feature_names_in_(self) -> np.ndarray:
         """X's column names, if they are all strings."""
         return self.aggregator_.feature_names_in_
+
+    def get_metadata_routing(self) -> MetadataRequest | MetadataRouter:
+        """What this requests, with what the experts and the splitter do."""
+        options: Any = getattr(self.aggregator, "_options", None)
+        if options is None or options.estimators is None:
+            return super().get_metadata_routing()
+        return router_for(self, options)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

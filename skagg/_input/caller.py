@@ -19,6 +19,16 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=depth)
 
 
+def is_being_scored() -> bool:
+    """Whether one of scikit-learn's scorers made this call."""
+    frame: Any = sys._getframe(1)
+    while frame and not frame.f_globals.get("__name__", "").startswith(
+        "sklearn.metrics"
+    ):
+        frame = frame.f_back
+    return frame is not None
+
+
 def turn(model: Any) -> Any:
     """The lock that a call holds from reading a model's state to replacing it."""
     return _locks.get(model) or _locks.setdefault(model, RLock())

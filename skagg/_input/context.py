@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .frames import AnyFrame
 from .params import check
-from .tables import column_at, columns_of, expert_names, find_column, take_columns
+from .tables import column_at, expert_names, find_column, take_columns
 
 MAX_COLUMNS = 50
 _MAX_LABELS = 200  # remembered for each column, only to show them
@@ -23,12 +22,6 @@ def _label(value: Any) -> str:
 def _code(label: str) -> float:
     """From the label alone, so that it depends on no other row."""
     return float(int.from_bytes(blake2b(label.encode(), digest_size=6).digest()))
-
-
-def _column(X: Any, position: int) -> pd.Series:
-    if (names := columns_of(X)) is None or isinstance(X, pd.DataFrame):
-        return pd.Series(column_at(X, position))
-    return AnyFrame(X, "X").column(names[position], "context")
 
 
 def is_categorical(column: pd.Series) -> bool:
@@ -75,10 +68,10 @@ class Context(NamedTuple):
         """`hidden` has the positions of the columns that name the series."""
         if options.context is None:
             return cls()
-        keys, others = (
-            options.context,
-            np.delete(np.arange(X.shape[1]), hidden).tolist(),
-        )
+        if len(X.shape) != 2:
+            raise ValueError("context names columns of X, but X is not a table.")
+        keys = options.context
+        others = np.delete(np.arange(X.shape[1]), hidden).tolist()
         if isinstance(keys, str) and keys == "all" and options.estimators is not None:
             found = wanted_columns(others)
         else:
@@ -88,7 +81,7 @@ class Context(NamedTuple):
         if options.estimators is None and len(found) == len(others):
             raise ValueError(f"X has no experts besides context={keys!r}.")
         names = expert_names(X)
-        context = cls.of({names[j]: _column(X, j) for j in found})
+        context = cls.of({names[j]: pd.Series(column_at(X, j)) for j in found})
         return context._replace(positions=tuple(map(others.index, found)))
 
     def experts_in(self, X: Any) -> Any:
@@ -99,7 +92,7 @@ class Context(NamedTuple):
         )
 
     def columns_in(self, X: Any) -> list[pd.Series]:
-        return [_column(X, j) for j in self.positions]
+        return [pd.Series(column_at(X, j)) for j in self.positions]
 
     def read(self, columns: list[pd.Series]) -> np.ndarray | None:
         table = []

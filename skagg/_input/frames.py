@@ -6,6 +6,8 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
+from .tables import as_pandas
+
 
 class AnyFrame:
     def __init__(self, native: Any, name: str) -> None:
@@ -53,13 +55,3 @@ class AnyFrame:
         kind = self._frame.implementation
         series = (nw.new_series(name, a, backend=kind) for name, a in columns.items())
         return self._frame.with_columns(*series).to_native()
-
-
-def as_pandas(column: Any) -> pd.Series:
-    """A narwhals column, with no need of pyarrow."""
-    zone = getattr(column.dtype, "time_zone", None)
-    if zone is None:
-        plain = column.dtype.is_numeric() or column.dtype.is_temporal()
-        return pd.Series(column.to_numpy(), dtype=None if plain else object, copy=False)
-    utc = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
-    return pd.Series(utc.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(zone)

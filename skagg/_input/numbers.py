@@ -11,7 +11,7 @@ from sklearn.exceptions import DataConversionWarning
 
 from .caller import warn
 from .params import check
-from .tables import as_array, column_at, columns_of, is_polars
+from .tables import as_array, column_at, columns_of, other_frame
 
 
 def numbers(values: Any, name: str) -> np.ndarray:
@@ -49,8 +49,8 @@ def forecast_table(X: Any) -> np.ndarray:
             "Sparse input is not supported for forecast columns, since a missing "
             "forecast would be read as 0. Pass a dense array, with NaN for missing."
         )
-    elif not is_polars(X) or all(kind.is_numeric() for kind in X.dtypes):
-        plain = is_polars(X) or all(kind.kind in "fiu" for kind in X.dtypes.to_numpy())
+    elif other_frame(X) is None:
+        plain = all(kind.kind in "fiu" for kind in X.dtypes.to_numpy())
         if plain and (array := X.to_numpy()).dtype.kind in "fiu":
             return array
     names = columns_of(X) or range(X.shape[1])
@@ -75,6 +75,11 @@ def outcomes(y: Any, n_rows: int) -> np.ndarray:
         message = "A column-vector y was passed when a 1d array was expected."
         warn(message, DataConversionWarning)
         y = y[:, 0]
+    elif y.ndim == 2 and len(y) == n_rows:
+        raise ValueError(
+            f"y should be a 1d array, but has {y.shape[1]} columns. For several "
+            "outputs, wrap the estimator in sklearn.multioutput.MultiOutputRegressor."
+        )
     elif not y.ndim and n_rows == 1:
         y = y[None]
     _check_length(y, "y", n_rows)
@@ -109,26 +114,6 @@ def y_range(given: Any) -> tuple[float, float]:
         high = np.inf if given[1] is None else float(given[1])
     check("y_range", given, valid and low < high, "(low, high), with None for no end")
     return low, high
-
-
-def awake_table(awake: Any, n_rows: int, names: Sequence[str]) -> np.ndarray | None:
-    """Confidences of shape (rows, experts). A frame is matched by name if it can be."""
-    if awake is None:
-        return None
-    given, table = [str(c) for c in columns_of(awake) or []], numbers(awake, "awake")
-    if given and sorted(given) == sorted(names):
-        table = table[:, [given.index(name) for name in names]]
-    shape = (n_rows, len(names))
-    if table.shape not in (shape, shape[1:]):
-        raise ValueError(f"awake must have shape {shape}; got {table.shape}.")
-    table = np.broadcast_to(table, shape)
-    if (bad := ~((table >= 0) & (table <= 1))).any():
-        i, j = np.argwhere(bad)[0]
-        raise ValueError(
-            f"awake must lie between 0 and 1; row {i} has {table[i, j]} for "
-            f"{names[j]!r}."
-        )
-    return table
 
 
 def refuse_infinite(F: np.ndarray, names: Sequence[str]) -> None:

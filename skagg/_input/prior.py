@@ -11,8 +11,10 @@ from .numbers import numbers
 
 
 def read_prior(
-    prior: Any, names: Sequence[str], dropped: Sequence[str] = ()
+    prior: Any, names: Sequence[str], listed: Sequence[str] = ()
 ) -> np.ndarray:
+    """`listed` has the estimators' names, with any that are set to "drop"."""
+    dropped = [name for name in listed if name not in names]
     if prior is None:
         return np.full(len(names), 1 / len(names))
     if isinstance(prior, pd.Series) and not isinstance(prior.index, pd.RangeIndex):
@@ -20,6 +22,8 @@ def read_prior(
     if isinstance(prior, Mapping):
         prior = _by_name(prior, names, dropped)
     weights = numbers(prior, "prior")
+    if dropped and weights.shape == (len(listed),):
+        weights = weights[np.isin(listed, names)]
     if weights.shape != (len(names),):
         raise ValueError(
             f"prior must have one weight for each of the {len(names)} experts; its "

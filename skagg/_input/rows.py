@@ -7,13 +7,19 @@ import numpy as np
 from .stamps import NO_STAMP
 from .tables import copy_table, stack_rows, take_rows
 
-_DEFAULTS = {"awake": 1.0, "weight": 1.0, "risk": np.nan, "stamps": NO_STAMP}
+_DEFAULTS: dict[str, Any] = {
+    "awake": 1.0,
+    "weight": 1.0,
+    "risk": np.nan,
+    "stamps": NO_STAMP,
+}
+_DEFAULTS |= {"params": None}
 
 
 class Rows(NamedTuple):
     """Arrays with one entry per row. None stands for the default."""
 
-    F: Any  # the experts' forecasts
+    F: Any  # the experts' forecasts, on the last axis
     y: Any = None
     awake: Any = None
     weight: Any = None
@@ -23,6 +29,7 @@ class Rows(NamedTuple):
     given: Any = None  # what earlier stages issued, a column each
     X: Any = None  # the features, where experts are trained
     stamps: Any = None  # the rows' own times, which only the history needs
+    params: Any = None  # a dict for each row, of fit parameters that go by row
 
     def take(self, index: slice | np.ndarray) -> "Rows":
         return Rows(*(None if a is None else take_rows(a, index) for a in self))
@@ -86,7 +93,8 @@ class Rows(NamedTuple):
         def pick(table: Any, fill: float) -> Any:
             if table is None:
                 return None
-            return np.column_stack([table, np.full(len(table), fill)])[:, source]
+            absent = np.full((*table.shape[:-1], 1), fill)
+            return np.concatenate([table, absent], axis=-1)[..., source]
 
         F = pick(self.F, np.nan)
         awake = pick(self.awake, 1)

@@ -13,9 +13,15 @@ def factorize(columns: list[Any], parameter: str) -> tuple[np.ndarray, list[Any]
     codes: Any = 0
     labels: list[tuple[Any, ...]] = [()]
     for k, column in enumerate(columns):
-        if not isinstance(column, pd.Series | np.ndarray):
-            column = column.to_numpy()
-        part, values = pd.factorize(column, sort=True)
+        if column.dtype.kind == "c":
+            raise ValueError(f"Complex data not supported, but {parameter} is complex.")
+        try:
+            part, values = pd.factorize(column, sort=True)
+        except TypeError as error:
+            raise TypeError(
+                f"{parameter} holds a value that cannot name a series ({error}): the "
+                "argument must be a string, a number or a date."
+            ) from None
         if part.min() < 0:
             raise ValueError(f"{parameter} is missing in row {part.argmin()}.")
         values, n = pd.Index(values).tolist(), len(values)

@@ -108,3 +108,20 @@ def warn_of_leap(times: np.ndarray, known: Any, clock: Any, advice: str) -> None
             f"The time {clock.label(times[-1])} is far beyond the one before it, "
             f"{clock.label(times[-2])}. If it is mistyped, {advice}."
         )
+
+
+def warn_of_reordering(X: Any, **others: Any) -> None:
+    """Rows are paired by position, though pandas users may expect it to be by label."""
+    if not isinstance(X, pd.DataFrame | pd.Series) or len(X) < 2:
+        return
+    for name, other in others.items():
+        if not isinstance(other, pd.DataFrame | pd.Series) or len(other) != len(X):
+            continue
+        ours, theirs = X.index, other.index
+        if ours.nlevels != theirs.nlevels or ours.equals(theirs):
+            continue
+        if ours.isin(theirs.unique()).all():
+            warn(
+                f"{name} has the index of X in another order, but rows are paired by "
+                f"position. To pair them by label, pass {name}.loc[X.index]."
+            )

@@ -1,22 +1,29 @@
-"""Rows and columns of any table: NumPy, SciPy sparse, pandas or polars."""
+"""Rows and columns of any table: NumPy, SciPy sparse, or any library's data frame."""
 
-import sys
 from typing import Any
 
+import joblib
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 
-def is_polars(X: Any) -> bool:
-    polars = sys.modules.get("polars")
-    return polars is not None and isinstance(X, polars.DataFrame)
+def other_frame(X: Any) -> Any:
+    """X through narwhals, if it is the frame of a library other than pandas.
+
+    pandas is read directly, as its labels may repeat and one-row calls must be quick.
+    """
+    if isinstance(X, np.ndarray | list | pd.DataFrame | pd.Series):
+        return None
+    frame = nw.from_native(X, eager_only=True, pass_through=True)
+    return frame if isinstance(frame, nw.DataFrame) else None
 
 
 def columns_of(X: Any) -> list[Any] | None:
     if isinstance(X, pd.DataFrame):
         return X.columns.tolist()
-    return X.columns if is_polars(X) else None
+    return None if (frame := other_frame(X)) is None else frame.columns
 
 
 def labels_of(X: Any) -> tuple[Any, ...] | None:
@@ -33,7 +40,7 @@ def as_table(X: Any) -> Any:
     if type(X) is not np.ndarray and not isinstance(X, pd.DataFrame):
         if sparse.issparse(X):
             X = X.tocsr()
-        elif not is_polars(X):
+        elif other_frame(X) is None:
             kind, X = type(X).__name__, as_array(X, "X")
             if not X.ndim:
                 raise ValueError(f"X must be an array, list or DataFrame; got {kind}.")
@@ -51,6 +58,25 @@ def as_table(X: Any) -> Any:
     return X
 
 
+def as_features(X: Any) -> Any:
+    """X with rows to index. What a row holds, such as a text, is for the experts."""
+    if isinstance(X, list | tuple) and X and not _is_grid(X):
+        return np.fromiter(X, object, len(X))
+    if isinstance(X, np.ndarray | pd.Series) and X.ndim not in (0, 2) and len(X):
+        return X
+    return as_table(X)
+
+
+def _is_grid(rows: Any) -> bool:
+    listed = all(isinstance(row, list | tuple | np.ndarray | pd.Series) for row in rows)
+    return listed and len({len(row) for row in rows}) == 1 and np.ndim(rows[0]) == 1
+
+
+def n_columns(X: Any) -> int:
+    """0 if X has only rows."""
+    return X.shape[1] if len(X.shape) > 1 else 0
+
+
 def as_array(values: Any, name: str) -> np.ndarray:
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, values.data)
@@ -66,17 +92,41 @@ def as_array(values: Any, name: str) -> np.ndarray:
 def take_rows(X: Any, rows: slice | np.ndarray) -> Any:
     if isinstance(rows, np.ndarray) and rows.dtype == bool:
         rows = np.flatnonzero(rows)
-    return X.iloc[rows] if isinstance(X, pd.DataFrame) else X[rows]
+    if isinstance(X, pd.DataFrame | pd.Series):
+        return X.iloc[rows]
+    if (frame := other_frame(X)) is None:
+        return X[rows]
+    if isinstance(rows, slice):  # narwhals takes NumPy's integers for columns' names
+        rows = slice(*rows.indices(len(frame)))
+    return frame[rows, :].to_native()
 
 
 def take_columns(X: Any, positions: list[int]) -> Any:
-    return X.iloc[:, positions] if isinstance(X, pd.DataFrame) else X[:, positions]
+    if isinstance(X, pd.DataFrame):
+        return X.iloc[:, positions]
+    frame = other_frame(X)
+    return X[:, positions] if frame is None else frame[:, positions].to_native()
 
 
 def column_at(X: Any, position: int) -> Any:
     if sparse.issparse(X):
         return X[:, [position]].toarray().ravel()
-    return X.iloc[:, position] if isinstance(X, pd.DataFrame) else X[:, position]
+    if isinstance(X, pd.DataFrame):
+        return X.iloc[:, position]
+    frame = other_frame(X)
+    if frame is None:
+        return X[:, position]
+    return as_pandas(frame.get_column(frame.columns[position]))
+
+
+def as_pandas(column: Any) -> pd.Series:
+    """A narwhals column, with no need of pyarrow."""
+    zone = getattr(column.dtype, "time_zone", None)
+    if zone is None:
+        plain = column.dtype.is_numeric() or column.dtype.is_temporal()
+        return pd.Series(column.to_numpy(), dtype=None if plain else object, copy=False)
+    utc = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+    return pd.Series(utc.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(zone)
 
 
 def find_column(X: Any, key: Any, parameter: str) -> int:
@@ -84,9 +134,11 @@ def find_column(X: Any, key: Any, parameter: str) -> int:
     names = columns_of(X)
     if names is not None and key in names:
         return names.index(key)
-    if isinstance(key, int | np.integer) and -X.shape[1] <= key < X.shape[1]:
+    if isinstance(key, int | np.integer) and -n_columns(X) <= key < n_columns(X):
         return int(key) % X.shape[1]
-    have = f"{X.shape[1]} unnamed columns" if names is None else f"the columns {names}"
+    have = (
+        f"{n_columns(X)} unnamed columns" if names is None else f"the columns {names}"
+    )
     raise ValueError(f"{parameter} asks for column {key!r}, but X has {have}.")
 
 
@@ -101,28 +153,50 @@ def stack_rows(first: Any, second: Any) -> Any:
             c for c, kind in kinds if kind == "category" and stacked[c].dtype != kind
         ]
         return stacked.astype(dict.fromkeys(lost, "category"))
-    if is_polars(first):
-        polars = sys.modules["polars"]
-        if not is_polars(second):
-            second = polars.DataFrame(
-                _dense(second), schema=first.columns, orient="row"
-            )
-        return polars.concat([first, second], how="vertical_relaxed")
+    if (frame := other_frame(first)) is not None:
+        return _stacked_frames(frame, second).to_native()
+    if isinstance(first, pd.Series) and isinstance(second, pd.Series):
+        return pd.concat([first, second])
     if sparse.issparse(first):
         return sparse.vstack([first, second], format="csr")
     return np.concatenate([first, _dense(second)])
 
 
+def _stacked_frames(first: Any, rows: Any) -> Any:
+    second, kind = other_frame(rows), first.implementation
+    if second is None or second.implementation != kind:
+        columns = {c: _dense(rows)[:, j].tolist() for j, c in enumerate(first.columns)}
+        second = nw.from_dict(columns, backend=kind)
+    # A column of integers, or of nothing, may meet one of floats.
+    types = {}
+    for name, ours in first.schema.items():
+        if ours != (theirs := second.schema[name]):
+            known = ours if first[name].null_count() < len(first) else theirs
+            numeric = ours.is_numeric() and theirs.is_numeric()
+            types[name] = nw.Float64 if numeric else known
+    casts = [nw.col(name).cast(kind) for name, kind in types.items()]
+    return nw.concat([f.with_columns(casts) if casts else f for f in (first, second)])
+
+
 def copy_table(X: Any) -> Any:
-    return X.clone() if is_polars(X) else X.copy()
+    return X.copy() if (frame := other_frame(X)) is None else frame.clone().to_native()
 
 
-def row_keys(X: Any) -> list[tuple]:
+def row_keys(X: Any) -> list[Any]:
     """Each row as a hashable value, equal for equal rows."""
-    values = _dense(X).astype(object)
+    values = _dense(X).astype(object).reshape(X.shape[0], -1 if X.shape[0] else 0)
     values[pd.isna(values)] = None
-    return list(map(tuple, values))
+    keys: list[Any] = list(map(tuple, values))
+    try:
+        hash(tuple(keys))
+    except TypeError:  # the rows hold lists or dicts
+        return list(map(joblib.hash, keys))
+    return keys
 
 
 def _dense(X: Any) -> np.ndarray:
+    if other_frame(X) is not None:
+        return np.column_stack(
+            [column_at(X, j).astype(object) for j in range(X.shape[1])]
+        )
     return X.toarray() if sparse.issparse(X) else np.asarray(X)

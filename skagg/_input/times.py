@@ -4,8 +4,11 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+
+from .tables import as_pandas
 
 _ZONE = r"[T ].*(?:Z|[+-]\d\d(?::?\d\d)?)$"
 _QUARTER = r"\d{4}[- ]?[Qq][1-4]$"
@@ -68,10 +71,9 @@ def read_times(
 
 
 def _as_index(time: Any, n_rows: int, name: str) -> pd.Index:
-    if hasattr(time, "to_numpy") and type(time).__module__.startswith("polars"):
-        zone = getattr(getattr(time, "dtype", None), "time_zone", None)
-        time = time.to_numpy()
-        time = pd.Index(time).tz_localize("UTC").tz_convert(zone) if zone else time
+    if not isinstance(time, np.ndarray | pd.Series | pd.Index):
+        column = nw.from_native(time, series_only=True, pass_through=True)
+        time = as_pandas(column) if isinstance(column, nw.Series) else time
     if not pd.api.types.is_list_like(time):
         return _as_index([time], 1, name).repeat(n_rows)
     shape = getattr(time, "shape", None) or (len(time),)

@@ -16,7 +16,7 @@ else:
 
 
 class Frame(Protocol):
-    """A pandas or polars data frame."""
+    """A data frame of pandas, polars, or another library that narwhals reads."""
 
     @property
     def columns(self) -> Iterable[Hashable]: ...
@@ -33,6 +33,12 @@ class Regressor(Protocol):
     def predict(self, X: Table, /) -> ArrayLike: ...
 
 
+class Classifier(Protocol):
+    """With `predict_proba` or `decision_function`."""
+
+    def predict(self, X: Table, /) -> ArrayLike: ...
+
+
 class Splitter(Protocol):
     def split(self, X: Table, y: ArrayLike, /) -> Iterable[tuple]: ...
 
@@ -40,7 +46,8 @@ class Splitter(Protocol):
 Column: TypeAlias = str | int
 Times: TypeAlias = ArrayLike | date | pd.Period | Sequence[date | pd.Period]
 Prior: TypeAlias = ArrayLike | Mapping[str, float] | Mapping[str, Sequence[str]]
-Folds: TypeAlias = int | Literal["prefit"] | Splitter | Iterable[tuple]
+Awake: TypeAlias = ArrayLike | Frame | Mapping[str, ArrayLike]
+Folds: TypeAlias = int | Literal["prefit"] | Splitter | Iterable[tuple] | None
 Keys: TypeAlias = ArrayLike | Callable[[pd.Index], ArrayLike]
 Discount: TypeAlias = float | Literal["inverse_square"] | None
 Tuned: TypeAlias = float | Literal["auto"]

@@ -95,6 +95,8 @@ class Recipe:
             "step_each_row": by_row,
             "refit_round": self.setup.refit_round,
             "y_range": self.setup.y_range,
+            "floor": self.setup.y_range[0],
+            "ceiling": self.setup.y_range[1],
             "state_size": program.state_size,
             "memory_size": program.memory_size,
             "report_at": program.places[self.reporter or root]["report"].start,

@@ -11,6 +11,7 @@ from .._input.rows import Rows
 from .._input.times import Clock, read_times
 from ..experts._regressors import Regressors
 from .bank import Issued, Job, Recipe
+from .by_class import ByClass
 from .history import History
 from .ledger import Ledger
 
@@ -22,10 +23,13 @@ class Fitted(NamedTuple):
     n_features: int
     n_joined: int  # experts ever, which gives the next one its id
     clock: Clock | None = None
-    series: tuple[Any, ...] = ()  # a panel's labels, in the order of its bank
+    series: tuple[
+        Any, ...
+    ] = ()  # a panel's labels, in the order of its bank; or the classes
     params: Any = None  # a snapshot of each parameter that shaped all this
     context: Context = Context()
     stamp_clock: Clock | None = None
+    keys: tuple[int, ...] = ()  # where the `by` columns now are; negative from the end
 
     @property
     def model(self) -> Any:
@@ -47,6 +51,15 @@ class Fitted(NamedTuple):
     @property
     def n_rounds(self) -> int:
         return self.ledger.live.n_rounds
+
+    @property
+    def classes(self) -> tuple[Any, ...]:
+        return self.series if type(self.ledger.live.model) is ByClass else ()
+
+    def in_range(self, y: np.ndarray) -> np.ndarray:
+        """With NaN for the outcomes that the driver will set aside."""
+        low, high = self.setup.y_range
+        return y if self.classes else np.where((y < low) | (y > high), np.nan, y)
 
     def probe(self, series: np.ndarray | None = None) -> Issued:
         """What the next round would issue if all experts were awake."""
@@ -99,6 +112,14 @@ class Fitted(NamedTuple):
         setup = setup.joined(self.n_joined, name)
         return new._replace(ledger=self.ledger.adopt(setup), n_joined=self.n_joined + 1)
 
+    def _keys_without(self, place: int) -> tuple[int, ...]:
+        n = self.n_features
+        others = np.delete(np.arange(n), np.array(self.keys, int))
+        gone = int(np.delete(others, np.array(self.context.positions, int))[place])
+        return tuple(
+            k - (k > gone) if k >= 0 else k + (k + n < gone) for k in self.keys
+        )
+
     def without_expert(self, label: Any) -> "Fitted":
         self.check_leaving(label, self.setup.names)
         name = str(label)
@@ -106,7 +127,8 @@ class Fitted(NamedTuple):
             columns = self.columns and tuple(c for c in self.columns if str(c) != name)
             new = self._replace(columns=columns, n_features=self.n_features - 1)
             place = self.setup.names.index(name)
-            new = new._replace(context=self.context.without_expert(place))
+            context = self.context.without_expert(place)
+            new = new._replace(context=context, keys=self._keys_without(place))
         else:
             new = self._replace(regressors=self.regressors.without(name))
         return new._replace(ledger=self.ledger.adopt(self.setup.without(name)))

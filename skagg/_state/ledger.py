@@ -51,8 +51,11 @@ class Ledger(NamedTuple):
                 "may be passed again or late."
             )
 
-    def warn_of_slips(self, times: np.ndarray, clock: Clock) -> None:
-        """A mistyped time, or a round passed again with some rows left out."""
+    def warn_of_slips(self, times: np.ndarray, clock: Clock, width: int) -> None:
+        """A mistyped time, or a round passed again with some rows left out.
+
+        The ledger holds `width` rows for each of the caller's.
+        """
         if not self.revisable:  # either is then refused, now or at the next call
             return
         logged = [e.rows.times for e in self.epochs if e.rows is not None]
@@ -62,7 +65,7 @@ class Ledger(NamedTuple):
         ]
         known = np.unique(np.concatenate([*earlier, *logged] or [times[:0]]))
         warn_of_leap(times, known, clock, "take it back with `forget`")
-        had = pd.Series(np.concatenate(logged or [times[:0]])).value_counts()
+        had = pd.Series(np.concatenate(logged or [times[:0]])).value_counts() // width
         has = pd.Series(times).value_counts().reindex(had.index)
         if (short := has < had).any():
             time = short.idxmax()

@@ -7,6 +7,7 @@ import numpy as np
 from .._engine.node import Setup
 from .._input.rows import Rows
 from .bank import Bank, Issued, Job, Recipe
+from .by_class import rows_per_sample
 from .errors import places, scored, window_start
 from .history import Block, History
 
@@ -43,6 +44,8 @@ class Stream(NamedTuple):
     def learn(self, rows: Rows, job: Job) -> tuple["Stream", Issued]:
         n, first = len(rows.y), self.n_rounds
         rounds = None if rows.times is None else rows.rounds()
+        if rounds is None and (width := rows_per_sample(self.model)) > 1:
+            rounds = np.arange(n) // width
         model, issued = self.model.learn(rows, first, job, rounds)
 
         def numbered(start: int, stop: int) -> np.ndarray:
@@ -85,5 +88,5 @@ class Stream(NamedTuple):
                 stamps=_tail(rows.stamps, start),
             )
             history = history.add(block, job.keep)
-        last_time = self.last_time if rounds is None else rows.times[-1].item()
+        last_time = self.last_time if rows.times is None else rows.times[-1].item()
         return Stream(model, history, n_rounds, last_time), issued

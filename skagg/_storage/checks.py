@@ -45,13 +45,15 @@ def check_fitted(fitted: Fitted) -> None:
     context = fitted.context
     inside = all(0 <= j < fitted.n_features for j in context.positions)
     require(inside and len({*map(len, context)}) == 1, "context columns")
+    require(all(abs(key) <= fitted.n_features for key in fitted.keys), "key columns")
     labelled = fitted.columns is None or len(fitted.columns) == fitted.n_features
     if fitted.regressors is not None:
         wide_enough = len(fitted.regressors.experts) == n_experts
     else:  # a panel also has its key columns
+        has_keys = n_series > 0 and not fitted.classes
         n_read = n_experts + len(context.names)
-        wide_enough = fitted.n_features >= n_read + bool(n_series)
-        wide_enough &= bool(n_series) or fitted.n_features == n_read
+        wide_enough = fitted.n_features >= n_read + has_keys
+        wide_enough &= has_keys or fitted.n_features == n_read
     require(labelled and wide_enough, "columns")
     _check_stream(ledger.live, n_series, least=1)
     if ledger.base is not None:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from narwhals.dependencies import is_polars_dataframe, is_pyarrow_table
 from scipy import sparse
 
-from .._input.tables import is_polars
 from .._input.times import Clock, read_times
 
 PLAIN_KINDS = "biufmMUS"
@@ -48,11 +48,17 @@ def encode(value: Any, inner: Callable[[Any], Any]) -> Any:
         columns = [_column(value.iloc[:, j], inner) for j in range(value.shape[1])]
         axes = {"index": inner(value.index), "columns": inner(value.columns)}
         return {"type": "DataFrame", **axes, "data": columns}
-    if is_polars(value):
+    if is_polars_dataframe(value):
         return {
             "type": "polars",
             "ipc": np.frombuffer(value.write_ipc(None).getvalue(), "u1"),
         }
+    if is_pyarrow_table(value):
+        with import_module("pyarrow.ipc").new_file(
+            sink := BytesIO(), value.schema
+        ) as f:
+            f.write_table(value)
+        return {"type": "pyarrow", "ipc": np.frombuffer(sink.getvalue(), "u1")}
     if sparse.issparse(value):
         csr = value.tocsr()
         parts = {
@@ -136,6 +142,8 @@ def decode(tree: dict[str, Any], inner: Callable[[Any], Any]) -> Any:
         )
     if name == "polars":
         return import_module("polars").read_ipc(BytesIO(tree["ipc"].tobytes()))
+    if name == "pyarrow":
+        return import_module("pyarrow.ipc").open_file(tree["ipc"].tobytes()).read_all()
     if name in ("csr_matrix", "csr_array"):
         table = getattr(sparse, name)(tuple(tree["arrays"]), shape=tuple(tree["shape"]))
         table.check_format(full_check=True)

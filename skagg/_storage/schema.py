@@ -15,6 +15,7 @@ from .._input.context import Context
 from .._input.rows import Rows
 from .._input.times import Clock
 from .._state.book import Book, Early
+from .._state.by_class import ByClass
 from .._state.fitted import Fitted
 from .._state.forecasts import Forecasts
 from .._state.history import Block, History
@@ -88,7 +89,7 @@ RECORDS = {
     "Fitted": entry(
         Fitted,
         "ledger columns n_features n_joined clock series",
-        later="context stamp_clock",
+        later="context stamp_clock keys",
         pool="regressors",
         changed="params",
     ),
@@ -97,6 +98,7 @@ RECORDS = {
     "Stream": entry(Stream, "model history n_rounds last_time"),
     "Panel": entry(Panel, "own"),
     "PooledPanel": entry(PooledPanel, "own shared correction judge limits"),
+    "ByClass": entry(ByClass, "n_classes mix before after shapes least_share"),
     "PoolingLimits": entry(Limits, "error feature largest"),
     "Share": entry(Share, "size delay_power"),
     "History": entry(History, "size delay blocks tail earlier", later="follows_row"),
@@ -107,18 +109,23 @@ RECORDS = {
         later="idle places context stamps",
     ),
     "Rows": entry(
-        Rows, "F y awake weight times series risk X", later="stamps", hint="given"
+        Rows,
+        "F y awake weight times series risk X",
+        later="stamps params",
+        hint="given",
     ),
     "Pool": entry(Regressors, "experts schedule n_rounds timed kept"),
     "Expert": entry(Expert, "name versions"),
-    "Version": entry(Version, "seen estimator trained pinned"),
+    "Version": entry(Version, "seen estimator trained pinned", later="columns"),
     "Schedule": entry(
-        Schedule, "delay revisable refit_every refit_window refit_from with_risk"
+        Schedule,
+        "delay revisable refit_every refit_window refit_from with_risk",
+        later="classes",
     ),
     "Setting": entry(
         Setup,
         "ids names prior loss delay refit_round unordered changed",
-        later="y_range with_slopes",
+        later="y_range with_slopes checks_risks",
     ),
     "Context": entry(Context, "names categorical labels positions"),
     "Clock": entry(Clock, "kind detail unit shown"),
@@ -179,6 +186,7 @@ RULES = {
 _FORGETTING = "sums latest past cursor"
 _GRAM = f"rate coefficients intercept centre instant {_FORGETTING}"
 _KALMAN = "theta P q variance regressors live_theta live_P noise tally last x"
+_RISKS = "honesty stated"
 
 #: The kernels, with their learnt fields and those that they keep with a forecast.
 KERNELS = {
@@ -225,8 +233,10 @@ KERNELS = {
         "distances shift gain last_raw next_raw run in_round n_rows n_wild n_back sums "
         "since bias n_plain",
     ),
-    "kalman": entry(KalmanKernel, _KALMAN),
-    "kalman_em": entry(KalmanEMKernel, f"{_KALMAN} stored_x stored_error n_stored due"),
+    "kalman": entry(KalmanKernel, _KALMAN, later=_RISKS),
+    "kalman_em": entry(
+        KalmanEMKernel, f"{_KALMAN} stored_x stored_error n_stored due", later=_RISKS
+    ),
     "kao": entry(KAOKernel, "rate sums eta instant squares largest"),
     "lasso": entry(LassoKernel, _GRAM),
     "levels": entry(LevelsKernel, "regret squares instant due forecasts mixed"),

@@ -1,15 +1,30 @@
-"""Train and query any regressor, whatever arguments it takes."""
+"""Train and query any expert, whatever arguments it takes."""
 
-from inspect import signature
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn import get_config
+import pandas as pd
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
-from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import check_is_fitted
+
+from ._routing import arguments_for, is_routing, takes
+
+
+class Terms(NamedTuple):
+    """How an expert is trained and asked, in one call."""
+
+    on_error: str = "raise"
+    with_risk: bool = False
+    classes: tuple[Any, ...] = ()  # for classifiers; y then holds positions in it
+    params: dict[str, Any] = {}
+    y_like: pd.Series | None = None  # an empty one, if y came as a Series
+
+    def blank(self, n_rows: int) -> np.ndarray:
+        """Room for the forecasts, and then their variances."""
+        shape = (n_rows, len(self.classes)) if self.classes else (n_rows,)
+        return np.full((2, *shape), np.nan)
 
 
 def is_frozen(estimator: Any) -> bool:
@@ -18,51 +33,51 @@ def is_frozen(estimator: Any) -> bool:
 
 def is_incremental(estimator: Any) -> bool:
     # A FrozenEstimator forwards `partial_fit`, which would change it.
-    return hasattr(estimator, "partial_fit") and not is_frozen(estimator)
+    if not hasattr(estimator, "partial_fit") or is_frozen(estimator):
+        return False
+    while estimator is not None:  # with these settings `partial_fit` exists, but raises
+        balanced = getattr(estimator, "class_weight", None) == "balanced"
+        if balanced or getattr(estimator, "early_stopping", False) is True:
+            return False
+        estimator = getattr(estimator, "estimator", None)
+    return True
 
 
 def is_fitted(estimator: Any) -> bool:
+    """An object that cannot tell is taken to be."""
     try:
         check_is_fitted(estimator)
     except NotFittedError:
         return False
-    except TypeError:  # it has no `fit`, so it needs none
+    except (TypeError, AttributeError):  # it has no `fit`, or no tags
         return True
     return True
 
 
-def _takes(method: Any, name: str) -> bool:
-    return name in signature(method).parameters
-
-
-def _weight_argument(estimator: Any, method: str) -> str | None:
-    if not isinstance(estimator, Pipeline):
-        return (
-            "sample_weight"
-            if _takes(getattr(estimator, method), "sample_weight")
-            else None
-        )
-    if get_config()["enable_metadata_routing"]:
-        routed = get_routing_for_object(estimator).consumes(method, ["sample_weight"])
-        return "sample_weight" if routed else None
-    name, last = estimator.steps[-1]
-    inner = _weight_argument(last, method)
-    return inner and f"{name}__{inner}"
-
-
-def train(estimator: Any, method: str, X: Any, y: Any, weight: Any) -> None:
-    """Call `fit` or `partial_fit`, with the weights if the estimator takes them."""
-    argument = None if weight is None else _weight_argument(estimator, method)
-    getattr(estimator, method)(X, y, **({argument: weight} if argument else {}))
+def train(
+    estimator: Any, method: str, X: Any, y: Any, weight: Any, terms: Terms, **more: Any
+) -> None:
+    """Call `fit` or `partial_fit`, with the weights and parameters that are its due."""
+    more |= arguments_for(estimator, method, terms.params, weight)
+    try:
+        getattr(estimator, method)(X, y, **more)
+    except Exception as error:
+        # An array comes first, since a Series would change how some experts index y.
+        named = any(word in str(error).lower() for word in ("series", "pandas"))
+        kinds = AttributeError, TypeError, AssertionError
+        if terms.y_like is None or not (named or isinstance(error, kinds)):
+            raise
+        index = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
+        labelled = pd.Series(y, index, name=terms.y_like.name)
+        getattr(estimator, method)(X, labelled, **more)
 
 
 def _offers_std(estimator: Any) -> bool:
     if is_frozen(estimator):
         return _offers_std(estimator.estimator)
     if isinstance(estimator, Pipeline):
-        routing = get_config()["enable_metadata_routing"]
-        return not routing and _offers_std(estimator.steps[-1][1])
-    return _takes(estimator.predict, "return_std")
+        return not is_routing() and _offers_std(estimator.steps[-1][1])
+    return takes(estimator.predict, "return_std")
 
 
 def query(estimator: Any, X: Any, with_risk: bool) -> np.ndarray:

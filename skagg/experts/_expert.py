@@ -10,7 +10,9 @@ from sklearn.base import clone
 
 from .._input.rows import Rows
 from .._input.tables import take_rows
-from ._calls import is_frozen, is_incremental, query, train
+from ._calls import Terms, is_frozen, is_incremental, query, train
+from ._classifiers import learnable, probabilities, train_classifier
+from ._routing import params_for_rows
 from ._wrappers import ColumnExpert, SleepingExpert
 
 
@@ -19,6 +21,14 @@ class Version(NamedTuple):
     estimator: Any
     trained: bool = True
     pinned: bool = False  # it cannot be made again from the rows that are kept
+    columns: tuple[int, ...] = ()  # a classifier's classes, if it knows them by number
+
+    def forecast(self, X: Any, terms: Terms) -> np.ndarray:
+        if not terms.classes:
+            return query(self.estimator, X, terms.with_risk)
+        result = terms.blank(X.shape[0])
+        result[0] = probabilities(self.estimator, X, self.columns, terms)
+        return result
 
 
 class Schedule(NamedTuple):
@@ -28,6 +38,7 @@ class Schedule(NamedTuple):
     refit_window: int | None
     refit_from: int  # refits come at this round plus multiples of `refit_every`
     with_risk: bool
+    classes: tuple[Any, ...] = ()
 
 
 def is_fixed(estimator: Any) -> bool:
@@ -57,23 +68,32 @@ class Failures(list):
             raise
 
 
-def teach(estimator: Any, method: str, rows: Rows, index: Any) -> bool:
-    """Train on those of the rows that have an outcome; return whether any had."""
-    useful = ~np.isnan(rows.y[index])
+def teach(
+    estimator: Any, method: str, rows: Rows, index: Any, terms: Terms
+) -> tuple[int, ...] | None:
+    """Train on the rows that have an outcome. Returns its `columns`, if any had."""
+    y = rows.y[index]
     if rows.weight is not None:
-        useful &= rows.weight[index] > 0
+        y = np.where(rows.weight[index] > 0, y, np.nan)
+    useful = learnable(estimator, method, y, terms) if terms.classes else ~np.isnan(y)
+    if not useful.any():
+        return None
     if not useful.all():
         index = (np.r_[index] if isinstance(index, slice) else index)[useful]
-    if useful.any():
-        weight = None if rows.weight is None else rows.weight[index]
-        train(estimator, method, take_rows(rows.X, index), rows.y[index], weight)
-    return bool(useful.any())
+    if rows.params is not None:
+        terms = terms._replace(params=params_for_rows(terms.params, rows.params[index]))
+    weight = None if rows.weight is None else rows.weight[index]
+    arguments = estimator, method, take_rows(rows.X, index), y[useful], weight, terms
+    if terms.classes:
+        return train_classifier(*arguments)
+    train(*arguments)
+    return ()
 
 
-def fitted(template: Any, rows: Rows, index: Any, seen: int) -> Version:
-    estimator = clone(template)
-    trained = is_fixed(estimator) or teach(estimator, "fit", rows, index)
-    return Version(seen, estimator, trained)
+def fitted(template: Any, rows: Rows, index: Any, seen: int, terms: Terms) -> Version:
+    estimator = clone(template, safe=False)
+    columns = () if is_fixed(estimator) else teach(estimator, "fit", rows, index, terms)
+    return Version(seen, estimator, columns is not None, columns=columns or ())
 
 
 class Expert(NamedTuple):
@@ -84,14 +104,11 @@ class Expert(NamedTuple):
     def estimator(self) -> Any:
         return self.versions[-1].estimator
 
-    def predict(
-        self, X: Any, with_risk: bool, on_error: str
-    ) -> tuple[np.ndarray, list]:
-        result = np.full((2, X.shape[0]), np.nan)
-        failures = Failures(self.name, on_error)
+    def predict(self, X: Any, terms: Terms) -> tuple[np.ndarray, list]:
+        result, failures = terms.blank(X.shape[0]), Failures(self.name, terms.on_error)
         with failures.watch():
             if self.versions[-1].trained:
-                result = query(self.estimator, X, with_risk)
+                result = self.versions[-1].forecast(X, terms)
         return result, list(failures)
 
     def rewound(self, first: int, inserted: np.ndarray) -> "Expert":
@@ -115,7 +132,7 @@ class Expert(NamedTuple):
         first: int,
         wanted: np.ndarray,
         schedule: Schedule,
-        on_error: str,
+        terms: Terms,
         progress: Any = None,
     ) -> tuple["Expert", np.ndarray, list]:
         """Learn up to the end of `rows`, whose rounds count from `first`.
@@ -123,10 +140,10 @@ class Expert(NamedTuple):
         Also forecasts the `wanted` rows, each by the newest version that its delay
         allows, and returns any failures.
         """
-        rounds, failures = first + rows.rounds(), Failures(self.name, on_error)
+        rounds, failures = first + rows.rounds(), Failures(self.name, terms.on_error)
         end, versions = int(rounds[-1]) + 1, list(self.versions)
         horizon = end - schedule.delay - schedule.revisable  # older ones are not kept
-        result, done, private = np.full((2, len(rounds)), np.nan), 0, None
+        result, done, private = terms.blank(len(rounds)), 0, None
 
         def position(round_: int) -> int:
             return int(np.searchsorted(rounds, round_))
@@ -147,9 +164,7 @@ class Expert(NamedTuple):
                         rows.X, slice(low, high) if len(index) == high - low else index
                     )
                     with failures.watch():
-                        result[:, index] = query(
-                            version.estimator, X, schedule.with_risk
-                        )
+                        result[:, index] = version.forecast(X, terms)
             if progress:
                 progress(int(wanted[done:stop].sum()))
             done = max(done, stop)
@@ -162,12 +177,12 @@ class Expert(NamedTuple):
                     if last.estimator is not private or last.seen >= horizon:
                         private = deepcopy(last.estimator)
                     index = slice(position(seen - 1), position(seen))
-                    trained = teach(private, "partial_fit", rows, index) or last.trained
-                    new = Version(seen, private, trained)
+                    taught = teach(private, "partial_fit", rows, index, terms)
+                    new = Version(seen, private, taught is not None or last.trained)
                 else:
                     start = position(seen - (schedule.refit_window or seen))
                     new = fitted(
-                        last.estimator, rows, slice(start, position(seen)), seen
+                        last.estimator, rows, slice(start, position(seen)), seen, terms
                     )
                     new = new if new.trained else last._replace(seen=seen, pinned=False)
                 versions.append(new)

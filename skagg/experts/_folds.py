@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.model_selection import PredefinedSplit, check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 
+from .._input.caller import warn
 from .._input.params import check
 from .._input.rows import Rows
 
@@ -20,26 +21,47 @@ def check_folds(cv: Any) -> None:
     splits = not isinstance(cv, str) and (
         hasattr(cv, "split") or hasattr(cv, "__iter__")
     )
-    check("cv", cv, count or splits, "a positive integer, a splitter", ["prefit"])
+    check("cv", cv, count or splits, "a positive integer, a splitter", ["prefit", None])
+
+
+def _is_stock(cv: Any) -> bool:
+    return not hasattr(cv, "split") or type(cv).__module__.startswith("sklearn.")
+
+
+def _reads_groups(cv: Any) -> bool:
+    if not hasattr(cv, "split"):
+        return False
+    return bool(get_routing_for_object(cv).consumes("split", ["groups"]))
 
 
 def make_folds(
-    cv: Any, rows: Rows, order: np.ndarray | None, delay: int
+    cv: Any, rows: Rows, order: np.ndarray | None, delay: int, params: dict[str, Any]
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Train and test positions in `rows`; `order` has the caller's positions."""
+    """Train and test positions in `rows`; `order` has the caller's positions.
+
+    `params` are the splitter's, such as `groups`.
+    """
     rounds = rows.rounds()
-    if isinstance(cv, Integral):
-        return _walk_forward(int(cv), rounds, delay)
-    splitter, extra = check_cv(cv), {}
-    if get_routing_for_object(splitter).consumes("split", ["groups"]):
-        extra["groups"] = rounds
+    # A splitter of the user's own may read groups without declaring it.
+    if "groups" in params and not _reads_groups(cv) and _is_stock(cv):
+        warn(f"cv={cv!r} ignores groups, so a group may be in training and in test.")
+    if cv is None or isinstance(cv, Integral):
+        return _walk_forward(int(cv or 5), rounds, delay)
+    splitter = check_cv(cv)
+    if _reads_groups(cv) and "groups" not in params:
+        params = params | {"groups": rounds}
+        if rows.times is None:
+            warn(
+                f"cv={cv!r} got neither groups nor time, so each row is a group of its "
+                "own. Pass fit(..., groups=...)."
+            )
     # Explicit indices refer to the rows as the caller gave them.
     explicit = isinstance(cv, PredefinedSplit) or not hasattr(cv, "split")
     position = (
         np.argsort(order) if explicit and order is not None else np.arange(len(rounds))
     )
     folds = []
-    for train, test in splitter.split(rows.X, rows.y, **extra):
+    for train, test in splitter.split(rows.X, rows.y, **params):
         train, test = np.sort(position[train]), np.sort(position[test])
         if np.intersect1d(train, test).size:
             raise ValueError("cv has a fold that trains on rows it then forecasts.")

@@ -1,4 +1,4 @@
-"""An aggregator's regressors: features in, honest forecasts out."""
+"""An aggregator's regressors, or classifiers: features in, honest forecasts out."""
 
 from collections.abc import Iterable
 from copy import deepcopy
@@ -14,14 +14,30 @@ from .._engine.tasks import progress_bar, run_tasks
 from .._input.caller import warn
 from .._input.rows import Rows, match_rows
 from .._input.tables import row_keys, take_rows
-from ._calls import is_fitted, is_incremental
+from ._calls import Terms, is_fitted, is_incremental
+from ._classifiers import check_classifier
 from ._expert import Expert, Failures, Schedule, Version, fitted, is_fixed
+from ._routing import has_unset_weights, is_routing, weight_argument
 
 
 class Handling(NamedTuple):
-    on_error: str
-    n_jobs: int | None
-    verbose: bool
+    """What a call asks of all the experts."""
+
+    on_error: str = "raise"
+    n_jobs: int | None = None
+    verbose: bool = False
+    params: dict[str, Any] = {}  # with routing off, each as name__parameter
+    y_like: Any = None
+
+    def terms(self, name: str, schedule: Schedule) -> Terms:
+        params = self.params
+        if params and not is_routing():
+            own = name, name.rpartition("@")[0]  # a quantile's copy is name@level
+            pairs = ((key.partition("__"), value) for key, value in params.items())
+            params = {key: value for (owner, _, key), value in pairs if owner in own}
+        return Terms(
+            self.on_error, schedule.with_risk, schedule.classes, params, self.y_like
+        )
 
 
 def check_regressor(name: str, estimator: Any) -> None:
@@ -30,7 +46,10 @@ def check_regressor(name: str, estimator: Any) -> None:
             f"Expert {name!r} must be a regressor object; got {estimator!r}."
         )
     if hasattr(estimator, "__sklearn_tags__") and is_classifier(estimator):
-        raise ValueError(f"Expert {name!r} is a classifier; it must be a regressor.")
+        raise ValueError(
+            f"Expert {name!r} is a classifier; it must be a regressor. For classes, "
+            "use OnlineAggregatorClassifier."
+        )
 
 
 def _warn(failures: Iterable[str]) -> None:
@@ -39,21 +58,21 @@ def _warn(failures: Iterable[str]) -> None:
 
 
 def _one_fold(
-    name: str, template: Any, rows: Rows, fold: tuple, with_risk: bool, on_error: str
+    name: str, template: Any, rows: Rows, fold: tuple, terms: Terms
 ) -> tuple[np.ndarray, list]:
-    version, failures = Version(0, template, False), Failures(name, on_error)
+    version, failures = Version(0, template, False), Failures(name, terms.on_error)
     with failures.watch():
-        version = fitted(template, rows, fold[0], 0)
+        version = fitted(template, rows, fold[0], 0, terms)
     X = take_rows(rows.X, fold[1])
-    result, more = Expert(name, (version,)).predict(X, with_risk, on_error)
+    result, more = Expert(name, (version,)).predict(X, terms)
     return result, failures + more
 
 
 def _final(
-    name: str, template: Any, rows: Rows, schedule: Schedule, on_error: str
+    name: str, template: Any, rows: Rows, schedule: Schedule, terms: Terms
 ) -> tuple[Expert, list]:
     """The expert fitted on everything, after the versions that a delay needs."""
-    rounds, failures = rows.rounds(), Failures(name, on_error)
+    rounds, failures = rows.rounds(), Failures(name, terms.on_error)
     end, incremental = int(rounds[-1]) + 1, is_incremental(template)
     if is_fixed(template):
         return Expert(name, (Version(0, clone(template)),)), []
@@ -62,16 +81,15 @@ def _final(
         versions: tuple[Version, ...] = ()
         lag = max(end - schedule.delay - incremental * schedule.revisable, 0)
         if lag < end:
-            versions = (
-                fitted(template, rows, slice(0, np.searchsorted(rounds, lag)), lag),
-            )
+            known = slice(0, np.searchsorted(rounds, lag))
+            versions = (fitted(template, rows, known, lag, terms),)
             if incremental:
                 nothing = np.zeros(len(rounds), bool)
                 chain = Expert(name, versions).advance(
-                    rows, 0, nothing, schedule, "raise"
+                    rows, 0, nothing, schedule, terms._replace(on_error="raise")
                 )
                 versions = chain[0].versions[:-1]
-        last = fitted(template, rows, slice(0, len(rounds)), end)
+        last = fitted(template, rows, slice(0, len(rounds)), end, terms)
         expert = Expert(name, (*versions, last._replace(pinned=not incremental)))
     return expert, list(failures)
 
@@ -91,7 +109,11 @@ class Regressors(NamedTuple):
         experts = []
         for name, estimator in named:
             if prefit and not is_fitted(estimator):
-                raise NotFittedError(f"cv='prefit', but expert {name!r} is not fitted.")
+                raise NotFittedError(
+                    f"cv='prefit', but expert {name!r} is not fitted. Cross-validation "
+                    "and searches clone the experts, which forgets their fits: there, "
+                    "wrap each in sklearn.frozen.FrozenEstimator."
+                )
             ready = prefit or is_fixed(estimator)
             copy = deepcopy(estimator) if prefit else clone(estimator)
             experts.append(Expert(name, (Version(0, copy, ready),)))
@@ -102,38 +124,55 @@ class Regressors(NamedTuple):
         learners = [e.estimator for e in self.experts if not is_fixed(e.estimator)]
         return bool(learners) and (whole or not all(map(is_incremental, learners)))
 
+    def warn_of_weights(self, starting: bool) -> None:
+        """Of experts about to be trained, whose weights may not go as expected."""
+        for expert in self.experts:
+            name, model = expert.name, expert.estimator
+            method = "partial_fit" if is_incremental(model) and not starting else "fit"
+            trained = starting or method != "fit" or self.schedule.refit_every
+            if not trained or is_fixed(model):
+                continue
+            if not is_routing() and not weight_argument(model, method):
+                warn(
+                    f"Expert {name!r} takes no sample_weight, so it learns unweighted."
+                )
+            elif is_routing() and has_unset_weights(model):
+                warn(
+                    f"Expert {name!r} gets sample_weight, though it has not requested "
+                    "it. Say so, or decline it, with its set_fit_request."
+                )
+
     def cross_fit(
         self, rows: Rows, folds: list, handling: Handling
     ) -> tuple["Regressors", Rows]:
         """Forecast each fold from its training rows, then fit on everything."""
         named, schedule = [(e.name, e.estimator) for e in self.experts], self.schedule
-        with_risk, on_error = schedule.with_risk, handling.on_error
-        tasks = [delayed(_final)(*pair, rows, schedule, on_error) for pair in named]
+        terms = [handling.terms(name, schedule) for name, _ in named]
+        each = list(zip(named, terms))
+        tasks = [delayed(_final)(*pair, rows, schedule, t) for pair, t in each]
         for fold in folds:
-            tasks += [
-                delayed(_one_fold)(*pair, rows, fold, with_risk, on_error)
-                for pair in named
-            ]
+            tasks += [delayed(_one_fold)(*pair, rows, fold, t) for pair, t in each]
         with progress_bar(
             handling.verbose, len(tasks), "Fitting experts", "fit"
         ) as progress:
             results, n = run_tasks(tasks, handling.n_jobs, progress), len(named)
         _warn(message for _, failures in results for message in failures)
-        table = np.full((2, len(rows.y), n), np.nan)
+        table = np.stack([t.blank(len(rows.y)) for t in terms], axis=-1)
         for k, (values, _) in enumerate(results[n:]):
-            table[:, folds[k // n][1], k % n] = values
-        rows = rows._replace(F=table[0], risk=table[1] if with_risk else None)
+            table[..., k % n][:, folds[k // n][1]] = values
+        rows = rows._replace(F=table[0], risk=table[1] if schedule.with_risk else None)
         end = int(rows.rounds()[-1]) + 1
         experts = tuple(expert for expert, _ in results[:n])
         regressors = Regressors(
             experts, schedule._replace(refit_from=end), end, rows.times is not None
         )
-        return regressors._keeping(rows), rows._replace(X=None)
+        return regressors._keeping(rows), rows._replace(X=None, params=None)
 
     def predict(self, rows: Rows, handling: Handling) -> Rows:
         with_risk = self.schedule.with_risk
         results = [
-            e.predict(rows.X, with_risk, handling.on_error) for e in self.experts
+            e.predict(rows.X, handling.terms(e.name, self.schedule))
+            for e in self.experts
         ]
         _warn(message for _, failures in results for message in failures)
         F, risk = np.stack([values for values, _ in results], axis=-1)
@@ -142,8 +181,9 @@ class Regressors(NamedTuple):
     def learn(self, rows: Rows, handling: Handling) -> tuple["Regressors", Rows]:
         """Forecast the rows as of their own time, and learn from them."""
         n, old, regressors = len(self.experts), self.kept, self
-        blank = np.full((len(rows.y), n), np.nan)
-        new = rows._replace(F=blank, risk=blank.copy(), awake=None, series=None)
+        terms = [handling.terms(e.name, self.schedule) for e in self.experts]
+        F, risk = np.stack([t.blank(len(rows.y)) for t in terms], axis=-1)
+        new = rows._replace(F=F, risk=risk, awake=None, series=None)
         first = self.n_rounds - (0 if old is None else int(old.rounds()[-1]) + 1)
         timed = rows.times is not None and (old is None or self.timed)
         if old is None:
@@ -162,24 +202,23 @@ class Regressors(NamedTuple):
         with progress_bar(
             handling.verbose, total, "Running experts", "row"
         ) as progress:
-            arguments = merged, first, wanted, regressors.schedule, handling.on_error
+            arguments = merged, first, wanted, regressors.schedule
+            each = list(zip(regressors.experts, terms))
             if serial:
-                results = [e.advance(*arguments, progress) for e in regressors.experts]
+                results = [e.advance(*arguments, t, progress) for e, t in each]
             else:
-                tasks = [
-                    delayed(Expert.advance)(e, *arguments) for e in regressors.experts
-                ]
+                tasks = [delayed(Expert.advance)(e, *arguments, t) for e, t in each]
                 results = run_tasks(tasks, handling.n_jobs, progress, [total // n] * n)
         _warn(message for *_, failures in results for message in failures)
         for j, (_, values, _) in enumerate(results):
-            merged.F[wanted, j], merged.risk[wanted, j] = values[:, wanted]
+            merged.F[..., j][wanted], merged.risk[..., j][wanted] = values[:, wanted]
         end = first + int(merged.rounds()[-1]) + 1
         regressors = Regressors(
             tuple(expert for expert, *_ in results), regressors.schedule, end, timed
         )
         risk = merged.risk[passed] if self.schedule.with_risk else None
         return regressors._keeping(merged), rows._replace(
-            F=merged.F[passed], risk=risk, X=None
+            F=merged.F[passed], risk=risk, X=None, params=None
         )
 
     def _revised(
@@ -251,7 +290,9 @@ class Regressors(NamedTuple):
 
     def joined(self, name: str, estimator: Any) -> "Regressors":
         """With one more expert, which may know every outcome so far."""
-        check_regressor(name, estimator)
+        (check_classifier if self.schedule.classes else check_regressor)(
+            name, estimator
+        )
         ready, refits = is_fitted(estimator), self.schedule.refit_every is not None
         if not (ready or refits or is_incremental(estimator)):
             raise ValueError(
@@ -262,9 +303,9 @@ class Regressors(NamedTuple):
         version = Version(seen, deepcopy(estimator), ready)
         if not ready and refits and self.kept is not None:
             rounds, window = self.kept.rounds(), self.schedule.refit_window or seen
-            version = fitted(
-                estimator, self.kept, np.flatnonzero(rounds > rounds[-1] - window), seen
-            )
+            recent = np.flatnonzero(rounds > rounds[-1] - window)
+            terms = Handling().terms(name, self.schedule)
+            version = fitted(estimator, self.kept, recent, seen, terms)
         if is_fixed(estimator):
             version = version._replace(seen=0)
         return self._with((*self.experts, Expert(name, (version,))))

@@ -4,17 +4,27 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin, clone
-from sklearn.utils import Tags
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.metadata_routing import MetadataRouter
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._input.numbers import numbers
-from .._input.tables import as_table, column_at, find_column, take_rows
+from .._input.numbers import numbers, outcomes, row_weights
+from .._input.tables import (
+    as_features,
+    as_table,
+    column_at,
+    find_column,
+    labels_of,
+    take_rows,
+)
 from .._input.types import Column, Floats, Regressor, Table
 from .._storage.names import public
-from ._calls import is_frozen, is_incremental, train
+from ._calls import Terms, is_frozen, is_incremental, train
+from ._routing import add_experts, params_for_rows, split_params
 
 
 @public("skagg.experts")
@@ -48,19 +58,33 @@ class ColumnExpert(RegressorMixin, BaseEstimator):
         sample_weight: ArrayLike | None = None,
     ) -> Self:
         """Check that the column exists; there is nothing to learn."""
-        find_column(as_table(X), self.column, "ColumnExpert")
+        X = as_table(X)
+        n_rows = len(self._column(X))
+        if y is not None and np.isnan(outcomes(y, n_rows)).all():
+            raise ValueError("y is all NaN.")
+        if sample_weight is not None and not np.any(row_weights(sample_weight, n_rows)):
+            raise ValueError("sample_weight is zero on every row.")
+        self.n_features_in_ = X.shape[1]
         return self
 
     def predict(self, X: Table) -> Floats:
         """Return the column."""
         X = as_table(X)
+        width = getattr(self, "n_features_in_", X.shape[1])
+        if X.shape[1] != width and self.column not in (labels_of(X) or ()):
+            validate_data(self, X, reset=False, skip_check_array=True)
+        return self._column(X)
+
+    def _column(self, X: Any) -> Floats:
         values = column_at(X, find_column(X, self.column, "ColumnExpert"))
         return numbers(values, f"Column {self.column!r} of X").copy()
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.requires_fit = False
-        tags.input_tags.allow_nan = True
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        tags.target_tags.required = False
+        tags.regressor_tags.poor_score = True
         return tags
 
 
@@ -93,6 +117,9 @@ class SleepingExpert(RegressorMixin, BaseEstimator):
     array([nan,  9.])
     """
 
+    __metadata_request__fit = {"sample_weight": True}
+    __metadata_request__partial_fit = {"sample_weight": True}
+
     def __init__(
         self, estimator: Regressor, when: Callable[[Table], ArrayLike]
     ) -> None:
@@ -112,33 +139,52 @@ class SleepingExpert(RegressorMixin, BaseEstimator):
             )
         return np.flatnonzero(mask == 1)
 
-    def _train(self, method: str, model: Any, X: Any, y: Any, weight: Any) -> Self:
-        X = as_table(X)
+    def _train(
+        self, method: str, model: Any, X: Any, y: Any, weight: Any, params: Any
+    ) -> Self:
+        X, first = as_features(X), method == "fit" or not hasattr(self, "estimator_")
+        validate_data(self, X, reset=first, skip_check_array=True)
+        n, y_like = X.shape[0], y.iloc[:0] if isinstance(y, pd.Series) else None
+        y, weight = outcomes(y, n), row_weights(weight, n)
         if len(rows := self._rows(X)):
             model = clone(self.estimator) if model is None else model
-            weight = None if weight is None else np.asarray(weight)[rows]
-            train(model, method, take_rows(X, rows), np.asarray(y)[rows], weight)
+            weight = None if weight is None else weight[rows]
+            params, by_row = split_params(params, n)
+            if by_row is not None:
+                params = params_for_rows(params, by_row[rows])
+            terms = Terms(params=params, y_like=y_like)
+            train(model, method, take_rows(X, rows), y[rows], weight, terms)
         self.estimator_ = model
         return self
 
     def fit(
-        self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None
+        self,
+        X: Table,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        **params: object,
     ) -> Self:
-        """Fit the estimator on the rows where `when` holds."""
-        return self._train("fit", None, X, y, sample_weight)
+        """Fit the estimator, with any `params`, on the rows where `when` holds."""
+        return self._train("fit", None, X, y, sample_weight, params)
 
     @available_if(lambda self: is_incremental(self.estimator))
     def partial_fit(
-        self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None
+        self,
+        X: Table,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        **params: object,
     ) -> Self:
         """Update the estimator on the rows where `when` holds."""
         model = getattr(self, "estimator_", None)
-        return self._train("partial_fit", model, X, y, sample_weight)
+        return self._train("partial_fit", model, X, y, sample_weight, params)
 
     def predict(self, X: Table) -> Floats:
         """Forecast the rows where `when` holds, and give NaN for the others."""
         check_is_fitted(self)
-        table = as_table(X)
+        table = as_features(X)
+        if hasattr(self, "n_features_in_"):
+            validate_data(self, as_table(table), reset=False, skip_check_array=True)
         model = self.estimator if is_frozen(self.estimator) else self.estimator_
         forecast, rows = np.full(table.shape[0], np.nan), self._rows(table)
         if len(rows) and model is not None:
@@ -147,3 +193,15 @@ class SleepingExpert(RegressorMixin, BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "estimator_") or is_frozen(self.estimator)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        if hasattr(self.estimator, "__sklearn_tags__"):
+            tags.input_tags = get_tags(self.estimator).input_tags
+        return tags
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Fit parameters go on to the estimator."""
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        add_experts(router, [("estimator", self.estimator)])
+        return router

@@ -6,6 +6,8 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from .._input import numbers as read
+from .._input.awake import awake_table
+from .._input.suspects import warn_of_reordering
 from .._input.tables import as_table, expert_names
 from .._report.summary import plain_mean
 from ..losses import _Loss, _resolve
@@ -22,14 +24,17 @@ class Problem(NamedTuple):
     def read(
         cls, X: Any, y: Any, loss: Any, awake: Any, sample_weight: Any
     ) -> "Problem":
-        X, loss = as_table(X), _resolve(loss)
+        X, loss, given_y = as_table(X), _resolve(loss), y
         F = np.array(read.forecast_table(X), float)
         names = expert_names(X)
         n = X.shape[0]
         read.refuse_infinite(F, names)
         y, weight = read.outcomes(y, n), read.row_weights(sample_weight, n)
         loss._check_outcomes(y)
-        awake = read.awake_table(awake, n, names)
+        loss._check_forecasts(F, names)
+        masks = awake if np.ndim(awake) == 2 else None
+        warn_of_reordering(X, y=given_y, sample_weight=sample_weight, awake=masks)
+        awake = awake_table(awake, n, names)
         awake = ~np.isnan(F) * (1.0 if awake is None else awake)
         counts = awake.any(axis=1) & ~np.isnan(y)
         weight = counts * (1.0 if weight is None else weight)

@@ -1,11 +1,10 @@
 """The best fixed weights for scored rows, through SciPy."""
 
-from typing import Any
-
 import numpy as np
 from scipy.optimize import linprog, minimize, nnls
 
 from ._problem import Problem
+from ._programme import least_linear_loss, solved
 
 
 def _slopes(p: Problem) -> np.ndarray | None:
@@ -15,12 +14,6 @@ def _slopes(p: Problem) -> np.ndarray | None:
     sides = [p.loss._slope(p.y, p.y + step) for step in (-np.inf, np.inf)]
     slopes = p.weight[:, None] * np.column_stack(sides)
     return slopes / np.ptp(slopes, axis=1).mean()
-
-
-def _solved(result: Any) -> Any:
-    if not result.success:
-        raise RuntimeError(f"The oracle's linear programme failed: {result.message}")
-    return result
 
 
 def best_single(p: Problem) -> np.ndarray:
@@ -40,26 +33,27 @@ def convex_weights(p: Problem) -> np.ndarray:
     used = mass > 0
     share, F = p.awake[:, used] / mass[used], p.F[:, used]
     errors, n = share * (F - p.y[:, None]), int(used.sum())
-    errors /= np.sqrt((errors**2).mean(axis=0).min()) or 1.0
+    # One wild forecast must not make the other experts look like rounding errors. So
+    # each is counted in its own errors: u = v × size, and `cost` @ u = 1.
+    size = np.sqrt((errors**2).mean(axis=0))
+    least = size.min() or size[size > 0].min(initial=1.0)
+    cost = least / np.maximum(size, least)
+    errors *= cost / least
     if (slopes := _slopes(p)) is not None:
-        # The dual has a constraint per expert, not per row; its multipliers are v.
-        cost = np.append(np.zeros(len(F)), -1)
-        rows = np.column_stack([-errors.T, np.ones(n)])
-        dual = linprog(cost, rows, np.zeros(n), bounds=[*slopes, (None, None)])
-        v = -_solved(dual).ineqlin.marginals
+        u = least_linear_loss(errors, slopes, cost)
     elif p.loss._is_squared and np.ptp(share, axis=1).max() == 0:
         scale = np.sqrt(p.weight / share[:, 0] / p.weight.sum())[:, None]
-        system = np.vstack([np.linalg.qr(errors * scale, mode="r"), np.ones(n)])
-        v = nnls(system, np.eye(len(system))[-1], maxiter=100 * n)[0]
+        system = np.vstack([np.linalg.qr(errors * scale, mode="r"), cost])
+        u = nnls(system, np.eye(len(system))[-1], maxiter=100 * n)[0]
     else:
-        v = _smooth_on_simplex(p, share, F, best_single(p)[used])
+        u = _smooth_on_simplex(p, share * cost, F, cost, best_single(p)[used])
     q = np.zeros(len(mass))
-    q[used] = np.maximum(v, 0) / mass[used]
+    q[used] = np.maximum(u, 0) * cost / mass[used]
     return q / q.sum()
 
 
 def _smooth_on_simplex(
-    p: Problem, share: np.ndarray, F: np.ndarray, corner: np.ndarray
+    p: Problem, share: np.ndarray, F: np.ndarray, cost: np.ndarray, corner: np.ndarray
 ) -> np.ndarray:
     weighted, weight = share * F, p.weight / p.weight.sum()
 
@@ -73,8 +67,9 @@ def _smooth_on_simplex(
         )
         return weight @ (mass * loss) / scale, gradient / scale
 
-    best = np.full(len(corner), 1 / len(corner))
-    total = {"type": "eq", "fun": lambda v: v.sum() - 1, "jac": np.ones_like}
+    best, corner = np.ones(len(cost)) / cost.sum(), corner / cost
+    total = {"type": "eq", "fun": lambda v: cost @ v - 1, "jac": lambda v: cost}
+    converged = False
     for _ in range(3):  # a restart renews the scale and the curvature estimate
         found = minimize(
             objective,
@@ -82,21 +77,46 @@ def _smooth_on_simplex(
             (abs(objective(best)[0]) or 1.0,),
             "SLSQP",
             jac=True,
-            bounds=[(0, 1)] * len(best),
+            bounds=[(0, None)] * len(best),
             constraints=total,
             options={"ftol": 1e-14, "maxiter": 500},
         )
-        options = best, found.x / found.x.sum(), corner
+        options = best, found.x / (cost @ found.x), corner
         best = min(options, key=lambda v: objective(v)[0])
+        converged |= bool(found.success)
+    value, gradient = objective(best)
+    if not converged and (value - gradient / cost)[cost > 1e-6].max() > 1e-3 * abs(
+        value
+    ):
+        raise RuntimeError(f"The oracle's solver failed: {found.message}")
     return np.where(best > 1e-12, best, 0)
 
 
 def linear_weights(p: Problem) -> np.ndarray:
+    weights, F = _linear_weights(p), p.filled()
+    single = (p.weight @ p.loss(p.y[:, None], F)).min()
+    slack = 1e-3 * abs(single) + abs(p.weight @ p.loss(p.y, p.y * (1 + 1e-9)))
+    if not p.weight @ p.loss(p.y, F @ weights) <= single + slack:
+        raise RuntimeError(
+            "The best linear weights are beyond the precision of floats, as forecasts "
+            f"reach {abs(F).max():g}. Put NaN in place of wild ones."
+        )
+    return weights
+
+
+def _linear_weights(p: Problem) -> np.ndarray:
     # An orthonormal basis keeps the solvers accurate on collinear experts.
     root, F = np.sqrt(p.weight / p.weight.sum()), p.filled()
-    left, values, right = np.linalg.svd(F * root[:, None], full_matrices=False)
+    # Only a wild column is shrunk, so that ties still go to the smallest weights.
+    largest = abs(F).max(axis=0)
+    usual = max(np.median(abs(F)), abs(p.y).max()) or 1.0
+    shrink = np.where(largest > 1e3 * usual, usual / np.maximum(largest, usual), 1)
+    left, values, right = np.linalg.svd(F * shrink * root[:, None], full_matrices=False)
     rank = values > 1e-13 * values[0]
-    basis, back = left[:, rank] / root[:, None], right[rank].T / values[rank]
+    basis, back = (
+        left[:, rank] / root[:, None],
+        shrink[:, None] * right[rank].T / values[rank],
+    )
     x = left[:, rank].T @ (root * p.y)
     fit = basis @ x
     size = np.sqrt(root**2 @ (p.y - fit) ** 2)
@@ -106,7 +126,7 @@ def linear_weights(p: Problem) -> np.ndarray:
         dual = linprog(
             (p.y - fit) / size, A_eq=basis.T, b_eq=np.zeros(len(x)), bounds=slopes
         )
-        return back @ (x + size * _solved(dual).eqlin.marginals)
+        return back @ (x + size * solved(dual).eqlin.marginals)
     scale = abs(root**2 @ p.loss(p.y, fit)) or 1.0
 
     def objective(move: np.ndarray) -> tuple[float, np.ndarray]:

@@ -10,7 +10,7 @@ from .._estimators.base import Aggregator
 from .._estimators.combiner import ForecastCombiner
 from .._input.types import Axes
 from .._report import combined
-from .._report.history import check_history, last_rounds
+from .._report.history import check_history, history_frames, kept_rows, last_rounds
 from .._report.summary import Backtest
 from .._state.fitted import Fitted
 
@@ -57,8 +57,11 @@ def history_of(
     if isinstance(estimator, ForecastCombiner):
         history = combined.as_history(estimator, estimator._state)
     else:
-        check_history(state_of(estimator, quantiles))
-        history = estimator.history_
+        check_history(fitted := state_of(estimator, quantiles))
+        if fitted.classes:  # drawn as a panel, whose series are the classes
+            history = history_frames(fitted, *kept_rows(fitted))
+        else:
+            history = estimator.history_
     history.kept = last_rounds(pd.factorize(history.outcome.index)[0], last)
     return history
 
@@ -66,7 +69,8 @@ def history_of(
 def backtest_of(estimator: Any) -> Backtest:
     if isinstance(estimator, ForecastCombiner):
         return combined.as_backtest(estimator, estimator._state)
-    return Backtest.of(state_of(estimator))
+    state_of(estimator)
+    return estimator._backtest()
 
 
 def horizons_of(history: Bunch, parameter: str) -> np.ndarray:

@@ -4,6 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import is_classifier
 
 from .._estimators.combiner import ForecastCombiner
 from .._estimators.grouped import GroupedAggregator
@@ -60,6 +61,8 @@ class LossDisplay(Display):
             label = f"scaled {label}" if is_scaled(estimator, book) else label
         elif isinstance(estimator, GroupedAggregator) and estimator._names_series(by):
             by = test.series
+        elif is_classifier(estimator):  # its backtest holds losses, not forecasts
+            label, oracles = str(estimator.get_params()["loss"]), False
         test, by = test.select(by, last)
         experts, awake = test.forecasts.iloc[:, 2:], test.awake[:, 2:]
         count = (10 if by is None else 3) if max_experts is None else max_experts

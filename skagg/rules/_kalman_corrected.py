@@ -51,7 +51,10 @@ def _issue(s: Any) -> None:
                     F += s.delay * s.q[j, k, i] * x[i] ** 2
                 risk = s.variance[j, k] * F
             if s.with_raw and not k:
-                inner.risk[j] = risk + shift**2 if np.isnan(s.risk[j]) else s.risk[j]
+                stated = s.risk[j]
+                if s.checks_risks:
+                    stated = stated * s.honesty[j, 0] if stated > 0 else np.nan
+                inner.risk[j] = risk + shift**2 if np.isnan(stated) else stated
             at = (k + int(s.with_raw)) * n + j
             if at < len(inner.f):
                 inner.f[at] = f + shift
@@ -86,6 +89,11 @@ def _observe(s: Any, y: float, weight: float, robust: bool) -> None:
             tally[ERRORS] += error * error
             tally[ROUND_SUM] += weight * error
             tally[ROUND_COUNT] += weight
+            if s.checks_risks and s.risk[j] > 0:
+                sums = s.stated[j, 0]
+                sums[0] = VARIANCE_DISCOUNT * sums[0] + s.risk[j]
+                sums[1] = VARIANCE_DISCOUNT * sums[1] + error * error
+                sums[2] = VARIANCE_DISCOUNT * sums[2] + 1
         for k in range(s.theta.shape[1] if tally[COUNT] else 0):
             theta, P, noise = s.live_theta[j, k], s.live_P[j, k], s.noise[j, k]
             for i in range(3):
@@ -129,6 +137,11 @@ def _publish(s: Any) -> None:
         )
         scale = np.sqrt(tally[COUNT] / tally[ERRORS]) if tally[ERRORS] else 0.0
         regressors[2] = min(max(s.last[j, 0] / s.last[j, 1] * scale, -3.0), 3.0)
+        if s.checks_risks and s.stated[j, 0, 0]:
+            # Stated risks stand, until the errors are further off than chance allows.
+            ratio = s.stated[j, 0, 1] / s.stated[j, 0, 0]
+            chance = 1 + 6 / np.sqrt(s.stated[j, 0, 2])
+            s.honesty[j, 0] = 1.0 if 1 / chance < ratio < chance else ratio
         for k in range(s.theta.shape[1]):
             s.variance[j, k] = s.noise[j, k, 0] / max(s.noise[j, k, 1], 1.0)
 
@@ -139,6 +152,7 @@ class KalmanKernel(Kernel):
     refresh = False
     with_raw = constant()
     with_risk = constant()
+    checks_risks = constant()
     with_slopes = constant()
     count_gaps = constant()
     delay = constant()
@@ -149,6 +163,8 @@ class KalmanKernel(Kernel):
     q = state("expert", "filter", 3)
     variance = state("expert", "filter")
     regressors = state("expert", 3)  # f's mean and inverse deviation, then x[2]
+    honesty = state("expert", "risk", start=1.0)  # squared errors over stated risks
+    stated = memory("expert", "risk", 3)  # discounted: risks, squared errors, count
     live_theta = memory("expert", "filter", 3)
     live_P = memory("expert", "filter", 3, 3)
     noise = memory("expert", "filter", 2)  # discounted sum and count of v²/F
@@ -237,6 +253,7 @@ def filtered(
     }
     values |= {"delay": setup.delay, "q": np.array(q)[:, None], "live_P": np.eye(3)}
     sizes = {"filter": len(q), "risky_filter": len(q) * with_risk, "burn_in": burn_in}
+    values["checks_risks"] = sizes["risk"] = int(with_risk and setup.checks_risks)
     node = wrap(kernel, setup, inner.fed(), values, sizes)
     node.convex &= with_raw and len(inner.setup.ids) == len(setup.ids)
     return node

@@ -99,8 +99,9 @@ class KAO(Rule):
 
     That is "aggregation", with ρ the risks, f the forecasts and π the prior.
 
-    An expert's risk is the square of its `predict(return_std=True)`. Without one,
-    a Kalman filter of its errors supplies it. The forecasts themselves are mixed as
+    An expert's risk is the square of its `predict(return_std=True)`. If its errors
+    belie that, it is rescaled to match them. Without one, or for 0, a Kalman filter of
+    its errors supplies it. The forecasts themselves are mixed as
     they are; ``KalmanCorrected("kao")`` mixes the corrected ones, as the paper does.
 
     Parameters

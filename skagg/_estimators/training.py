@@ -1,0 +1,121 @@
+"""The step that turns features into forecasts, and what it passes on to the experts."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.metadata_routing import (
+    MetadataRouter,
+    MethodMapping,
+    get_routing_for_object,
+)
+
+from .._input.members import members_of
+from .._input.rows import Rows
+from .._state.fitted import Fitted
+from ..experts._folds import is_prefit, make_folds
+from ..experts._regressors import Handling
+from ..experts._routing import (
+    METHODS,
+    add_experts,
+    is_routing,
+    params_for_rows,
+    split_params,
+)
+
+
+def _members(options: Any) -> list[tuple[str, Any]]:
+    return [(n, e) for n, e in members_of(options.estimators) if not isinstance(e, str)]
+
+
+def router_for(model: Any, options: Any) -> MetadataRouter:
+    """The model takes what it requests, and hands on what its experts and `cv` do."""
+    router = MetadataRouter(owner=type(model).__name__).add_self_request(model)
+    add_experts(router, _members(options))
+    if _has_splitter(options):
+        mapping = MethodMapping()
+        for caller in (*METHODS, "fit_predict", "fit_transform"):
+            mapping.add(caller=caller, callee="split")
+        router.add(cv=options.cv, method_mapping=mapping)
+    return router
+
+
+def _has_splitter(options: Any) -> bool:
+    return hasattr(options.cv, "split") and not is_prefit(options.cv)
+
+
+def check_params(model: Any, options: Any, params: dict[str, Any]) -> None:
+    """Refuse fit parameters that would reach no one."""
+    names = [name for name, _ in _members(options)]
+    if names and is_routing():
+        router = router_for(model, options)
+        router.validate_metadata(method="fit", params=params)
+        return
+    known = [k for k in params if k == "groups" or k.partition("__")[0] in names]
+    if unknown := [key for key in params if key not in known or key in names]:
+        raise TypeError(
+            f"Got the unexpected keyword argument {unknown[0]!r}. Write an expert's "
+            "fit parameter as name__parameter; or call sklearn.set_config("
+            "enable_metadata_routing=True), and let the expert request it."
+        )
+    if not names:
+        raise TypeError("groups is for cv, which is used only with estimators.")
+
+
+def with_params(options: Any, call: Any, rows: Rows) -> tuple[Rows, Handling]:
+    """The rows with the fit parameters that go by row; and all else of the call."""
+    params, n = call.params, len(rows.y)
+    if call.time is not None and is_routing():
+        requests = (get_routing_for_object(e) for _, e in _members(options))
+        if any(request.consumes("fit", ["time"]) for request in requests):
+            times = call.time if np.ndim(call.time) else [call.time] * n
+            params = params | {"time": times}
+    if np.shape(params.get("groups", rows.y))[:1] != (n,):
+        raise ValueError(f"groups must have one value for each of X's {n} rows.")
+    params, by_row = split_params(params, n)
+    y_like = call.y.iloc[:0] if isinstance(call.y, pd.Series) else None
+    handling = Handling(
+        options.on_error, options.n_jobs, options.verbose, params, y_like
+    )
+    return rows._replace(params=by_row), handling
+
+
+def _for_splitter(options: Any, params: dict[str, Any], rows: Rows) -> dict[str, Any]:
+    if not is_routing():
+        params = {key: value for key, value in params.items() if key == "groups"}
+    elif _has_splitter(options):
+        mapping = MethodMapping().add(caller="fit", callee="split")
+        router = MetadataRouter(owner="fit").add(cv=options.cv, method_mapping=mapping)
+        params = dict(router.route_params(caller="fit", params=params).cv.split)
+    else:
+        params = {}
+    return params_for_rows(params, rows.params)
+
+
+def run_experts(
+    fitted: Fitted,
+    options: Any,
+    rows: Rows,
+    order: Any,
+    restart: bool,
+    handling: Handling,
+) -> tuple[Fitted, Rows, int]:
+    """Turn features into honest forecasts, and count the rows that no fold covers."""
+    regressors: Any = fitted.regressors
+    y, rows = rows.y, rows._replace(y=fitted.in_range(rows.y))
+    starting = not fitted.n_rounds and not is_prefit(options.cv)
+    starting = starting and regressors.needs_folds(restart)
+    if rows.weight is not None:
+        regressors.warn_of_weights(starting)
+    if not starting:
+        regressors, rows = regressors.learn(rows, handling)
+        return fitted._replace(regressors=regressors), rows._replace(y=y), 0
+    # A stratified splitter takes the rows with no label for a class of their own.
+    labelled = rows._replace(y=np.nan_to_num(y, nan=-1)) if fitted.classes else rows
+    params = _for_splitter(options, handling.params, rows)
+    folds = make_folds(options.cv, labelled, order, fitted.setup.delay, params)
+    regressors, rows = regressors.cross_fit(rows, folds, handling)
+    unordered = any(len(train) and train[-1] > test[0] for train, test in folds)
+    fitted = fitted.after_folds(regressors.n_rounds, bool(unordered))
+    n_unforecast = len(y) - len({i for _, test in folds for i in test.tolist()})
+    return fitted._replace(regressors=regressors), rows._replace(y=y), n_unforecast

@@ -1,0 +1,82 @@
+"""Classifiers as experts: labels in, and a probability for every class out."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import softmax
+
+from ._calls import Terms, is_incremental, train
+from ._routing import takes
+
+
+def check_classifier(name: str, estimator: Any) -> None:
+    methods = "predict_proba", "decision_function"
+    if isinstance(estimator, type) or not any(hasattr(estimator, m) for m in methods):
+        raise ValueError(
+            f"Expert {name!r} should be a classifier with predict_proba or "
+            f"decision_function; got {estimator!r}."
+        )
+
+
+def learnable(estimator: Any, method: str, y: np.ndarray, terms: Terms) -> np.ndarray:
+    """Which rows it can learn: no new class once it has begun, and not a lone class."""
+    if method == "partial_fit" and hasattr(estimator, "classes_"):
+        return np.isin(y, _positions(estimator.classes_, terms))
+    enough = is_incremental(estimator) or len(np.unique(y[~np.isnan(y)])) > 1
+    return ~np.isnan(y) & enough
+
+
+def train_classifier(
+    estimator: Any, method: str, X: Any, y: np.ndarray, weight: Any, terms: Terms
+) -> tuple[int, ...]:
+    """Returns the classes of its columns, if it could not be given their labels."""
+    classes, codes = np.array(terms.classes), y.astype(int)
+    seen = np.unique(codes)
+    if is_incremental(estimator) and (method != "fit" or len(seen) < len(classes)):
+        first = not hasattr(estimator, "classes_")
+        asks = first and takes(estimator.partial_fit, "classes")
+        more = {"classes": classes} if asks else {}
+        train(estimator, "partial_fit", X, classes[codes], weight, terms, **more)
+        return ()
+    try:
+        train(estimator, "fit", X, classes[codes], weight, terms)
+        return ()
+    except ValueError:  # XGBoost takes only 0, 1, 2 and so on, with no gap
+        if classes[seen].tolist() == list(range(len(seen))):
+            raise
+    train(estimator, "fit", X, np.searchsorted(seen, codes), weight, terms)
+    return tuple(seen.tolist())
+
+
+def _positions(labels: Any, terms: Terms) -> np.ndarray:
+    known = {label: k for k, label in enumerate(terms.classes)}
+    labels = np.asarray(labels).tolist()
+    if all(label in known for label in labels):
+        return np.array([known[label] for label in labels])
+    if labels == list(range(len(known))):  # it was fitted on encoded labels
+        return np.arange(len(known))
+    raise ValueError(f"Its classes {labels} are not all among {list(known)}.")
+
+
+def probabilities(
+    estimator: Any, X: Any, columns: tuple[int, ...], terms: Terms
+) -> np.ndarray:
+    """By row and class, with 0 for a class that it has not seen."""
+    if hasattr(estimator, "predict_proba"):
+        # Naive Bayes takes the logarithm of an unseen class's share.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            table = np.asarray(estimator.predict_proba(X), float)
+    else:
+        scores = np.asarray(estimator.decision_function(X), float)
+        table = softmax(np.c_[0 * scores, scores] if scores.ndim == 1 else scores, 1)
+    at = columns or _positions(getattr(estimator, "classes_", terms.classes), terms)
+    if table.shape != (X.shape[0], len(at)):
+        raise ValueError(
+            f"It gave shape {table.shape} for {X.shape[0]} rows and {len(at)} classes."
+        )
+    if (np.isinf(table) | (table < 0)).any():
+        raise ValueError("It gave a probability that is negative or infinite.")
+    result = np.zeros((len(table), len(terms.classes)))
+    result[:, at] = table
+    total = result.sum(axis=1, keepdims=True)
+    return result / np.where(total > 0, total, np.nan)

@@ -1,0 +1,42 @@
+"""What the default does differently for the probabilities of classes."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._engine.node import Setup
+from ...losses import _resolve
+from .._ewa import EWA
+from .._shared.base import Rule, freeze
+
+#: Probabilities are raised by a floor, taken to a power and scaled to sum to 1. A power
+#: above 1 makes them surer.
+SHAPES = tuple(
+    (power, floor)
+    for power in (0.3, 0.55, 0.8, 1.0, 1.1, 1.25, 1.5, 2.0, 3.0, 5.0, 8.0)
+    for floor in (1e-3, 0.03)
+)
+LEAST_SHARE = 0.1
+
+
+def judge() -> Rule:
+    """Bayes' rule, slowed down so that a few lucky rows do not make it too sure."""
+    return freeze(EWA(eta=0.5, gradient=False))
+
+
+def over_shapes(setup: Setup) -> Setup:
+    """At first, most weight is on leaving the probabilities nearly as they are."""
+    powers = np.array([power for power, _ in SHAPES])
+    prior = 1 / (0.02 + np.log(powers) ** 2)
+    over = setup.over([str(shape) for shape in SHAPES])
+    return replace(over, prior=prior / prior.sum(), loss=_resolve("log_loss"))
+
+
+def for_classes(guarded: Any) -> Rule:
+    """A frozen default without its guard, since no probability is wild."""
+    blend = guarded.rule
+    if blend.after_unordered:  # a regression alone is poor near 0 and 1
+        steady = "mlpoly", "settling mix", "lifelong skill"
+        blend.after_unordered = (*steady, *blend.after_unordered)
+    return blend
