@@ -114,6 +114,10 @@ def scaling():
     X, y = stream(15_360)
     (shifts,) = seconds(partial(oracles.best_shifts, X, y, max_shifts=200))
     print(f"best_shifts, 200 shifts on 15,360 × 24: {shifts:.2f} s")
+    convex = partial(oracles.best_convex, loss="absolute_error")
+    for n in 2000, 10_000:
+        few, many = seconds(*(partial(convex, *stream(k * n, 10)) for k in (1, 10)))
+        print(f"best_convex, absolute loss: ×{many / few:.1f} at 10 times {n:,} rows")
 
 
 def panel(n_series=5000, n_rounds=365):
@@ -152,11 +156,11 @@ def start():
 
         python("import skagg")  # or reading the libraries from disk counts as compiling
         cold = timeit(partial(python, fit), number=1)
-        warm, floor = seconds(partial(python, fit), partial(python, "import sklearn"))
-    print(f"first fit on a machine: {cold - warm:.1f} s of compiling")
-    print(
-        f"import and first fit: {warm - floor:.2f} s more than importing scikit-learn"
-    )
+        libraries = partial(python, "import sklearn, pandas")
+        warm, floor = seconds(partial(python, fit), libraries)
+    print(f"importing scikit-learn and pandas: {floor:.2f} s")
+    for name, took in {"first fit on a machine": cold, "later start": warm}.items():
+        print(f"{name}: {took - floor:.1f} s more, {took / floor - 1:.2f} times that")
 
 
 def memory():

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..._engine.node import Setup
 from ...losses import _resolve
-from .._ewa import EWA
 from .._shared.base import Rule, freeze
 
 #: Probabilities are raised by a floor, taken to a power and scaled to sum to 1. A power
@@ -22,7 +21,7 @@ LEAST_SHARE = 0.1
 
 def judge() -> Rule:
     """Bayes' rule, slowed down so that a few lucky rows do not make it too sure."""
-    return freeze(EWA(eta=0.5, gradient=False))
+    return freeze("ewa").set_params(eta=0.5, gradient=False)
 
 
 def over_shapes(setup: Setup) -> Setup:

@@ -1,0 +1,106 @@
+"""A retailer's whole catalogue: time, peak memory and file size.
+
+    python examples/benchmarks/large.py [catalogue growth panel]
+
+Each peak is that of a process of its own, with its data. Needs Linux or macOS.
+"""
+
+import multiprocessing
+import resource
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from speed import seconds, stream
+
+import skagg
+from skagg import ForecastCombiner, GroupedAggregator, OnlineAggregator
+
+M5 = {"n_series": 30_490, "n_cutoffs": 8, "n_horizons": 28}
+
+
+def sales(n_series, n_cutoffs, n_horizons, n_models=10):
+    """Daily counts, forecast each week by models with their own bias and noise."""
+    rng, n_days = np.random.default_rng(0), 7 * n_cutoffs + n_horizons
+    rate = rng.lognormal(size=(n_series, 1)) * (1 + 0.3 * np.sin(np.arange(n_days)))
+    series, week, horizon = np.indices((n_series, n_cutoffs, n_horizons)).reshape(3, -1)
+    day, days = 7 * week + horizon + 1, pd.date_range("2016-01-03", periods=n_days)
+    columns = {
+        "unique_id": pd.Index([f"item_{k}" for k in range(n_series)]).take(series),
+        "ds": days[day],
+        "cutoff": days[7 * week],
+        "y": 1.0 * rng.poisson(rate)[series, day],
+    }
+    for j, size in enumerate(np.linspace(0.1, 0.4, n_models)):
+        noise = size * (rng.normal(size=n_series)[series] + rng.normal(size=len(day)))
+        columns[f"model_{j}"] = rate[series, day] * np.exp(noise)
+    return pd.DataFrame(columns, copy=False)
+
+
+def combine(frame, **options):
+    combiner = ForecastCombiner(OnlineAggregator(**options))
+    combiner.fit_predict(frame)
+    return combiner
+
+
+def _footprint(fit):
+    model = fit()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    with tempfile.TemporaryDirectory() as folder:
+        skagg.save(model, path := Path(folder, "model.skagg"))
+        return peak * (1 if sys.platform == "darwin" else 1024), path.stat().st_size
+
+
+def footprint(title, fit, n_series):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        peak, size = pool.apply(_footprint, [fit])
+    print(
+        f"{title}: peak {peak / 2**30:.2f} GiB, {size / n_series / 1e3:.1f} kB a series"
+    )
+
+
+def _fit_catalogue():
+    return combine(sales(**M5), history=0)
+
+
+def catalogue():
+    footprint("M5's shape, history=0", _fit_catalogue, M5["n_series"])
+    frame, (X, y) = sales(**M5), stream(500_000, 10)
+    jobs = [partial(combine, frame, n_jobs=n) for n in (1, 2)]
+    long, one, two = seconds(partial(OnlineAggregator().fit, X, y), *jobs, repeats=1)
+    print(
+        f"{one / len(frame) * 1e6:.1f} µs a row, {one / len(frame) / long * len(y):.2f} "
+        f"times one long series; n_jobs=2 is {one / two:.2f} times as fast"
+    )
+
+
+def growth():
+    shape = M5 | {"n_series": 500}
+    frames = [sales(**shape), *(sales(**shape | {k: 10 * shape[k]}) for k in shape)]
+    base, *times = seconds(*(partial(combine, frame) for frame in frames), repeats=1)
+    for name, took in zip(shape, times):
+        print(f"×{took / base:.1f} at 10 times the {name[2:]}")
+
+
+def _fit_panel(n_series, n_rounds=12, delay=0):
+    X, y = stream((n_rounds + 1) * n_series, 10)
+    day, series = np.divmod(np.arange(len(y)), n_series)
+    X, past = np.c_[X, series], day < n_rounds
+    model = GroupedAggregator(OnlineAggregator(delay=delay), by=-1)
+    model.fit(X[past], y[past], time=day[past])
+    return model.partial_fit(X[~past], y[~past], time=day[~past])
+
+
+def panel():
+    footprint("100,000 series", partial(_fit_panel, 100_000), 100_000)
+    footprint("40,000 series, delay 12", partial(_fit_panel, 40_000, 24, 12), 40_000)
+
+
+if __name__ == "__main__":
+    parts = {f.__name__: f for f in (catalogue, growth, panel)}
+    for name in sys.argv[1:] or parts:
+        print(f"# {name}")
+        parts[name]()
