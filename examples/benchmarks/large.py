@@ -71,8 +71,9 @@ def catalogue():
     frame, (X, y) = sales(**M5), stream(500_000, 10)
     jobs = [partial(combine, frame, n_jobs=n) for n in (1, 2)]
     long, one, two = seconds(partial(OnlineAggregator().fit, X, y), *jobs, repeats=1)
+    row = one / len(frame)
     print(
-        f"{one / len(frame) * 1e6:.1f} µs a row, {one / len(frame) / long * len(y):.2f} "
+        f"{row * 1e6:.1f} µs a row, {row / long * len(y):.2f} "
         f"times one long series; n_jobs=2 is {one / two:.2f} times as fast"
     )
 

@@ -133,8 +133,7 @@ def _times_plus(b: Any, u: Any, v: Any, w: Any) -> Any:
 
 
 def _log(b: Any, x: Any) -> Any:
-    if x.type != _VECTOR:
-        return _llvm(b, "log", x)
+    # Written out, so that a loop of single floats can be vectorised too.
     # x = 2**k m with m near 1, and ln m = 2 atanh((m - 1) / (m + 1)).
     places, one = _like(x, 52, _INT), _like(x, 1.0)
     bits = b.bitcast(x, places.type)
@@ -240,15 +239,40 @@ def with_lane(typing: Any, x: Any, k: Any, value: Any) -> Any:
 
 
 @intrinsic
-def lane_sum(typing: Any, x: Any) -> Any:
-    def emit(context: Any, b: Any, sig: Any, args: Any) -> Any:
-        parts = [b.extract_element(args[0], _INT(k)) for k in range(WIDTH)]
-        while len(parts) > 1:
-            half = len(parts) // 2
-            parts = [b.fadd(u, v) for u, v in zip(parts[:half], parts[half:])]
-        return parts[0]
+def lanes_from(typing: Any, values: Any, start: Any) -> Any:
+    """Eight floats of an array from `start` on. Its last stands in for any beyond."""
 
-    return types.float64(lanes), emit
+    def emit(context: Any, b: Any, sig: Any, args: Any) -> Any:
+        array, result = context.make_array(values)(context, b, args[0]), _VECTOR(None)
+        last = b.sub(array.nitems, _INT(1))
+        for k in map(_INT, range(WIDTH)):
+            at = b.add(args[1], k)
+            at = b.select(b.icmp_signed("<", at, last), at, last)
+            result = b.insert_element(result, b.load(b.gep(array.data, [at])), k)
+        return result
+
+    return lanes(values, types.int64), emit
+
+
+@intrinsic
+def lane_min(typing: Any, x: Any) -> Any:
+    def smaller(b: Any, u: Any, v: Any) -> Any:
+        return b.select(b.fcmp_ordered("<", u, v), u, v)
+
+    return types.float64(lanes), lambda context, b, sig, a: _reduce(b, a[0], smaller)
+
+
+@intrinsic
+def lane_sum(typing: Any, x: Any) -> Any:
+    return types.float64(lanes), lambda c, b, sig, a: _reduce(b, a[0], type(b).fadd)
+
+
+def _reduce(b: Any, x: Any, combine: Callable) -> Any:
+    parts = [b.extract_element(x, _INT(k)) for k in range(WIDTH)]
+    while len(parts) > 1:
+        half = len(parts) // 2
+        parts = [combine(b, u, v) for u, v in zip(parts[:half], parts[half:])]
+    return parts[0]
 
 
 @intrinsic

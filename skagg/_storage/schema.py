@@ -156,6 +156,7 @@ RULES = {
     "_Correction": entry(
         Correction,
         "penalty discount weighted with_memory with_shape max_experts delay_power",
+        later="gaps_per_row",
     ),
     "_ByHorizon": entry(ByHorizon, "penalty least neighbours"),
     "_Calibrated": entry(Calibrated, "rule rate"),
@@ -218,6 +219,7 @@ KERNELS = {
         CorrectionKernel,
         "rate coefficients last running worst known gram rounds sizes this_round "
         "earlier next_worst aged z noisiness",
+        later="unsolved n_steps",
     ),
     "ewa": entry(EWAKernel, f"rate instant largest t {_FORGETTING}"),
     "fixed_share": entry(FixedShareKernel, "rate instant v took_part"),
@@ -257,11 +259,11 @@ KERNELS = {
     "simplex": entry(SimplexKernel, "rate w regret"),
     "skill": entry(
         SkillKernel,
-        "rate exponent own of_mean total rounds recent new_own new_of_mean new_total",
+        "exponent own of_mean total rounds recent new_own new_of_mean new_total",
     ),
     "sparse": entry(SparseKernel),
     "specialist": entry(SpecialistKernel, "rate instant gain took_part"),
-    "tracking": entry(TrackingKernel, "rate instant w recent squares t"),
+    "tracking": entry(TrackingKernel, "instant w recent squares t"),
     "uniform": entry(UniformKernel),
 }
 
@@ -274,7 +276,8 @@ ATTRIBUTES = entry(
 
 
 _ENTRIES = RECORDS | RULES | KERNELS
-_FOR_OLD_FILES = ("UnscaledPanel", "_Guarded", "_Median", "_Pooled")
+_FOR_OLD_FILES: tuple[str, ...] = ("UnscaledPanel", "_Guarded", "_Median", "_Pooled")
+_FOR_OLD_FILES += ("_LaneSkill", "_LaneTracking")
 
 
 def _legacy() -> dict[str, Entry]:

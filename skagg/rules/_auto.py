@@ -1,5 +1,7 @@
 """The default rule: a list of named candidates, and the judges who weigh them."""
 
+from functools import partial
+
 import numpy as np
 
 from .._input.params import check_flag
@@ -26,17 +28,18 @@ MIXES: Named = [
     ("recent skill", Skill(power=8, discount=0.9, doubt=1)),
     ("latest skill", Skill(power=4, discount=0.5, doubt=1)),
 ]
+_ridge = partial(Correction, gaps_per_row=2)
 CORRECTIONS: Named = [
-    ("lifelong bias", Correction(penalty=3)),
-    ("drifting bias", Correction(penalty=3, discount=0.98)),
-    ("recent bias", Correction(penalty=0.1, discount=0.85, weighted=False)),
-    ("sudden bias", Correction(penalty=0.1, weighted=False)),
-    ("unweighted errors", Correction(penalty=3, weighted=False, with_memory=True)),
-    ("drifting errors", Correction(penalty=3, discount=0.98, with_memory=True)),
-    ("lifelong errors", Correction(penalty=1, with_memory=True, with_shape=True)),
+    ("lifelong bias", _ridge(penalty=3)),
+    ("drifting bias", _ridge(penalty=3, discount=0.98)),
+    ("recent bias", _ridge(penalty=0.1, discount=0.85, weighted=False)),
+    ("sudden bias", _ridge(penalty=0.1, weighted=False)),
+    ("unweighted errors", _ridge(penalty=3, weighted=False, with_memory=True)),
+    ("drifting errors", _ridge(penalty=3, discount=0.98, with_memory=True)),
+    ("lifelong errors", _ridge(penalty=1, with_memory=True, with_shape=True)),
     (
         "recent errors",
-        Correction(penalty=2, discount=0.95, with_memory=True, with_shape=True),
+        _ridge(penalty=2, discount=0.95, with_memory=True, with_shape=True),
     ),
     ("kalman", KalmanCandidate("mlpoly")),
 ]

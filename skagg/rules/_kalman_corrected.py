@@ -13,7 +13,6 @@ import numpy as np
 from .._engine.jit import compiled
 from .._engine.kalman import (
     VARIANCE_DISCOUNT,
-    condition,
     dot,
     expectation_maximisation,
     spread,
@@ -63,16 +62,43 @@ def _issue(s: Any) -> None:
     issue(inner)
     offset = inner.offset
     for j in range(n):
-        weight = 0.0
-        for at in range(j, len(inner.f), n):
-            weight += inner.weights[at]
-            offset += inner.weights[at] * (inner.f[at] - s.f[j])
-            k = at // n - int(s.with_raw)
+        weight, f, at, k = 0.0, s.f[j], j, -int(s.with_raw)
+        while at < len(inner.f):
+            share, slope = inner.weights[at], 0.0
             if k >= 0 and s.with_slopes:
-                slope = inner.weights[at] * s.theta[j, k, 1] * s.regressors[j, 1]
-                weight, offset = weight + slope, offset - slope * s.f[j]
+                slope = share * s.theta[j, k, 1] * s.regressors[j, 1]
+            weight += share + slope
+            offset += share * (inner.f[at] - f) - slope * f
+            at, k = at + n, k + 1
         s.weights[j] = weight
     s.forecast, s.offset = inner.forecast, offset
+
+
+@compiled
+def _condition(
+    theta: Any, P: Any, noise: Any, x: Any, error: float, doubt: float, clips: bool
+) -> None:
+    """The filter's update, written out for x = (1, f, e) to stay in registers."""
+    f, e = x[1], x[2]
+    a = P[0, 0] + P[1, 0] * f + P[2, 0] * e
+    b = P[1, 0] + P[1, 1] * f + P[2, 1] * e
+    c = P[2, 0] + P[2, 1] * f + P[2, 2] * e
+    inverse = 1 / (doubt + a + b * f + c * e)
+    v = error - (theta[0] + theta[1] * f + theta[2] * e)
+    square, total, count = v * v * inverse, noise[0], noise[1]
+    if clips and square * count > 9 * total > 0:  # three deviations
+        v *= np.sqrt(9 * total / (square * count))
+    noise[0] = VARIANCE_DISCOUNT * total + square
+    noise[1] = VARIANCE_DISCOUNT * count + 1
+    theta[0] += a * inverse * v
+    theta[1] += b * inverse * v
+    theta[2] += c * inverse * v
+    P[0, 0] -= a * a * inverse
+    P[1, 1] -= b * b * inverse
+    P[2, 2] -= c * c * inverse
+    P[0, 1] = P[1, 0] = P[1, 0] - a * b * inverse
+    P[0, 2] = P[2, 0] = P[2, 0] - a * c * inverse
+    P[1, 2] = P[2, 1] = P[2, 1] - b * c * inverse
 
 
 @compiled
@@ -94,21 +120,16 @@ def _observe(s: Any, y: float, weight: float, robust: bool) -> None:
                 sums[0] = VARIANCE_DISCOUNT * sums[0] + s.risk[j]
                 sums[1] = VARIANCE_DISCOUNT * sums[1] + error * error
                 sums[2] = VARIANCE_DISCOUNT * sums[2] + 1
+        doubt = 1 / (weight * s.awake[j])
         for k in range(s.theta.shape[1] if tally[COUNT] else 0):
-            theta, P, noise = s.live_theta[j, k], s.live_P[j, k], s.noise[j, k]
-            for i in range(3):
-                P[i, i] += gap * s.q[j, k, i]
+            theta, P, q = s.live_theta[j, k], s.live_P[j, k], s.q[j, k]
+            for i in range(3 if gap else 0):
+                P[i, i] += gap * q[i]
             if s.awake[j]:
-                F = 1 / (weight * s.awake[j]) + spread(P, x, s.Px)
-                v = seen = error - dot(x, theta)
-                if robust and tally[COUNT] > 10 and noise[0] > 0:
-                    limit = 3 * np.sqrt(noise[0] / noise[1] * F)
-                    v = min(max(v, -limit), limit)
-                condition(theta, P, s.Px, F, v)
-                noise[0] = VARIANCE_DISCOUNT * noise[0] + seen * seen / F
-                noise[1] = VARIANCE_DISCOUNT * noise[1] + 1
+                clips = robust and tally[COUNT] > 10
+                _condition(theta, P, s.noise[j, k], x, error, doubt, clips)
             for i in range(3):
-                P[i, i] += s.q[j, k, i]
+                P[i, i] += q[i]
 
 
 @compiled
@@ -142,7 +163,7 @@ def _publish(s: Any) -> None:
             ratio = s.stated[j, 0, 1] / s.stated[j, 0, 0]
             chance = 1 + 6 / np.sqrt(s.stated[j, 0, 2])
             s.honesty[j, 0] = 1.0 if 1 / chance < ratio < chance else ratio
-        for k in range(s.theta.shape[1]):
+        for k in range(s.P.shape[1]):  # none, unless risks are read
             s.variance[j, k] = s.noise[j, k, 0] / max(s.noise[j, k, 1], 1.0)
 
 

@@ -1,6 +1,7 @@
 """The stored names that only old files have."""
 
 from ..schema import entry
+from .in_lanes import LaneSkill, LaneSkillKernel, LaneTracking, LaneTrackingKernel
 from .median import LateMedian, LateMedianKernel
 from .pooled import Pooled, PooledKernel, UnscaledPanel
 from .range_guard import RangeGuard, RangeGuardKernel
@@ -8,8 +9,15 @@ from .range_guard import RangeGuard, RangeGuardKernel
 ENTRIES = {
     "UnscaledPanel": entry(UnscaledPanel, "own shared"),
     "_Guarded": entry(RangeGuard, "rule after_refit after_unordered"),
+    "_LaneSkill": entry(LaneSkill, "power discount doubt growing delay_power"),
+    "_LaneTracking": entry(LaneTracking, "eta alpha delay_power"),
     "_Median": entry(LateMedian),
     "_Pooled": entry(Pooled, "rule top biases"),
+    "lane_skill": entry(
+        LaneSkillKernel,
+        "rate exponent own of_mean total rounds recent new_own new_of_mean new_total",
+    ),
+    "lane_tracking": entry(LaneTrackingKernel, "rate instant w recent squares t"),
     "late_median": entry(LateMedianKernel),
     "pooled": entry(PooledKernel, "bias span seen sums pending sizes"),
     "range_guard": entry(

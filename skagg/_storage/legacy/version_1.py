@@ -17,6 +17,7 @@ _TABLES: dict[str, tuple[list[str], dict[str, float]]] = {
         {"delay_power": 1.0, "max_experts": 100},
     ),
 }
+_RENAMED = {"_Tracking": "_LaneTracking", "_Skill": "_LaneSkill"}
 
 
 def to_version_2(tree: Any) -> Any:
@@ -51,6 +52,7 @@ def _one_by_one(pair: Any) -> list[Any]:
     pairs = []
     for k, row in enumerate(rule["params"]["settings"]):
         params = dict(zip(columns, row["items"], strict=True)) | constants
-        items = [f"{name} {k}", {"type": rule["type"], "params": params}]
+        kind = _RENAMED.get(rule["type"], rule["type"])
+        items = [f"{name} {k}", {"type": kind, "params": params}]
         pairs.append({"type": "tuple", "items": items})
     return pairs

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 from .._auto import Auto
-from .._blend import Blend
 from .._median import Median
 from .._mlpoly import MLPoly
 from .._shared.base import Rule, freeze
@@ -18,10 +17,6 @@ class Mix(NamedTuple):
     share: float = 1.0  # of the starting weight
 
 
-def _alone(candidate: Rule) -> Rule:
-    return freeze(Blend([("only", candidate)], "uniform"))
-
-
 def mixes_for(rule: Rule) -> dict[str, Mix]:
     if not isinstance(rule, Auto):
         return {
@@ -31,9 +26,9 @@ def mixes_for(rule: Rule) -> dict[str, Mix]:
     return {
         "median": Mix("all", Median()),
         "shared mix": Mix("all", MLPoly(discount=0.95)),
-        "shared skill": Mix("all", _alone(Skill(power=16, discount=0.95, doubt=3))),
-        "own skill": Mix("series", _alone(Skill(power=8, discount=0.95, doubt=3)), 2),
-        "own mix": Mix("series", _alone(Tracking(eta=0.15, alpha=0.005))),
+        "shared skill": Mix("all", Skill(power=16, discount=0.95, doubt=3)),
+        "own skill": Mix("series", Skill(power=8, discount=0.95, doubt=3), 2),
+        "own mix": Mix("series", Tracking(eta=0.15, alpha=0.005)),
     }
 
 

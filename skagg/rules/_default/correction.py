@@ -33,6 +33,7 @@ CONSTANT, LEVEL, LAST_ERROR, USUAL_ERROR, CHANGE, SKEW, WIDTH, N_COMMON = range(
 _RECENT = 0.95  # a candidate with this discount or less knows only recent errors
 # What is tracked of each round, as its rows' mean.
 MEAN, ERROR, SPREAD, SQUARE, COUNT = range(5)
+_SETTLING = 300  # the gaps wait for at most one row for each so many steps taken
 _KEPT = (1.0, 0.7, 1.0, 0.98)  # the discount of each one's running mean
 
 
@@ -69,6 +70,32 @@ def _shift(s: Any) -> Any:
     return total
 
 
+@compiled
+def _refit(s: Any, n_free: int) -> None:
+    """Solve for the first `n_free` coefficients, with the others as they stand."""
+    system, gram, n, at, gaps = s.system, s.gram, len(s.z), 0, 0.0
+    for i in range(n_free):
+        for j in range(i + 1):
+            system[i, j] = gram[at + j]
+        system[n_free, i] = gram[n * (n + 1) // 2 + i]
+        at += i + 1
+    for i in range(n_free, n):
+        for j in range(N_COMMON):
+            system[n_free, j] -= gram[at + j] * s.coefficients[i]
+        at += i + 1
+    for i in range(N_COMMON, n_free):
+        gaps += system[i, i]
+    worth = s.penalty / s.rounds
+    for i in range(n_free):
+        if i >= N_COMMON:  # one penalty for all gaps, which grows as √N
+            system[i, i] += worth * gaps / np.sqrt(n - N_COMMON)
+        else:
+            used = s.with_memory if i < SKEW else s.with_shape
+            used = 1.0 if i < LAST_ERROR else used
+            system[i, i] = where(used > 0, system[i, i] * (1 + worth), np.inf)
+    solve(system, n_free, s.coefficients)
+
+
 class CorrectionKernel(LaneKernel):
     # The features must stay those that were known when the row was issued.
     refresh = False
@@ -78,6 +105,7 @@ class CorrectionKernel(LaneKernel):
     with_memory = constant(lanes=True)
     with_shape = constant(lanes=True)
     kept = constant(4)
+    gaps_per_row = constant()
     with_slopes = constant()
     for_mean = constant()  # the loss asks for the mean outcome
 
@@ -94,6 +122,8 @@ class CorrectionKernel(LaneKernel):
     earlier = memory(2, 4)  # discounted sums and counts of rounds before this one
     next_worst = memory()
     aged = memory()
+    unsolved = memory()  # rows since the gaps' coefficients were refitted
+    n_steps = memory()
 
     z = scratch("feature", kept=True)
     row = scratch(4)
@@ -137,6 +167,7 @@ class CorrectionKernel(LaneKernel):
         for k in range(4):
             self.this_round[k] += weight * self.row[k]
         self.this_round[COUNT] += weight
+        self.unsolved += 1
 
         response = target + 0 * self.penalty
         if not self.for_mean:
@@ -158,22 +189,13 @@ class CorrectionKernel(LaneKernel):
             self.running[k] = (self.earlier[0, k] + self.last[k]) / (
                 self.earlier[1, k] + 1
             )
-        system, n, at, gaps = self.system, len(self.z), 0, 0.0
-        for i in range(n + 1):
-            for j in range(min(i + 1, n)):
-                system[i, j] = self.gram[at + j]
-            at += i + 1
-        for i in range(N_COMMON, n):
-            gaps += system[i, i]
-        worth = self.penalty / self.rounds
-        for i in range(n):
-            if i >= N_COMMON:  # one penalty for all gaps, which grows as √N
-                system[i, i] += worth * gaps / np.sqrt(n - N_COMMON)
-            else:
-                used = self.with_memory if i < SKEW else self.with_shape
-                used = 1.0 if i < LAST_ERROR else used
-                system[i, i] = where(used > 0, system[i, i] * (1 + worth), np.inf)
-        solve(system, n, self.coefficients)
+        # A full solution costs the cube of the experts, whose coefficients move slowly.
+        self.n_steps += 1
+        n = len(self.z)
+        wait = minimum((n - N_COMMON) / self.gaps_per_row, self.n_steps / _SETTLING)
+        whole = self.unsolved >= wait
+        _refit(self, n if whole else N_COMMON)
+        self.unsolved = 0.0 if whole else self.unsolved
 
     @staticmethod
     def silence(fields: SimpleNamespace, cause: Cause) -> None:
@@ -210,7 +232,10 @@ class CorrectionKernel(LaneKernel):
 
 
 class Correction(LaneRule):
-    """With over `max_experts` experts their gaps are left out: the cost is cubic."""
+    """With over `max_experts` experts their gaps are left out: the cost is cubic.
+
+    The gaps' coefficients are refitted once there is a new row for each `gaps_per_row`.
+    """
 
     _kernel = CorrectionKernel
     _delayed = "penalty"
@@ -225,6 +250,7 @@ class Correction(LaneRule):
         with_shape: bool = False,
         max_experts: int = 100,
         delay_power: float = 1.0,
+        gaps_per_row: float = np.inf,
     ) -> None:
         self.penalty = penalty
         self.discount = discount
@@ -233,6 +259,7 @@ class Correction(LaneRule):
         self.with_shape = with_shape
         self.max_experts = max_experts
         self.delay_power = delay_power
+        self.gaps_per_row = gaps_per_row
 
     def _complete(self, node: Node) -> None:
         n_experts = len(node.setup.ids)
@@ -243,4 +270,5 @@ class Correction(LaneRule):
             "packed": (n + 1) * (n + 2) // 2,
         }
         node.values |= {"kept": _KEPT, "for_mean": node.setup.loss._asks_for_mean}
+        node.values["gaps_per_row"] = self.gaps_per_row
         node.values["with_slopes"], node.convex = node.setup.with_slopes, False

@@ -4,26 +4,26 @@ Both losses are discounted sums over the expert's own rows. Each starts with som
 rounds' worth of a typical expert's, so one that is rarely awake stays near the rest.
 """
 
-from ..._engine.kernel import LaneKernel, constant, memory, state
+from ..._engine.kernel import Kernel, constant, memory, state
 from ..._engine.lanes import log, maximum, sqrt, where
-from ..._engine.loss import difference, loss
-from ..._engine.node import Node
+from ..._engine.loss import VALUE, difference, loss
+from ..._engine.node import Node, Setup
+from .._shared.base import Rule
 from .._shared.convex import exponentiate, mix
-from .._shared.lane_rule import LaneRule
 
 
-class SkillKernel(LaneKernel):
+class SkillKernel(Kernel):
     refresh = False
-    power = constant(lanes=True)
-    discount = constant(lanes=True)
-    doubt = constant(lanes=True)  # the rounds' worth to start with
-    growing = constant(lanes=True)  # the power grows as √rounds, on calmed losses
+    power = constant()
+    discount = constant()
+    doubt = constant()  # the rounds' worth to start with
+    growing = constant()  # the power grows as √rounds, on calmed losses
 
-    exponent = state("expert", lanes=True)
-    own = memory("expert", lanes=True)
-    of_mean = memory("expert", lanes=True)
-    total = memory(lanes=True)
-    rounds = memory(lanes=True)
+    exponent = state("expert")
+    own = memory("expert")
+    of_mean = memory("expert")
+    total = memory()
+    rounds = memory()
     recent = memory()
     new_own = memory("expert")
     new_of_mean = memory("expert")
@@ -45,8 +45,10 @@ class SkillKernel(LaneKernel):
         error = difference(mean / mass, y) if mass else 0.0
         reference = weight * maximum(loss(self.loss, y, y + error) - least, 0.0)
         self.new_total += reference
+        squared = not self.loss[VALUE]  # read once, so that the loop is vectorised
         for j in range(len(self.f)):
-            own = loss(self.loss, y, y + difference(self.f[j], y)) - least
+            gap = difference(self.f[j], y)
+            own = gap * gap if squared else loss(self.loss, y, y + gap) - least
             self.new_own[j] += self.awake[j] * weight * maximum(own, 0.0)
             self.new_of_mean[j] += self.awake[j] * reference
 
@@ -77,9 +79,8 @@ class SkillKernel(LaneKernel):
             )
 
 
-class Skill(LaneRule):
-    _kernel = SkillKernel
-    _delayed = "doubt"
+class Skill(Rule):
+    """`doubt` is multiplied by (1 + delay) ** `delay_power`."""
 
     def __init__(
         self,
@@ -96,6 +97,12 @@ class Skill(LaneRule):
         self.growing = growing
         self.delay_power = delay_power
 
-    def _complete(self, node: Node) -> None:
-        if node.setup.loss._is_linear:  # it grows as the error, not its square
-            node.values["power"] *= 2
+    def _node(self, setup: Setup) -> Node:
+        values = {
+            # A linear loss grows as the error, not as its square.
+            "power": self.power * (2 if setup.loss._is_linear else 1),
+            "discount": self.discount,
+            "doubt": self.doubt * (1 + setup.delay) ** self.delay_power,
+            "growing": self.growing,
+        }
+        return Node(SkillKernel, setup, values)

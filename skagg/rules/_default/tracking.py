@@ -11,17 +11,17 @@ import numpy as np
 
 from ..._engine.kernel import Change, constant, memory, state
 from ..._engine.lanes import exp, maximum, sqrt, where
-from ..._engine.node import Node
-from .._shared.convex import RegretLanes, make_room, mix
-from .._shared.lane_rule import LaneRule
+from ..._engine.node import Node, Setup
+from .._shared.base import Rule
+from .._shared.convex import RegretKernel, make_room, mix
 
 
-class TrackingKernel(RegretLanes):
-    eta = constant(lanes=True)
-    alpha = constant(lanes=True)
-    w = state("expert", lanes=True)
-    recent = memory(lanes=True)
-    squares = memory(lanes=True)
+class TrackingKernel(RegretKernel):
+    eta = constant()
+    alpha = constant()
+    w = state("expert")
+    recent = memory()
+    squares = memory()
     t = memory()
 
     def issue(self) -> None:
@@ -55,17 +55,18 @@ class TrackingKernel(RegretLanes):
 
     @staticmethod
     def adopt(old: SimpleNamespace, new: SimpleNamespace, change: Change) -> None:
-        make_room(new.w, change)
+        make_room(new.w if new.w.ndim > 3 else new.w[..., None], change)
 
 
-class Tracking(LaneRule):
-    _kernel = TrackingKernel
-    _delayed = "eta"
+class Tracking(Rule):
+    """`eta` is multiplied by (1 + delay) ** `delay_power`."""
 
     def __init__(self, *, eta: float, alpha: float, delay_power: float = -0.5) -> None:
         self.eta = eta
         self.alpha = alpha
         self.delay_power = delay_power
 
-    def _complete(self, node: Node) -> None:
-        node.values |= {"gradient": True, "w": node.setup.prior[:, None]}
+    def _node(self, setup: Setup) -> Node:
+        eta = self.eta * (1 + setup.delay) ** self.delay_power
+        values = {"eta": eta, "alpha": self.alpha, "gradient": True, "w": setup.prior}
+        return Node(TrackingKernel, setup, values)

@@ -5,16 +5,33 @@ from typing import Any
 import numpy as np
 
 from ..._engine.jit import compiled
-from ..._engine.lanes import maximum, minimum
+from ..._engine.lanes import WIDTH, lane_min, lanes_from, maximum, minimum, where
+
+_FEW = 64  # up to so many values, comparing all pairs is the quicker way
 
 
 @compiled
 def middle(values: Any, awake: Any, prior: Any) -> tuple[float, float]:
-    """The lower and upper weighted medians, by narrowing a bracket without sorting."""
+    """The lower and upper weighted medians."""
+    if len(values) > _FEW:
+        return _by_bracket(values, awake, prior)
+    total, low, high = 0.0, np.inf, np.inf
+    for start in range(0, len(values), WIDTH):
+        tried, mass, total = lanes_from(values, start), 0.0, 0.0
+        for j in range(len(values)):
+            total += awake[j] * prior[j]
+            mass += where(values[j] <= tried, awake[j] * prior[j], 0.0)
+        low = minimum(where(mass >= (0.5 - 5e-11) * total, tried, np.inf), low)
+        high = minimum(where(mass > (0.5 + 5e-11) * total, tried, np.inf), high)
+    return (lane_min(low), lane_min(high)) if total else (values[0], values[0])
+
+
+@compiled
+def _by_bracket(values: Any, awake: Any, prior: Any) -> tuple[float, float]:
     low, high, total = np.inf, -np.inf, 0.0
     for j in range(len(values)):
         if awake[j] * prior[j] > 0:
-            low, high = min(low, values[j]), max(high, values[j])
+            low, high = minimum(values[j], low), maximum(values[j], high)
             total += awake[j] * prior[j]
     for _ in range(len(values)):  # each pass drops a value
         if not low < high:
