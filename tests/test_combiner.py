@@ -25,8 +25,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import skagg
 from skagg import ForecastCombiner, OnlineAggregator
 from skagg._state.forecasts import Forecasts
-from skagg._state.stage import Inputs, Stage, Timetable
-from skagg.losses import Huber, Pinball
+from skagg._state.stage import Inputs, Running, Stage
+from skagg._state.timetable import Timetable
+from skagg.losses import Custom, Huber, Pinball
 
 pytestmark = pytest.mark.filterwarnings("ignore:Wild values", "ignore:No expert")
 CV = cv_frame()
@@ -134,7 +135,9 @@ def test_waiting_forecasts_equal_the_delay_of_an_aggregator(name, horizon):
         zeros, due, turns, F, y, y, turn=turns, due_turn=due, known_turn=zeros
     )
     stage = Stage.start("all", recipe.rule, recipe.setup)
-    outputs = stage.run(Timetable(rows.take([]), rows, 40), Inputs(F, y), 0, None)[1]
+    timetable = Timetable(rows.take(slice(0)), rows, 40, 0)
+    (part,) = timetable.parts(100)
+    outputs = Running(stage, timetable).run(part, Inputs(F, y), 0, None)
     expected = backtest(RULES[name], F, y, delay=horizon - 1)
     assert_allclose(outputs.issued[:, 0], expected, rtol=1e-9)
 
@@ -309,3 +312,34 @@ def test_threads_and_dask_equal_serial(capsys):
         joblib.parallel_config(backend="dask"),
     ):
         assert combiner(history=20, n_jobs=2).fit(cv).issued_.equals(expected.issued_)
+
+
+@pytest.mark.parametrize("size", [1, 4, 11, 40])
+@pytest.mark.parametrize(
+    "options",
+    [{"level": [80], "n_jobs": 2}, {"rule": "boa", "revisable": 3, "history": 30}],
+)
+def test_turns_may_be_cut_into_parts_and_played_side_by_side(
+    size, options, monkeypatch
+):
+    cv = cv_frame(5)
+    cv.loc[cv.cutoff < 4, "good"] = cv.loc[cv.ds == 6, "y"] = np.nan
+    whole = combiner(**options | {"n_jobs": 1}).fit(cv[cv.cutoff < 11])
+    expected = whole.issue(cv[cv.cutoff == 11])
+    monkeypatch.setattr("skagg._state.turns._PART", size)
+    cut = combiner(**options).fit(cv[cv.cutoff < 11])
+    assert cut.issue(cv[cv.cutoff == 11]).equals(expected)
+    assert cut.issued_.equals(whole.issued_)
+
+
+def test_a_failure_in_one_thread_ends_the_call(monkeypatch):
+    def loss(y, forecast):
+        if abs(y) > 1:
+            raise KeyError("no such outcome")
+        return (y - forecast) ** 2
+
+    monkeypatch.setattr("skagg._state.turns._PART", 4)
+    model = combiner(loss=Custom(loss, lambda y, f: 2 * (f - y)), n_jobs=2)
+    with pytest.raises(ValueError, match="custom loss"):
+        model.fit(cv_frame())
+    assert not hasattr(model, "issued_")

@@ -2,11 +2,11 @@
 
     python examples/benchmarks/large.py [catalogue growth panel]
 
-Each peak is that of a process of its own, with its data. Needs Linux or macOS.
+Each peak is that of a process of its own, with its data. It is read from Linux.
 """
 
 import multiprocessing
-import resource
+import re
 import sys
 import tempfile
 from functools import partial
@@ -47,11 +47,11 @@ def combine(frame, **options):
 
 
 def _footprint(fit):
-    model = fit()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    model, status = fit(), Path("/proc/self/status").read_text()
+    peak = 1024 * int(re.search(r"VmHWM:\s*(\d+)", status)[1])
     with tempfile.TemporaryDirectory() as folder:
         skagg.save(model, path := Path(folder, "model.skagg"))
-        return peak * (1 if sys.platform == "darwin" else 1024), path.stat().st_size
+        return peak, path.stat().st_size
 
 
 def footprint(title, fit, n_series):

@@ -35,6 +35,7 @@ class Root(Kernel):
 
     delay = constant()
     step_each_row = constant()
+    reissues = constant()  # on events, before an outcome is observed
     refit_round = constant()
     y_range = constant(2)
     state_size = constant()
@@ -50,9 +51,7 @@ class Root(Kernel):
     stepped = memory()  # in this round
     gap = memory()
     last_outcome = memory(start=np.nan)
-    n_still = memory(
-        start=IDLE_AFTER
-    )  # outcomes since one last differed from the one before
+    n_still = memory(start=IDLE_AFTER)  # outcomes since the last that moved
     woke = memory()  # in this round, after being idle
     errors = memory(2)  # this round's sum and count
     # A ring of earlier states: the round that each opened, and the ring's two ends.

@@ -73,7 +73,8 @@ def play(
             s.forecast_aside = s.outcome_aside = s.untaught = 0.0
             for j in range(len(s.given)):
                 s.given[j] = given[i, j]
-            issue(rule)  # for an arrival, this rebuilds what no ticket needs to hold
+            if kind == FORECAST or s.reissues:
+                issue(rule)  # for an arrival, this rebuilds what no ticket has to hold
             if kind == FORECAST:
                 issued[i, 0] = rule.forecast
                 for j in range(1, issued.shape[1]):

@@ -104,6 +104,7 @@ class Node:
     convex: bool = True
     needs_risk: bool = False
     n_given: int = 0  # the columns of earlier stages that it reads
+    observes_alone: bool = False  # its `observe` reads nothing that `issue` wrote
     guards: bool = False  # it may set values aside
     many_outputs: bool = False  # its forecasts are in `report`
     tuning: Tuning | None = None

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .jit import entry_point
-from .kernel import Change, Field, Home, fields_of
+from .kernel import Change, Field, Home, LaneKernel, fields_of
 from .lanes import WIDTH
 from .limits import check_memory
 from .node import Node
@@ -50,11 +50,12 @@ class Program:
         self.size = self.memory_size + (1 + n_copies) * self.state_size
         self.check_room(1)
 
-    def check_room(self, n_series: int) -> None:
+    def check_room(self, n_series: int, n_banks: int = 1) -> None:
         fixed = self._used[Home.SCRATCH] + self._used[Home.CONSTANT]
+        copies = f", in the {n_banks} copies that an update holds," * (n_banks > 1)
         check_memory(
-            8 * (n_series * self.size + fixed),
-            f"The rule's state for {n_series:,} series",
+            8 * (n_banks * n_series * self.size + fixed),
+            f"The rule's state for {n_series:,} series{copies}",
             "Use a smaller grid, window or delay, or fewer experts.",
         )
 
@@ -70,7 +71,8 @@ class Program:
         length = HEADER + ENTRY * len(fields) + len(node.children)
         self._tables[node] = self._take(Home.CONSTANT, length, False)
         places = self.places[node] = {}
-        first = {home: self._take(home, 0, True) for home in _LEARNT}
+        has_lanes = issubclass(node.kernel, LaneKernel)
+        first = {home: self._take(home, 0, has_lanes) for home in _LEARNT}
         # Lane fields come first, so that one span covers them all.
         for name in sorted(fields, key=lambda n: (not fields[n].lanes, n in _SPANS)):
             field = fields[name]
@@ -83,7 +85,7 @@ class Program:
                 shape = tuple(a if isinstance(a, int) else sizes[a] for a in field.axes)
                 shape += (WIDTH,) * field.lanes
                 size = math.prod(shape)
-                start = self._take(field.home, size, size >= WIDTH)
+                start = self._take(field.home, size, field.lanes or size >= 2 * WIDTH)
                 places[name] = _Place(field, start, shape)
         for other in node.children:
             self._place(other, node)

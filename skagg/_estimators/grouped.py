@@ -18,9 +18,10 @@ from .._state.fitted import Fitted
 from .._state.panel import Panel
 from .._state.pooled import PooledPanel
 from .._storage.names import public
+from ..rules._auto import for_each_series
 from ..rules._context.contextual import with_context
 from ..rules._default.capped import Capped
-from ..rules._shared.base import freeze
+from ..rules._shared.base import freeze, resolve
 from . import steps
 from .online import OnlineAggregator, options_of
 from .regression import RegressionAggregator
@@ -148,7 +149,8 @@ class GroupedAggregator(RegressionAggregator):
         # The shared stages would carry a capped expert's forecast past its cap.
         if self.pooling is None or isinstance(rule, Capped):
             return Panel.start(plain)
-        return PooledPanel.start(plain)
+        own = for_each_series(resolve(options.rule))
+        return PooledPanel.start(plain, with_context(own, context.categorical))
 
     def _learn(self, fitted: Fitted | None, call: Call) -> tuple[Fitted, Floats]:
         options, X = self._options, as_table(call.X)

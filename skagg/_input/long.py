@@ -8,11 +8,14 @@ import pandas as pd
 from .caller import warn
 from .context import wanted_columns
 from .frames import AnyFrame
+from .matching import first_rows
 from .numbers import numbers
 from .params import check
 from .series import factorize
 from .suspects import INTERVAL
 from .times import Clock, read_times
+
+_BLOCK = 8192  # rows copied at a time, which then stay in the cache
 
 
 class Keys(NamedTuple):
@@ -43,13 +46,9 @@ class Batch(NamedTuple):
 
 def id_columns(combiner: Any) -> list[Any]:
     given = combiner.id_col
-    return (
-        []
-        if given is None
-        else list(given)
-        if isinstance(given, list | tuple)
-        else [given]
-    )
+    if given is None:
+        return []
+    return list(given) if isinstance(given, list | tuple) else [given]
 
 
 def _times(values: Any, n: int, clock: Clock | None, name: str) -> tuple[Any, Clock]:
@@ -169,30 +168,22 @@ def read_batch(
         )
     columns = _model_columns(combiner, frame, others + wanted)
     F = np.empty((n, len(columns)))
-    for j, column in enumerate(columns):
-        F[:, j] = read_column(combiner, frame, column)
+    values = [read_column(combiner, frame, column) for column in columns]
+    for start in range(0, n, _BLOCK):
+        np.stack(
+            [v[start : start + _BLOCK] for v in values], 1, F[start : start + _BLOCK]
+        )
     names = tuple(map(str, columns))
     Q = _read_quantiles(combiner, frame, names)
     return Batch(keys, cutoff, names, F, size, Q, context)
 
 
-def pair_codes(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """One small integer for each distinct pair."""
-    codes, values = pd.factorize(second)
-    return pd.factorize(first * len(values) + codes)[0]
-
-
-def first_of_each(codes: np.ndarray) -> np.ndarray:
-    """For codes numbered as they first appear, the position of each one's first row."""
-    return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
-
-
 def refuse_repeats(keys: Keys, cutoff: np.ndarray) -> None:
-    codes = pair_codes(pair_codes(keys.codes, keys.time), cutoff)
-    if (first := first_of_each(codes)[codes] != np.arange(len(codes))).any():
-        row = int(first.argmax())
+    first = first_rows(keys.codes, keys.time, cutoff)
+    if (again := first != np.arange(len(first))).any():
+        row = int(again.argmax())
         raise ValueError(
-            f"Rows {(codes == codes[row]).argmax()} and {row} both forecast "
+            f"Rows {first[row]} and {row} both forecast "
             f"{keys.describe(row)}, from the cutoff {keys.clock.label(cutoff[row])}."
         )
 
@@ -209,12 +200,12 @@ def read_outcomes(
             "Use NaN if it is missing."
         )
     known = np.flatnonzero(~np.isnan(y))
-    codes = pair_codes(keys.codes[known], keys.time[known])
-    first = known[first_of_each(codes)]
-    if (differs := y[known] != y[first][codes]).any():
-        row, other = known[differs.argmax()], first[codes[differs.argmax()]]
+    first = known[first_rows(keys.codes[known], keys.time[known])]
+    if (differs := y[known] != y[first]).any():
+        row, other = known[differs.argmax()], first[differs.argmax()]
         raise ValueError(
             f"Rows {other} and {row} give two outcomes for {keys.describe(row)}: "
             f"{y[other]} and {y[row]}."
         )
+    first = known[first == known]
     return keys._replace(codes=keys.codes[first], time=keys.time[first]), y[first]

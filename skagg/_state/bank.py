@@ -30,6 +30,7 @@ class Job(NamedTuple):
     keep: int | None = 0  # final rows whose weights are wanted; None for all
     n_jobs: int | None = None
     progress: Callable[[int], Any] | None = None
+    n_banks: int = 2  # that are held at once: the old state and the new, at least
 
 
 class Issued(NamedTuple):
@@ -92,6 +93,7 @@ class Recipe:
         program = Program(root, n_copies)
         root.values |= {
             "delay": delay,
+            "reissues": not self.node.observes_alone,
             "step_each_row": by_row,
             "refit_round": self.setup.refit_round,
             "y_range": self.setup.y_range,
@@ -122,15 +124,20 @@ class Bank(NamedTuple):
     def n_details(self) -> int:
         return self.recipe.n_details
 
-    def with_series(self, n_series: int) -> "Bank":
+    def copy(self, n_series: int = 0) -> "Bank":
         """With at least so many series; the new ones have learnt nothing."""
-        if (n_new := n_series - len(self.values)) <= 0:
-            return self
-        self.recipe.program.check_room(n_series)
-        fresh = self.recipe.program.start(n_new)
-        return Bank(
-            self.recipe, np.vstack([self.values, fresh]) if len(self.values) else fresh
-        )
+        n_old, size = self.values.shape
+        if n_series > n_old:
+            self.recipe.program.check_room(n_series)
+        n_series = max(n_series, n_old)
+        # It starts on a cache line, so that no vector straddles two.
+        space = np.empty(n_series * size + 8)
+        start = -ctypes.addressof(ctypes.c_char.from_buffer(space.data)) % 64 // 8
+        values = space[start : start + n_series * size].reshape(n_series, size)
+        values[:n_old] = self.values
+        if n_series > n_old:
+            values[n_old:] = self.recipe.program.start(1)
+        return Bank(self.recipe, values)
 
     def adopt(self, setup: Setup) -> "Bank":
         """The same learning, for other experts."""
@@ -145,10 +152,10 @@ class Bank(NamedTuple):
         return Bank(self.recipe, values)
 
     def learn(
-        self, rows: Rows, first_round: int, job: Job, rounds: Any
+        self, rows: Rows, first_round: int, job: Job, rounds: Any, n_series: int = 0
     ) -> tuple["Bank", Issued]:
         """`rounds` counts each row's round from `first_round`; None, one per row."""
-        bank = Bank(self.recipe, aligned_copy(self.values))
+        bank = self.copy(n_series)
         return bank, bank.run(LEARN, rows, job, first_round, rounds)
 
     def predict(self, rows: Rows, job: Job) -> Issued:
@@ -253,15 +260,6 @@ class Bank(NamedTuple):
             n_aside,
             n_uncovered,
         )
-
-
-def aligned_copy(values: np.ndarray) -> np.ndarray:
-    """A copy that starts on a cache line, so that no vector straddles two."""
-    space = np.empty(values.size + 8)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(space.data)) % 64 // 8
-    copy = space[start : start + values.size].reshape(values.shape)
-    copy[...] = values
-    return copy
 
 
 def _piece(array: Any, at: Any, empty: np.ndarray) -> np.ndarray:

@@ -11,7 +11,8 @@ import numpy as np
 from .._input.calendar import Calendar
 from .._input.context import Context
 from .._input.long import Keys
-from .forecasts import NEVER, Forecasts, positions
+from .._input.matching import positions
+from .forecasts import NEVER, Forecasts
 
 BEFORE_ALL = np.iinfo(np.int64).min
 

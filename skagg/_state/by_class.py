@@ -75,7 +75,7 @@ class ByClass(NamedTuple):
         new, old = self._replace(mix=self.mix.adopt(setup)), self.recipe.setup.ids
         if self.before is None:
             return new
-        values = self.before.with_series(len(old) + 1).values
+        values = self.before.copy(len(old) + 1).values
         source = [old.index(key) if key in old else -1 for key in setup.ids]
         return new._replace(before=Bank(self.before.recipe, values[source]))
 

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ..rules._stages.horizons import slots_of
 
@@ -18,7 +17,7 @@ class Forecasts(NamedTuple):
     time: np.ndarray
     cutoff: np.ndarray
     F: np.ndarray  # a column for each model that has been seen
-    y: np.ndarray
+    y: Any
     forecast: np.ndarray  # as really issued
     size: Any = None  # the user's scale
     # Until the outcome has been learnt.
@@ -49,7 +48,10 @@ class Forecasts(NamedTuple):
         return np.where(np.isnan(self.y), NEVER, turn)
 
     def take(self, index: Any) -> "Forecasts":
-        return Forecasts._make(None if a is None else a[index] for a in self)
+        if isinstance(index, slice):
+            return Forecasts._make(None if a is None else a[index] for a in self)
+        at = np.flatnonzero(index) if index.dtype == bool else index
+        return Forecasts._make(None if a is None else a.take(at, 0) for a in self)
 
     def then(self, other: "Forecasts") -> "Forecasts":
         if not self.n_rows or not other.n_rows:
@@ -70,16 +72,3 @@ def padded(table: np.ndarray, width: int, fill: float) -> np.ndarray:
         return table
     more = np.full((*table.shape[:-1], width - table.shape[-1]), fill)
     return np.concatenate([table, more], axis=-1)
-
-
-def positions(wanted: tuple[np.ndarray, ...], among: tuple[np.ndarray, ...]) -> Any:
-    """Where each row of the `wanted` columns stands `among` distinct rows, or -1."""
-    left, right = np.zeros(len(wanted[0]), np.int64), np.zeros(len(among[0]), np.int64)
-    for a, b in zip(wanted, among):
-        codes, values = pd.factorize(b)
-        found = pd.Index(values).get_indexer(a)
-        # Numbering the pairs again keeps the codes small.
-        right, pairs = pd.factorize(right * len(values) + codes)
-        left = np.where((left < 0) | (found < 0), -1, left * len(values) + found)
-        left = pd.Index(pairs).get_indexer(left)
-    return left

@@ -8,9 +8,10 @@ import pandas as pd
 
 from .._input.calendar import UNKNOWN
 from .._input.long import Batch, refuse_repeats
+from .._input.matching import first_rows, positions
 from .bank import Job
 from .book import BEFORE_ALL, Book, identity, numbered, outcomes_of
-from .forecasts import NEVER, Forecasts, positions
+from .forecasts import NEVER, Forecasts
 from .learner import Learner
 from .turns import Sealed, joiners, play_turns
 
@@ -27,7 +28,9 @@ class Answer(NamedTuple):
 
 
 def _least(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    return pd.Series(values).groupby(codes).min().to_numpy()
+    least = np.full(codes.max() + 1, np.iinfo(np.int64).max)
+    np.minimum.at(least, codes, values)
+    return least
 
 
 def default_cutoff(book: Book, batch: Batch) -> np.ndarray:
@@ -104,16 +107,24 @@ def _answer_repeats(book: Book, batch: Batch, rows: Forecasts) -> np.ndarray:
 
 def _dated(book: Book, rows: Forecasts) -> tuple[Book, Forecasts]:
     """Give rows that are sorted by turn their horizons and due times."""
-    starts = np.flatnonzero(np.diff(rows.turn, prepend=-1))
-    horizon, due = np.empty_like(rows.time), np.empty_like(rows.time)
+    # Most rows share their times with many others, so each kind is dated once.
     anchors = book.anchors[rows.series]
-    for calendar, at in book.calendar.by_turn(rows.time, anchors, rows.cutoff, starts):
-        horizon[at] = calendar.horizon(rows.time[at], rows.cutoff[at])
-        due[at] = calendar.later(rows.time[at], book.lag)
+    first = first_rows(rows.cutoff, rows.time, anchors)
+    is_first = first == np.arange(len(first))
+    time, anchors, cutoff, turn = (
+        column[is_first] for column in (rows.time, anchors, rows.cutoff, rows.turn)
+    )
+    starts = np.flatnonzero(np.diff(turn, prepend=-1))
+    horizon, due = np.empty_like(time), np.empty_like(time)
+    for calendar, at in book.calendar.by_turn(time, anchors, cutoff, starts):
+        horizon[at] = calendar.horizon(time[at], cutoff[at])
+        due[at] = calendar.later(time[at], book.lag)
         due[: at.start] = _known_due(
-            rows.time[: at.start], due[: at.start], calendar, book.lag
+            time[: at.start], due[: at.start], calendar, book.lag
         )
-    return book._replace(calendar=calendar), rows._replace(horizon=horizon, due=due)
+    kind = np.searchsorted(np.flatnonzero(is_first), first)
+    rows = rows._replace(horizon=horizon[kind], due=due[kind])
+    return book._replace(calendar=calendar), rows
 
 
 def _known_due(
@@ -157,9 +168,17 @@ def issue(
     book, n = _widened(book), len(series)
     F, Q = (by_model(a, batch.names, book.models) for a in (batch.F, batch.Q))
     bands = None if Q is None else np.full(Q.shape[:2], np.nan)
-    y, blank = np.full((2, n), np.nan)
+    blank = np.full(n, np.nan)
     rows = Forecasts(
-        series, batch.keys.time, batch.cutoff, F, y, blank, batch.size, Q=Q, bands=bands
+        series,
+        batch.keys.time,
+        batch.cutoff,
+        F,
+        None,
+        blank,
+        batch.size,
+        Q=Q,
+        bands=bands,
     )
     columns = list(batch.context.values())
     book = book._replace(context=book.context.noting(columns))
@@ -169,7 +188,8 @@ def issue(
     if not len(order):
         return book, answer
 
-    order = order[np.argsort(rows.cutoff[order], kind="stable")]
+    # A series' rows stay together: they share the cache, and shrink in the file.
+    order = order[np.lexsort((series[order], rows.cutoff[order]))]
     first, n_before = book.n_turns - len(book.cutoffs), book.n_turns
     book, new = _entered(book, rows.take(order), first)
     _refuse_the_known(batch, new, order, book.lag)
@@ -194,12 +214,8 @@ def issue(
     answer.asleep[order] = results.asleep[fresh]
     answer.wild.extend(rows.take(rows.arrival >= new.turn[0]) for rows in results.wild)
     played = played._replace(**_issued_columns(kept.then(new)))
-    waiting = sealed.waiting  # its rows are copies, and some were issued by this call
-    if len(at := np.flatnonzero(waiting.turn >= new.turn[0])):
-        recent = played.take(played.turn >= waiting.turn[at].min())
-        _copy_issued(
-            recent, positions(identity(waiting.take(at)), identity(recent)), waiting, at
-        )
+    at = np.flatnonzero(results.origins >= kept.n_rows)  # those that this call issued
+    _copy_issued(results, results.origins[at], sealed.waiting, at)
     book = book._replace(
         sealed=sealed,
         open=played.take(np.flatnonzero(played.turn >= seal_at)),
@@ -248,9 +264,8 @@ def _begun(book: Book, rows: Forecasts, new_learner: Callable) -> Book:
 
 def _replaced(old: Forecasts, new: Forecasts) -> np.ndarray:
     """The old rows of a series and cutoff that are issued again."""
-    pairs = pd.DataFrame({"series": new.series, "cutoff": new.cutoff})
-    pairs = pairs[new.cutoff <= old.cutoff.max(initial=BEFORE_ALL)].drop_duplicates()
-    among = pairs.series.to_numpy(), pairs.cutoff.to_numpy()
+    again = new.cutoff <= old.cutoff.max(initial=BEFORE_ALL)
+    among = new.series[again], new.cutoff[again]
     return positions((old.series, old.cutoff), among) >= 0
 
 

@@ -37,8 +37,9 @@ from ..rules._stages.errors import (
 from ..rules._stages.levels import at_every_level
 from ..rules._stages.scale import N_MEASURED, Measured, Scale
 from . import bands
+from .forecasts import Forecasts
 from .setups import centred, unbounded
-from .stage import Inputs, Outputs, Stage, Timetable
+from .stage import Inputs, Outputs, Stage
 
 Run = Callable[[str, Inputs], Outputs]
 
@@ -158,29 +159,14 @@ class Learner(NamedTuple):
         changed = {name: self.stages[name].adopt(new) for name, new in setups.items()}
         return self._replace(stages=self.stages | changed)
 
-    def keeping(self, rows: np.ndarray) -> "Learner":
-        """Without the other waiting rows."""
-        return self._replace(
-            stages={k: s.keeping(rows) for k, s in self.stages.items()}
-        )
-
     def play(
-        self,
-        timetable: Timetable,
-        columns: list[int],
-        n_weights: int,
-        n_jobs: int | None,
-    ) -> tuple["Learner", Played]:
-        """`columns` has each expert's place in the rows' table of models."""
-        stages, rows = {}, timetable.rows
+        self, run: Run, rows: Forecasts, columns: list[int], n_weights: int
+    ) -> Played:
+        """`columns` has each expert's place in the rows' table of models.
 
-        def run(name: str, inputs: Inputs) -> Outputs:
-            stages[name], outputs = self.stages[name].run(
-                timetable, inputs, n_weights, n_jobs
-            )
-            return outputs
-
-        F = everyone = rows.F[:, columns]
+        What has been learnt is in the stages that `run` runs, not in these.
+        """
+        F = everyone = rows.F.take(columns, axis=1)
         if "caps" in self.stages:
             anyone_free = ~np.isnan(F[:, ~self._is_capped]).all(axis=1, keepdims=True)
             F = np.where(self._is_capped & anyone_free, np.nan, F)
@@ -189,10 +175,8 @@ class Learner(NamedTuple):
         scaled = self._scaled(F, np.where(wild, np.nan, rows.y), first, rows.size)
         forecast, weights = self._mixed(run, scaled)
         given, shift = np.column_stack([rows.slot, rows.time]).astype(float), 0.0
-        kept, causes = (
-            slice(len(F) - n_weights, None),
-            dict.fromkeys(Cause, np.zeros(n_weights)),
-        )
+        kept = slice(len(F) - n_weights, None)
+        causes = dict.fromkeys(Cause, np.zeros(n_weights))
         if "ridge" in self.stages:
             forecast, weights, causes[Cause.RECENT_ERRORS] = self._corrected(
                 run, scaled, given, forecast, weights
@@ -222,8 +206,7 @@ class Learner(NamedTuple):
             gaps = bands.issue_bands(run, scaled, Q, point - shift, given)
             ends = self._finished(point, gaps, scaled, Q)
         asleep = (trust == 0) & ~np.isnan(everyone)
-        played = Played(point, weights, ends, asleep, wild, parts)
-        return self._replace(stages=stages), played
+        return Played(point, weights, ends, asleep, wild, parts)
 
     @property
     def caps(self) -> np.ndarray | None:

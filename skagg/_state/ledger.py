@@ -100,7 +100,8 @@ class Ledger(NamedTuple):
         if not self.revisable or rows.times is None:
             live, issued = self.live.learn(rows, job)
             return Ledger(live, self.revisable), issued
-        epochs = self._merged(rows)
+        # The old and the new base, and a state between the parts, are held as well.
+        epochs, job = self._merged(rows), job._replace(n_banks=job.n_banks + 3)
         first_open = _times(epochs)[-self.revisable :][0]
         stream = base = self.base or self.live
         kept: list[Epoch] = []

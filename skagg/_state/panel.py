@@ -45,11 +45,14 @@ class Panel(NamedTuple):
     def learn(
         self, rows: Rows, first_round: int, job: Job, rounds: Any
     ) -> tuple["Panel", Issued]:
-        own = self.own.with_series(int(rows.series.max()) + 1)
-        if (n_shards := min(effective_n_jobs(job.n_jobs), len(own.values))) > 1:
+        own, n_series = self.own, max(int(rows.series.max()) + 1, len(self.own.values))
+        n_shards = min(effective_n_jobs(job.n_jobs), n_series)
+        if n_series > len(own.values):
+            own.recipe.program.check_room(n_series, job.n_banks + (n_shards > 1))
+        if n_shards > 1:
             own, issued = _in_shards(own, rows, first_round, job, rounds, n_shards)
         else:
-            own, issued = own.learn(rows, first_round, job, rounds)
+            own, issued = own.learn(rows, first_round, job, rounds, n_series)
         return Panel(own), issued
 
     def predict(self, rows: Rows, job: Job) -> Issued:
@@ -57,7 +60,7 @@ class Panel(NamedTuple):
         if rows.series.max() >= len(own.values):  # unseen series have learnt nothing
             used, series = np.unique(rows.series, return_inverse=True)
             seen = used[used < len(own.values)]
-            own = Bank(own.recipe, own.values[seen]).with_series(len(used))
+            own = Bank(own.recipe, own.values[seen]).copy(len(used))
             rows = rows._replace(series=series)
         return own.predict(rows, job)
 
@@ -72,16 +75,17 @@ def _in_shards(
     load = np.cumsum(np.bincount(rows.series, minlength=len(bank.values)))
     cuts = np.searchsorted(load, n * np.arange(1, n_shards) / n_shards) + 1
     edges = np.unique([0, *cuts, len(load)])
-    values, tasks, shards = np.empty_like(bank.values), [], []
+    tasks, shards = [], []
     for low, high in zip(edges, edges[1:]):
         at = np.flatnonzero((rows.series >= low) & (rows.series < high))
         if not len(at):
-            values[low:high] = bank.values[low:high]
             continue
         part = rows._replace(series=rows.series - low, times=None).take(at)
         own_job = Job(int((at >= first_kept).sum()))
         own = Bank(bank.recipe, bank.values[low:high])
-        tasks.append(delayed(Bank.learn)(own, part, first_round, own_job, rounds[at]))
+        tasks.append(
+            delayed(Bank.learn)(own, part, first_round, own_job, rounds[at], high - low)
+        )
         shards.append((slice(low, high), at))
     bank.recipe.program.table  # noqa: B018  (compile before the threads start)
     sizes = [len(at) for _, at in shards]
@@ -96,9 +100,10 @@ def _in_shards(
             whole[at[at >= first] - first] = part
         return whole
 
+    bank = bank.copy(len(load))
     for (series, _), (learnt, _) in zip(shards, results):
-        values[series] = learnt.values
-    return Bank(bank.recipe, values), Issued(
+        bank.values[series] = learnt.values
+    return bank, Issued(
         forecast=gathered("forecast", 0),
         scale=gathered("scale", 0),
         details=gathered("details", 0 if bank.recipe.node.many_outputs else first_kept),

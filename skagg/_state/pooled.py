@@ -19,6 +19,7 @@ from .._engine.node import Amount, Setup
 from .._input.rows import Rows
 from ..rules._default import pooling
 from ..rules._default.candidates import over_candidates
+from ..rules._shared.base import Rule
 from ..rules._shared.influence import bounded_weight
 from ..rules._stages.series import N_REPORTED, Report, Series
 from .bank import Bank, Issued, Job, Recipe
@@ -42,7 +43,7 @@ class PooledPanel(NamedTuple):
     limits: Limits = Limits()
 
     @classmethod
-    def start(cls, plain: Recipe) -> "PooledPanel":
+    def start(cls, plain: Recipe, own_rule: Rule) -> "PooledPanel":
         rule, setup, update = plain.rule, plain.setup, plain.update
         shares, correction = dict(list(pooling.SHARES.items())[:2]), None
         if not plain.node.convex:
@@ -51,7 +52,7 @@ class PooledPanel(NamedTuple):
             correction = Bank.start(Recipe(pooling.correction(), features, update))
         judge = Recipe(pooling.slow_judge(), over_candidates(setup, shares), update)
         return cls(
-            own=Panel.start(Recipe(Series(rule), setup, update)),
+            own=Panel.start(Recipe(Series(own_rule), setup, update)),
             shared=Bank.start(Recipe(rule, unbounded(setup), update)),
             correction=correction,
             judge=Panel.start(judge),

@@ -7,64 +7,15 @@ import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import delayed
 
-from .._engine.events import ARRIVAL, FORECAST, LAST_ARRIVAL, play
+from .._engine.events import play
 from .._engine.node import Setup
 from .._engine.tasks import run_tasks
 from ..rules._shared.base import Rule
-from .bank import Bank, Recipe, aligned_copy, raise_loss_error
-from .forecasts import Forecasts, padded
+from .bank import Bank, Recipe, raise_loss_error
+from .forecasts import padded
+from .timetable import Events, Part, Timetable
 
 _VECTOR, _MATRIX = np.empty(0), np.empty((0, 0))
-
-
-class Events(NamedTuple):
-    """In the order of their keys, and within a key in the order of time."""
-
-    kinds: np.ndarray
-    rows: np.ndarray
-    keys: np.ndarray  # by row; empty if all rows share one state
-
-
-class Timetable:
-    """The events of some turns: those of `new` rows, and of `waiting` ones that arrive.
-
-    At each turn the outcomes arrive, oldest first and shortest horizon first, and then
-    the turn's rows are forecast.
-    """
-
-    def __init__(self, waiting: Forecasts, new: Forecasts, end: int) -> None:
-        self.arriving = waiting.arrival < end
-        self.rows = rows = waiting.take(self.arriving).then(new)
-        self.n_old, self.arrival = rows.n_rows - new.n_rows, rows.arrival
-        self.new_waiting = self.arrival >= end
-        self.waiting = waiting.take(~self.arriving).then(rows.take(self.new_waiting))
-        due = np.flatnonzero(~self.new_waiting)
-        due = due[np.lexsort((rows.series[due], -rows.cutoff[due], rows.time[due]))]
-        moments = np.append(2 * self.arrival[due], 2 * new.turn + 1)
-        order = np.argsort(moments, kind="stable")
-        self._moments = moments[order]
-        self._rows = np.append(due, np.arange(self.n_old, rows.n_rows))[order]
-        self._by_key: dict[str, Events] = {}
-
-    def by(self, key: str) -> Events:
-        """`key` is "all", or the column of the rows that picks a state."""
-        if key not in self._by_key:
-            rows, moments, keys = self._rows, self._moments, np.empty(0, np.int64)
-            last = np.diff(moments, append=-1) != 0
-            if key != "all":
-                keys = np.ascontiguousarray(getattr(self.rows, key), np.int64)
-                narrow = keys.astype(np.min_scalar_type(keys.max(initial=0)))
-                order = np.argsort(narrow[rows], kind="stable")
-                rows, moments = rows[order], moments[order]
-                last = np.diff(moments, append=-1) != 0
-                last |= np.diff(keys[rows], append=-1) != 0
-            kinds = np.where(
-                moments % 2, FORECAST, np.where(last, LAST_ARRIVAL, ARRIVAL)
-            )
-            self._by_key[key] = Events(
-                kinds.astype(np.int8), rows.astype(np.int64), keys
-            )
-        return self._by_key[key]
 
 
 class Inputs(NamedTuple):
@@ -111,19 +62,22 @@ class Stage(NamedTuple):
         tickets = bank.recipe.program.adopt_tickets(old, self.tickets)
         return Stage(self.key, bank, padded(self.issued, bank.n_details, 0.0), tickets)
 
-    def keeping(self, rows: np.ndarray) -> "Stage":
-        return self._replace(issued=self.issued[rows], tickets=self.tickets[rows])
 
-    def run(
-        self, timetable: Timetable, inputs: Inputs, n_weights: int, n_jobs: int | None
-    ) -> tuple["Stage", Outputs]:
-        events, recipe, (n, n_experts) = (
-            timetable.by(self.key),
-            self.bank.recipe,
-            inputs.F.shape,
-        )
-        bank = self.bank.with_series(int(events.keys.max(initial=0)) + 1)
-        bank = Bank(recipe, aligned_copy(bank.values))
+class Running:
+    """A stage on its way through a timetable, whose parts it runs in their order."""
+
+    def __init__(self, stage: Stage, timetable: Timetable) -> None:
+        self.before, n_keys = stage, 1
+        if stage.key != "all":
+            keys = (getattr(rows, stage.key) for rows in (timetable.old, timetable.new))
+            n_keys += max(int(column.max(initial=0)) for column in keys)
+        issued, tickets = map(timetable.carried, (stage.issued, stage.tickets))
+        self.after = Stage(stage.key, stage.bank.copy(n_keys), issued, tickets)
+
+    def run(self, part: Part, inputs: Inputs, n_weights: int, n_jobs: Any) -> Outputs:
+        """`n_jobs` splits the keys among the workers of a cluster."""
+        before, after, (n, n_experts) = self.before, self.after, inputs.F.shape
+        events, bank, recipe = part.by(after.key), after.bank, after.bank.recipe
         _check_shapes(bank, events, inputs)
         outputs = Outputs(
             issued=np.full((n, recipe.n_details), np.nan),
@@ -131,16 +85,15 @@ class Stage(NamedTuple):
             weights=np.zeros((n_weights, n_experts)),
             aside=np.zeros((n * recipe.guarded, n_experts + 1), bool),
         )
-        old, new = timetable.arriving, timetable.new_waiting
-        outputs.issued[: timetable.n_old] = self.issued[old]
-        outputs.tickets[: timetable.n_old] = self.tickets[old]
+        outputs.issued[: part.n_old] = before.issued.take(part.arriving, 0)
+        outputs.tickets[: part.n_old] = before.tickets.take(part.arriving, 0)
         if (n_shards := min(effective_n_jobs(n_jobs), len(bank.values))) > 1:
             _in_shards(bank, events, inputs, outputs, n_jobs, n_shards)
         else:
             _play(bank, events, inputs, outputs)
-        issued = np.concatenate([self.issued[~old], outputs.issued[new]])
-        tickets = np.concatenate([self.tickets[~old], outputs.tickets[new]])
-        return Stage(self.key, bank, issued, tickets), outputs
+        after.issued[part.places] = outputs.issued.take(part.waiting, 0)
+        after.tickets[part.places] = outputs.tickets.take(part.waiting, 0)
+        return outputs
 
 
 def _check_shapes(bank: Bank, events: Events, inputs: Inputs) -> None:
@@ -154,7 +107,10 @@ def _check_shapes(bank: Bank, events: Events, inputs: Inputs) -> None:
         and (inputs.awake is None or inputs.awake.shape == table)
         and (not recipe.n_given or np.shape(inputs.given) == (n, recipe.n_given))
         and len(events.keys) in (0, n)
-        and events.keys.min(initial=0) >= 0
+        and 0
+        <= events.keys.min(initial=0)
+        <= events.keys.max(initial=0)
+        < len(bank.values)
     ):
         raise ValueError(f"Rows of shape {inputs.F.shape} do not fit the combiner.")
 
@@ -180,8 +136,7 @@ def _play(bank: Bank, events: Events, inputs: Inputs, outputs: Outputs) -> Any:
 
 def _play_copy(bank: Bank, events: Events, inputs: Inputs, outputs: Outputs) -> Any:
     """A task leaves its arguments alone, so that it can safely be run twice."""
-    bank = Bank(bank.recipe, aligned_copy(bank.values))
-    return _play(bank, events, inputs, Outputs(*(a.copy() for a in outputs)))
+    return _play(bank.copy(), events, inputs, Outputs(*(a.copy() for a in outputs)))
 
 
 def _in_shards(
@@ -210,8 +165,7 @@ def _in_shards(
             )
         )
         places.append((slice(low, high), where))
-    bank.recipe.program.table  # noqa: B018  (compile before the threads start)
-    results = run_tasks(tasks, n_jobs, None, prefer="threads")
+    results = run_tasks(tasks, n_jobs, None)
     for (span, where), (values, parts) in zip(places, results):
         bank.values[span] = values
         for whole, index, part in zip(outputs, where, parts):

@@ -1,7 +1,9 @@
 """Play a combiner's turns from its sealed state, as experts join."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,11 +11,12 @@ from .._engine.kernel import Cause
 from .._engine.node import Setup
 from .bank import Job
 from .forecasts import Forecasts
-from .learner import Learner
-from .stage import Timetable
+from .learner import Learner, Run
+from .relay import Relay
+from .timetable import Part, Timetable
 
-#: Turns are played in groups of about this many rows, to bound the memory in use.
-_GROUP = 200_000
+#: Rows are played about this many at a time, so that their arrays stay in the cache.
+_PART = 30_000
 #: A forecast whose outcome is this many sealed turns overdue is dropped.
 PATIENCE = 30
 
@@ -35,7 +38,8 @@ class Results(NamedTuple):
     asleep: np.ndarray  # by model: the forecasts that the guard kept out
     wild: list[Forecasts]  # the rows whose outcomes it kept out
     causes: np.ndarray  # of the offset, for the same rows as `weights`
-    learner: Learner  # at the end
+    learner: Learner  # at the end, with no rows waiting
+    origins: Any = None  # by row that waits in the sealed state: its place here, or -1
 
 
 def roster(base: Setup, names: list[str], shares: dict[str, float]) -> Setup:
@@ -53,9 +57,12 @@ def joiners(rows: Forecasts, models: tuple[str, ...]) -> dict[int, list[str]]:
     An expert joins at that turn, not when its column is first seen. So a backtest knows
     no more of the experts to come than the live loop did.
     """
-    awake, found = ~np.isnan(rows.F), {}  # type: ignore[var-annotated]
-    for j in sorted(np.flatnonzero(awake.any(axis=0)), key=models.__getitem__):
-        found.setdefault(int(rows.turn[awake[:, j].argmax()]), []).append(models[j])
+    found: dict[int, list[str]] = {}
+    for name in sorted(models):
+        column = rows.F[:, models.index(name)]
+        first = 0 if not np.isnan(column[0]) else np.isnan(column).argmin()
+        if not np.isnan(column[first]):
+            found.setdefault(int(rows.turn[first]), []).append(name)
     return found
 
 
@@ -75,7 +82,13 @@ def play_turns(
         for turn, names in joiners(rows, models).items()
         if (new := [name for name in names if name not in learner.setup.names])
     }
-    edges = sorted({first, end, seal_at, *joining, *rows.turn[::_GROUP].tolist()})
+    relay = Relay(learner, job.n_jobs)
+    # Small turns go together. A large one stands alone, so that it can be cut up.
+    marks = rows.turn[::_PART]
+    large = marks[1:][marks[1:] == marks[:-1]]
+    edges = sorted(
+        {first, end, seal_at, *joining, *marks.tolist(), *(large + 1).tolist()}
+    )
     n_kept = n if job.keep is None else min(job.keep, n)
     results = Results(
         np.empty(n),
@@ -86,30 +99,44 @@ def play_turns(
         np.zeros((n_kept, len(Cause))),
         learner,
     )
-    for turn, stop in zip(edges, edges[1:]):
-        if turn in joining:
-            names = [*learner.setup.names, *joining[turn]]
-            learner = learner.adopt(roster(learner.setup, names, shares))
-        low, high = np.searchsorted(rows.turn, [turn, stop]).tolist()
-        timetable = Timetable(waiting, rows.take(slice(low, high)), stop)
-        columns = [models.index(name) for name in learner.setup.names]
-        kept = slice(max(low - n + n_kept, 0), max(high - n + n_kept, 0))
-        learner, played = learner.play(
-            timetable, columns, kept.stop - kept.start, job.n_jobs
-        )
-        waiting = timetable.waiting
-        results.forecast[low:high] = played.forecast[timetable.n_old :]
-        results.asleep[low:high, columns] = played.asleep[timetable.n_old :]
+
+    def kept_of(at: slice) -> slice:
+        return slice(max(at.start - n + n_kept, 0), max(at.stop - n + n_kept, 0))
+
+    def play(run: Run, plan: Learner, part: Part, at: slice, place: int) -> None:
+        columns, kept = [models.index(name) for name in plan.setup.names], kept_of(at)
+        played = plan.play(run, part.rows, columns, kept.stop - kept.start)
+        results.forecast[at] = played.forecast[part.n_old :]
+        results.asleep[at, columns] = played.asleep[part.n_old :]
         if played.bands is not None:
-            results.bands[low:high] = played.bands[timetable.n_old :]
+            results.bands[at] = played.bands[part.n_old :]
         results.weights[kept, columns] = played.weights
         results.causes[kept] = played.causes
-        results.wild.append(timetable.rows.take(played.wild_outcome))
-        if stop <= seal_at:
-            hopeful = ~np.isnan(waiting.y) | (waiting.due_turn + PATIENCE >= stop)
-            if not hopeful.all():
-                learner, waiting = learner.keeping(hopeful), waiting.take(hopeful)
-            sealed = Sealed(learner, waiting, stop)
+        wild[place] = part.rows.take(played.wild_outcome)
         if job.progress:
-            job.progress(high - low)
-    return sealed, results._replace(learner=learner)
+            job.progress(at.stop - at.start)
+
+    origins = sealed_origins = np.full(waiting.n_rows, -1)
+    wild: dict[int, Forecasts] = {}
+    sealed_learner, places = relay.learner(), count()
+    with relay.running():
+        for turn, stop in zip(edges, edges[1:]):
+            if turn in joining:
+                names = [*learner.setup.names, *joining[turn]]
+                learner = relay.learner()().adopt(roster(learner.setup, names, shares))
+                relay.hand_over(learner)
+            low, high = np.searchsorted(rows.turn, [turn, stop]).tolist()
+            overdue = stop - PATIENCE if stop <= seal_at else 0 if stop < end else None
+            timetable = Timetable(waiting, rows.take(slice(low, high)), stop, overdue)
+            for part in timetable.parts(_PART):
+                at = slice(low + part.new.start, low + part.new.stop)
+                task = partial(play, plan=learner, part=part, at=at, place=next(places))
+                relay.start(part, kept_of(at).stop - kept_of(at).start, task)
+            waiting = timetable.waiting()
+            origins = np.append(origins[timetable.staying], low + timetable.new_waiting)
+            if stop <= seal_at:
+                sealed_origins = origins
+                sealed, sealed_learner = Sealed(learner, waiting, stop), relay.learner()
+    results.wild.extend(wild[key] for key in sorted(wild))
+    results = results._replace(learner=relay.learner()(), origins=sealed_origins)
+    return sealed._replace(learner=sealed_learner()), results

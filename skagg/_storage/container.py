@@ -22,10 +22,10 @@ def write(
     path: Path,
     version: int,
     manifest: bytes,
-    payload: list[bytes],
+    payload: list[bytes | memoryview],
     verify: Callable[[Path], None],
 ) -> None:
-    parts = [
+    parts: list[bytes | memoryview] = [
         _HEADER.pack(_MAGIC, version, len(manifest), sum(map(len, payload))),
         manifest,
     ]
@@ -55,6 +55,11 @@ def write(
             os.close(folder)
 
 
+def check_size(n_bytes: int) -> None:
+    advice = "Save it with a smaller history."
+    check_memory(n_bytes / _N_PARTS, "A third of the file", advice)
+
+
 def read(path: Path, newest: int) -> tuple[int, bytes, memoryview]:
     """The version, manifest and payload. Nothing large is read before it is checked."""
     with open(path, "rb") as file:
@@ -75,9 +80,7 @@ def read(path: Path, newest: int) -> tuple[int, bytes, memoryview]:
             raise ValueError(
                 f"it is {problem}: {size:,} bytes where {expected:,} are declared"
             )
-        check_memory(
-            size / _N_PARTS, "A third of the file", "Save it with a smaller history."
-        )
+        check_size(size)
         body = memoryview(file.read(size))
     digest = hashlib.sha256(header)
     digest.update(body[:-_DIGEST_SIZE])

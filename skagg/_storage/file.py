@@ -1,7 +1,6 @@
 """Save and load models."""
 
 import json
-import math
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -10,9 +9,8 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from . import container, foreign
+from . import arrays, container, foreign
 from .codec import decode, encode, refusing
-from .data import PLAIN_KINDS
 from .migrations import VERSION, upgrade
 from .moved import former_names
 from .names import CLASSES, public
@@ -48,20 +46,20 @@ def save(model: BaseEstimator, path: str | os.PathLike) -> None:
     """
     if isinstance(model, type) or not hasattr(model, "get_params"):
         raise TypeError(f"save takes an estimator, then a path; got {model!r}.")
-    payload: list[bytes] = []
+    payload: list[bytes | memoryview] = []
     objects: dict[int, tuple[int, Any]] = {}
     size = 0
 
-    def outside(data: bytes) -> list[int]:
+    def outside(*parts: bytes | memoryview) -> list[int]:
         nonlocal size
-        payload.append(data)
-        size += len(data)
-        return [size - len(data), size]
+        payload.extend(parts)
+        start, size = size, size + sum(map(len, parts))
+        return [start, size]
 
     def place(leaf: Any) -> Any:
         if isinstance(leaf, np.ndarray):
-            where = {"dtype": leaf.dtype.str, "shape": leaf.shape}
-            return {"type": "array", **where, "bytes": outside(leaf.tobytes())}
+            description, parts = arrays.to_bytes(leaf)
+            return {"type": "array", **description, "bytes": outside(*parts)}
         item = leaf["object"]
         return {
             "type": "foreign",
@@ -75,6 +73,7 @@ def save(model: BaseEstimator, path: str | os.PathLike) -> None:
         )
 
     def verify(written: Path) -> None:
+        payload.clear()
         with refusing(f"Cannot save to {path}, since the file would not load"):
             _read(written, trusted=None)
 
@@ -116,22 +115,26 @@ def _read(path: Path, trusted: list[Any] | None) -> Any:
     """None trusts everything, which is for a file that we have just written."""
     version, text, payload = container.read(path, VERSION)
     manifest, objects, used = json.loads(text), [], 0
+    expanded = 0
     if "objects" in manifest:
         objects = foreign.loads(bytes(payload[slice(*manifest["objects"])]), trusted)
 
     def fetch(leaf: Any) -> Any:
-        nonlocal used
+        nonlocal used, expanded
         if leaf["type"] == "foreign":
             return {"type": "foreign", "object": objects[leaf["index"]]}
-        kind, data = np.dtype(leaf["dtype"]), payload[slice(*leaf["bytes"])]
-        used += len(data)
-        declared = kind.itemsize * math.prod(leaf["shape"])
-        fits = len(data) == declared and used <= len(payload)
-        if kind.kind not in PLAIN_KINDS or not fits:
+        data = payload[slice(*leaf["bytes"])]
+        if (used := used + len(data)) > len(payload):
             raise ValueError("an array does not match its description")
-        return np.frombuffer(data, kind).reshape(leaf["shape"]).copy()
+        if leaf.get("changes"):
+            container.check_size(expanded := expanded + arrays.size_of(leaf))
+        return arrays.from_bytes(leaf, data)
 
-    model = decode(upgrade(_map_leaves(manifest["model"], fetch), version))
+    tree = _map_leaves(manifest["model"], fetch)
+    payload = memoryview(
+        b""
+    )  # so that the file leaves memory before the model is built
+    model = decode(upgrade(tree, version))
     if not hasattr(model, "get_params"):
         raise ValueError("it holds no model")
     return model

@@ -32,7 +32,11 @@ from ..rules._boa import BOAKernel
 from ..rules._context.contextual import Centre, CentreKernel, ContextKernel, Contextual
 from ..rules._default.candidates import Candidates, Share
 from ..rules._default.capped import Capped, CappedKernel
-from ..rules._default.correction import Correction, CorrectionKernel
+from ..rules._default.correction import (
+    Correction,
+    CorrectionKernel,
+    SingleCorrectionKernel,
+)
 from ..rules._default.guard import Guard, GuardKernel
 from ..rules._default.regression import Regression, RegressionKernel
 from ..rules._default.skill import Skill, SkillKernel
@@ -187,6 +191,10 @@ RULES = {
 _FORGETTING = "sums latest past cursor"
 _GRAM = f"rate coefficients intercept centre instant {_FORGETTING}"
 _KALMAN = "theta P q variance regressors live_theta live_P noise tally last x"
+_CORRECTION = (
+    "coefficients last running worst known gram rounds sizes this_round earlier "
+    "next_worst aged z noisiness"
+)
 _RISKS = "honesty stated"
 
 #: The kernels, with their learnt fields and those that they keep with a forecast.
@@ -216,11 +224,9 @@ KERNELS = {
     "errors": entry(ErrorsKernel, "errors by_horizon outcome time"),
     "scale": entry(ScaleKernel, "error span next_span fresh sums"),
     "correction": entry(
-        CorrectionKernel,
-        "rate coefficients last running worst known gram rounds sizes this_round "
-        "earlier next_worst aged z noisiness",
-        later="unsolved n_steps",
+        CorrectionKernel, f"rate {_CORRECTION}", later="unsolved n_steps"
     ),
+    "one_correction": entry(SingleCorrectionKernel, f"{_CORRECTION} unsolved n_steps"),
     "ewa": entry(EWAKernel, f"rate instant largest t {_FORGETTING}"),
     "fixed_share": entry(FixedShareKernel, "rate instant v took_part"),
     "free_ogd": entry(FreeOGDKernel, "w t largest g"),

@@ -1,6 +1,7 @@
 """The default rule: a list of named candidates, and the judges who weigh them."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -122,3 +123,17 @@ def quantile_families(rule: Rule, delay: int) -> list[tuple[Rule, float]]:
     # Teams differ widely in the tails for good reasons, so none counts for less there.
     guarded = capped(freeze(Guard(slow, doubtful=np.inf)), rule.bounds)
     return [(freeze(rule), share), (guarded, 1 - share)]
+
+
+def for_each_series(rule: Rule) -> Rule:
+    """What each series of a pooled panel runs for itself.
+
+    The shared stages do most of the correcting, so the default keeps two of its ridges.
+    """
+    frozen: Any = freeze(rule)
+    if isinstance(rule, Auto) and not rule.convex:
+        blend, kept = frozen.rule, {*dict(MIXES), "recent bias", "lifelong errors"}
+        blend.rules = [(name, each) for name, each in blend.rules if name in kept]
+        blend.after_refit = ("mlpoly", "drifting mix")
+        blend.after_unordered = ("settling mix",)
+    return frozen

@@ -38,4 +38,4 @@ class Median(Rule):
     _names = {"median": {}}
 
     def _node(self, setup: Setup) -> Node:
-        return Node(MedianKernel, setup)
+        return Node(MedianKernel, setup, observes_alone=True)

@@ -170,9 +170,7 @@ class ContextKernel(SpecialistFields):
         target, keep = error, 1.0 if latest[CONSTANT] else self.discount
         if not self.for_mean:
             target = towards_minimum(self.loss, self.sizes, keep, weight, y, plain, 0.0)
-        if totals[
-            SQUARE
-        ]:  # one wild error must not pass for what is usual at its knots
+        if totals[SQUARE]:  # one wild error must not pass for usual at its knots
             large = self.large_error * np.sqrt(totals[SQUARE] / totals[WEIGHT])
             target = minimum(maximum(target, -large), large)
         self.next_worst = maximum(self.next_worst, abs(error))

@@ -24,7 +24,7 @@ from ..._engine.kernel import (
 from ..._engine.lanes import maximum, minimum, where
 from ..._engine.loss import difference
 from ..._engine.node import Node
-from .._shared.lane_rule import LaneRule
+from .._shared.lane_rule import LaneRule, without_lanes
 from .._shared.linear import carry_coefficients, fill_sleepers, solve, towards_minimum
 from .._shared.middle import middle
 
@@ -231,6 +231,9 @@ class CorrectionKernel(LaneKernel):
         new.gram[...] = (to_new @ full @ to_new.T)[..., rows, columns].swapaxes(2, 3)
 
 
+SingleCorrectionKernel = without_lanes(CorrectionKernel)
+
+
 class Correction(LaneRule):
     """With over `max_experts` experts their gaps are left out: the cost is cubic.
 
@@ -238,6 +241,7 @@ class Correction(LaneRule):
     """
 
     _kernel = CorrectionKernel
+    _single = SingleCorrectionKernel
     _delayed = "penalty"
 
     def __init__(

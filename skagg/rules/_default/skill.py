@@ -105,4 +105,4 @@ class Skill(Rule):
             "doubt": self.doubt * (1 + setup.delay) ** self.delay_power,
             "growing": self.growing,
         }
-        return Node(SkillKernel, setup, values)
+        return Node(SkillKernel, setup, values, observes_alone=True)

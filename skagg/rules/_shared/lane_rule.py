@@ -1,12 +1,14 @@
 """Private rules that a blend runs side by side, up to eight in one kernel's lanes."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import groupby
+from types import SimpleNamespace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from ..._engine.kernel import fields_of
+from ..._engine.kernel import Field, Kernel, fields_of
 from ..._engine.lanes import WIDTH
 from ..._engine.node import Node, Setup
 from .base import Rule
@@ -21,6 +23,7 @@ class LaneRule(Rule):
     """
 
     _kernel: ClassVar[Any]  # a LaneKernel
+    _single: ClassVar[Any] = None  # the same for one candidate, if that is worth having
     _delayed: ClassVar[str]
     delay_power: float
 
@@ -33,6 +36,34 @@ class LaneRule(Rule):
 
     def _complete(self, node: Node) -> None:
         """Add what the node needs besides its lane constants."""
+
+
+def without_lanes(kernel: Any) -> Any:
+    """The same code for one candidate, in an eighth of the memory."""
+    declared = {k: v for k, v in vars(kernel).items() if isinstance(v, Field)}
+
+    def as_lanes(fields: Any) -> Any:
+        if not isinstance(fields, SimpleNamespace):
+            return fields
+        each = {k: v[..., None] for k, v in vars(fields).items() if k in per_lane}
+        return SimpleNamespace(**vars(fields) | each)
+
+    def adapted(method: Any) -> Any:
+        return staticmethod(lambda *arguments: method(*map(as_lanes, arguments)))
+
+    per_lane = {name for name, field in declared.items() if field.lanes}
+    scope: dict[str, Any] = {k: replace(v, lanes=False) for k, v in declared.items()}
+    scope |= {k: getattr(kernel, k) for k in ("issue", "observe", "step", "refresh")}
+    scope |= {k: adapted(getattr(kernel, k)) for k in ("adopt", "silence")}
+    return type(f"Single{kernel.__name__}", (Kernel,), scope)
+
+
+def _single_node(rule: Any, setup: Setup) -> Node:
+    node = _lanes_node([rule], setup)
+    lanes = {k for k, field in fields_of(node.kernel).items() if field.lanes}
+    values = {k: v[0] if k in lanes else v for k, v in node.values.items()}
+    del values["n_lanes"]
+    return replace(node, kernel=rule._single, values=values)
 
 
 def _lanes_node(rules: Sequence[Any], setup: Setup) -> Node:
@@ -57,6 +88,8 @@ def packed(rules: Sequence[Rule], setup: Setup) -> Iterator[Node]:
         group = list(run)
         if shared is None:
             yield from (rule._node(setup) for rule in group)
+        elif len(group) <= 2 and shared[0]._single:
+            yield from (_single_node(rule, setup) for rule in group)
         else:
             for start in range(0, len(group), WIDTH):
                 yield _lanes_node(group[start : start + WIDTH], setup)

@@ -65,4 +65,6 @@ class Errors(Rule):
     def _node(self, setup: Setup) -> Node:
         values = {"rates": [self.recent, self.usual, self.by_horizon]}
         sizes = {"report": len(Latest._fields)}
-        return Node(ErrorsKernel, setup, values, sizes, n_given=2, many_outputs=True)
+        node = Node(ErrorsKernel, setup, values, sizes, n_given=2, many_outputs=True)
+        node.observes_alone = True
+        return node
