@@ -63,7 +63,7 @@ class _Loss(BaseEstimator):
         if self._is_squared:
             return Spec()
         value, slope = map(c_function, (type(self)._value_at, type(self)._slope_at))
-        return Spec(value.address, slope.address, self._parameter())
+        return Spec(value().address, slope().address, self._parameter())
 
     @property
     def _label(self) -> str:

@@ -65,10 +65,10 @@ def test_an_interrupt_changes_nothing(monkeypatch):
 
 SCRIPT = """
 import sys, skagg
-from skagg._engine.jit import compiled_kernel
+from skagg._engine.jit import kernel_unit
 from skagg.rules._uniform import UniformKernel
 forecast = skagg.OnlineAggregator(rule="uniform").fit_predict([[1, 3]], [2])[0]
-hits = len(compiled_kernel(UniformKernel).stats.cache_hits)
+hits = len(kernel_unit(UniformKernel)().stats.cache_hits)
 print(forecast, hits, "matplotlib" in sys.modules)
 """
 
@@ -190,3 +190,40 @@ def test_the_driver_is_never_handed_rows_that_do_not_fit(change):
     bank = OnlineAggregator().fit(*stream())._fitted.model
     with pytest.raises(ValueError, match="do not fit"):
         bank.learn(Rows(*stream(5))._replace(**change), 90, Job(), None)
+
+
+def test_a_first_fit_says_that_it_compiles_and_a_second_does_not(tmp_path):
+    script = "import skagg; skagg.OnlineAggregator(rule='uniform').fit([[1, 3]], [2])"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "-W", "error::UserWarning", "-c", script]
+    runs = [subprocess.run(command, env=environment, capture_output=True) for _ in "12"]
+    assert [(b"compiling" in r.stderr, r.returncode) for r in runs] == [(1, 0), (0, 0)]
+
+
+def test_the_compile_command_leaves_nothing_to_compile():
+    subprocess.run([sys.executable, "-m", "skagg", "compile"], check=True)
+    script = """
+import frames, helpers
+for rule in helpers.RULES.values():
+    helpers.backtest(rule, *helpers.stream())
+combiner = frames.combiner(level=[80], loss="absolute_error", context="biased")
+combiner.fit(frames.cv_frame())
+"""
+    run = subprocess.run(
+        [sys.executable, "-c", script], cwd=ROOT / "tests", capture_output=True
+    )
+    assert not run.returncode and b"compiling" not in run.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it forks on Linux only")
+def test_jobs_are_shared_out_once_each_and_no_process_is_left(tmp_path):
+    script = """
+import os, pathlib
+from skagg._engine.forks import share_out
+share_out([lambda k=k: pathlib.Path(str(k)).touch(exist_ok=False) for k in range(9)])
+os.wait()
+"""
+    run = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True
+    )
+    assert b"No child processes" in run.stderr and len(os.listdir(tmp_path)) == 9

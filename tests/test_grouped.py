@@ -1,6 +1,8 @@
 """Panels of series."""
 
 import os
+import pickle
+import tracemalloc
 from pathlib import Path
 
 import joblib
@@ -238,3 +240,24 @@ def test_a_dask_cluster_that_loses_a_worker(tmp_path):
         assert_array_equal(model.fit_predict(X, Y, time=TIME), expected[0])
         assert_array_equal(stack.fit_predict(*stream()), expected[1])
     assert (tmp_path / "killed").exists()
+
+
+@pytest.mark.parametrize("options", [{}, {"revisable": 1}, {"n_jobs": 2}])
+def test_the_memory_limit_counts_the_copies_that_are_made(options, monkeypatch):
+    n, (F, y) = 2000, stream(2000, 10)
+    table = np.c_[F, np.arange(n)]
+
+    def run():
+        model = GroupedAggregator(OnlineAggregator(history=0, **options), by=-1)
+        for day in range(3):
+            model.partial_fit(table, y, time=day)
+        return model
+
+    assert len(pickle.dumps(run()._fitted.model)) < 12_000 * n
+    tracemalloc.start()
+    run()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    monkeypatch.setenv("SKAGG_MAX_MEMORY_GIB", str(0.7 * peak / 2**30))
+    with pytest.raises(ValueError, match="2,000 series, in the . copies"):
+        run()

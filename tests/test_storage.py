@@ -20,7 +20,8 @@ from sklearn.linear_model import Ridge, SGDRegressor
 from sklearn.pipeline import make_pipeline
 from stored_models import NEXT, PAST, TIME, X, Y, models, run
 
-from skagg import (
+from skagg._storage import arrays
+from skagg import ForecastCombiner, (
     AggregationTransformer,
     GroupedAggregator,
     OnlineAggregator,
@@ -215,7 +216,7 @@ def test_a_revisable_panel_near_the_memory_limit(path, monkeypatch):
     size = model._fitted.model.own.own.values.nbytes
     monkeypatch.setenv("SKAGG_MAX_MEMORY_GIB", str(1.1 * size / 2**30))
     save(model, path)
-    assert path.stat().st_size > 1.1 * size
+    assert len(model._fitted.ledger.base.model.own.own.values) == 200  # a second copy
     assert_array_equal(load(path).predict(table), model.predict(table))
 
 
@@ -232,3 +233,29 @@ def test_metadata_requests_are_kept(path, where):
             assert loaded.estimators_[0].get_metadata_routing().fit.requests == {
                 "sample_weight": True
             }
+
+
+@pytest.mark.parametrize("shape", [(2000,), (700, 3), (300, 2, 4)])
+@pytest.mark.parametrize("dtype", [float, np.int64, "M8[ns]"])
+def test_repeats_shrink_and_come_back_bit_for_bit(shape, dtype):
+    rng = np.random.default_rng(0)
+    values = rng.choice([0.0, -0.0, np.nan, 1.5], shape, p=[0.85, 0.05, 0.05, 0.05])
+    values = np.asfortranarray(values.view(dtype))
+    description, parts = arrays.to_bytes(values)
+    data = memoryview(b"".join(parts))
+    assert len(data) < values.nbytes / 2
+    assert arrays.from_bytes(description, data).tobytes() == values.tobytes()
+    for damaged in data[:-8], data[:8]:
+        with pytest.raises(ValueError, match="does not match"):
+            arrays.from_bytes(description, damaged)
+
+
+def test_a_catalogue_takes_under_25_kb_a_series(path):
+    rng = np.random.default_rng(0)
+    series, week, day = np.indices((100, 8, 28)).reshape(3, -1)
+    ds = 7 * week + day + 1
+    y = rng.normal(size=(100, 80))[series, ds]
+    frame = pd.DataFrame(y[:, None] + rng.normal(size=(len(y), 10))).add_prefix("m")
+    frame = frame.assign(unique_id=series, ds=ds, cutoff=7 * week, y=y)
+    save(ForecastCombiner(OnlineAggregator(history=0)).fit(frame), path)
+    assert path.stat().st_size < 25_000 * 100

@@ -152,6 +152,7 @@ def start():
 
         def python(code):
             environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
+            environment.pop("PYTHONDONTWRITEBYTECODE", None)  # pip would compile them
             subprocess.run([sys.executable, "-c", code], env=environment, check=True)
 
         python("import skagg")  # or reading the libraries from disk counts as compiling

@@ -28,6 +28,11 @@ def fingerprint(*values: Any) -> str:
     return digest.hexdigest()[:16]
 
 
+def code_size(function: FunctionType) -> int:
+    """With that of all it calls, which tells roughly how long it takes to compile."""
+    return sum(map(len, _parts(function, (), set())))
+
+
 def _names(code: CodeType) -> tuple[str, ...]:
     inner = [c for c in code.co_consts if isinstance(c, CodeType)]
     return code.co_names + tuple(name for c in inner for name in _names(c))

@@ -1,29 +1,83 @@
-"""Compile helper functions only as far as is needed to inline them.
+"""Compile kernels with only those of Numba's steps that their plain code needs.
 
-Numba's `register_jitable` optimises each helper and generates machine code for it,
-then does both again in every caller. That is half of the time of a first fit. The
-short cut needs Numba's internals, and `jit.py` does without it if they fail.
+Numba's `register_jitable` optimises each helper and generates machine code for it, then
+does both again in every caller, and most of its passes look for features that kernels
+never use. The short cut needs Numba's internals; `jit.py` does without it if they fail.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 from numba import types
 from numba.core import compiler
+from numba.core import typed_passes as typed
+from numba.core import untyped_passes as untyped
 from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_machinery import PassManager
 from numba.core.cpu import FastMathOptions
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
 
-class _Unfinished(JITCodeLibrary):
+class _OptimisedOnce(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        manager, builder = self._codegen._module_pass_manager()
+        manager.run(self._final_module, builder)
+
+
+class _Unfinished(_OptimisedOnce):
+    """A helper, which is optimised only as part of its callers."""
+
     def _optimize_final_module(self) -> None:
         pass
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
+
+
+class Lean(compiler.CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        state, manager = self.state, PassManager("lean")
+        if state.library is None:
+            state.library = _OptimisedOnce(state.targetctx.codegen(), "kernel")
+            state.library.enable_object_caching()
+        steps = [untyped.TranslateByteCode, untyped.FixupArgs, untyped.IRProcessing]
+        steps += [untyped.GenericRewrites, typed.NopythonTypeInference]
+        if state.flags.nrt:  # this frees what the function allocates
+            steps += [typed.IRLegalization]
+        for step in *steps, typed.NativeLowering, typed.NoPythonBackend:
+            manager.add_pass(step)
+        manager.finalize()
+        return [manager]
+
+
+_resolved: dict[Any, Any] = {}
+
+
+@contextmanager
+def remembering_types() -> Iterator[None]:
+    """Or Numba tries every known form of an operator, each time that it meets one."""
+    original = types.Function.get_call_type
+
+    def get_call_type(self: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+        if keywords:
+            return original(self, context, arguments, keywords)
+        key = self, len(self.templates), tuple(arguments)
+        if key not in _resolved:
+            _resolved[key] = original(self, context, arguments, keywords)
+        return _resolved[key]
+
+    types.Function.get_call_type = get_call_type
+    try:
+        yield
+    finally:
+        types.Function.get_call_type = original
 
 
 def register(function: Callable, fastmath: set, in_use: Callable[[], bool]) -> None:
@@ -38,7 +92,7 @@ def register(function: Callable, fastmath: set, in_use: Callable[[], bool]) -> N
         library = _Unfinished(target.codegen(), function.__qualname__)
         typing = cpu_target.typing_context
         return compiler.compile_extra(
-            typing, target, function, arguments, None, flags, {}, library
+            typing, target, function, arguments, None, flags, {}, library, Lean
         )
 
     class Template(AbstractTemplate):

@@ -100,7 +100,7 @@ def expectation_maximisation(
                 A[i] += g[i] ** 2 - M[i, i]
             if np.isnan(y[t]):
                 continue
-            x, k, S = X[t], trace[t, :d], variance * trace[t, d + 1]
+            x, k, S = X[t], trace[t][:d], variance * trace[t, d + 1]
             c, D = trace[t, d] / S - dot(k, g), 1 / S + spread(M, k, m)
             b, n_observed = b + c * c - D, n_observed + 1
             for i in range(d):

@@ -14,6 +14,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.imputils import lower_constant
 from numba.core.typeconv import Conversion
 from numba.extending import (
     intrinsic,
@@ -77,6 +78,11 @@ def _broadcast(context: Any, builder: Any, source: Any, target: Any, x: Any) -> 
     )
     zeros = ir.VectorType(ir.IntType(32), WIDTH)(None)
     return builder.shuffle_vector(first, first, zeros)
+
+
+@lower_constant(_Lanes)
+def _constant(context: Any, builder: Any, kind: Any, value: float) -> Any:
+    return _VECTOR([float(value)] * WIDTH)
 
 
 def _llvm(builder: Any, name: str, x: Any) -> Any:
@@ -193,16 +199,24 @@ def sqrt(typing: Any, x: Any) -> Any:
     return _overloaded(lambda b, x: _llvm(b, "sqrt", x), x)
 
 
+def _chosen(test: str, x: Any, y: Any) -> Any:
+    """As `max` and `min`, which Numba would compile anew in each process."""
+    if isinstance(x, types.Integer) and isinstance(y, types.Integer):
+        signature = types.int64(types.int64, types.int64)
+        return signature, lambda c, b, sig, a: b.select(b.icmp_signed(test, *a), *a)
+    return _overloaded(lambda b, x, y: b.select(b.fcmp_ordered(test, x, y), x, y), x, y)
+
+
 @intrinsic
 def maximum(typing: Any, x: Any, y: Any) -> Any:
     """The larger of the two; y if either is NaN."""
-    return _overloaded(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), x, y)
+    return _chosen(">", x, y)
 
 
 @intrinsic
 def minimum(typing: Any, x: Any, y: Any) -> Any:
     """The smaller of the two; y if either is NaN."""
-    return _overloaded(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y), x, y)
+    return _chosen("<", x, y)
 
 
 @intrinsic

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .jit import entry_point
+from .jit import Unit, entry_point, prepare_kernels
 from .kernel import Change, Field, Home, LaneKernel, fields_of
 from .lanes import WIDTH
 from .limits import check_memory
@@ -111,6 +111,15 @@ class Program:
     @cached_property
     def constants(self) -> np.ndarray:
         return self._filled(Home.CONSTANT, self._used[Home.CONSTANT])
+
+    @property
+    def kernels(self) -> list[Any]:
+        return [node.kernel for node in self._tables if node is not self.root]
+
+    def prepare(self, driver: Unit) -> None:
+        """Compile its kernels and a driver together, which is quicker than in turn."""
+        if "table" not in vars(self):
+            prepare_kernels(self.kernels, driver)
 
     @cached_property
     def table(self) -> np.ndarray:

@@ -23,6 +23,7 @@ from numba.extending import (
 from .fingerprint import generates_code
 from .kernel import Field, Home, Kernel, LaneKernel, fields_of
 from .lanes import WIDTH, lanes
+from .spans import Span, make_span
 
 generates_code()
 
@@ -55,7 +56,7 @@ def _type_of(field: Field) -> Any:
     element = lanes if field.lanes else types.float64
     if not field.axes:
         return element
-    return types.Array(element, len(field.axes), "C", aligned=not field.lanes)
+    return Span(element, len(field.axes))
 
 
 @infer_getattr
@@ -90,19 +91,6 @@ def _locate(context: Any, b: Any, kind: View, view: Any, name: str) -> Any:
     return field, data, shape
 
 
-def _array(context: Any, b: Any, kind: Any, data: Any, shape: list) -> Any:
-    size = _INT(8 * WIDTH if kind.dtype == lanes else 8)
-    strides = [size]
-    for length in shape[:0:-1]:
-        strides.insert(0, b.mul(strides[0], length))
-    array = context.make_array(kind)(context, b)
-    data = b.bitcast(data, array.data.type)
-    context.populate_array(
-        array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None
-    )
-    return array._getvalue()
-
-
 @lower_getattr_generic(View)
 def _get(context: Any, b: Any, kind: View, view: Any, name: str) -> Any:
     if name in _FLAGS:
@@ -111,7 +99,7 @@ def _get(context: Any, b: Any, kind: View, view: Any, name: str) -> Any:
     field, data, shape = _locate(context, b, kind, view, name)
     if not shape:
         return b.load(data, align=8)
-    return _array(context, b, _type_of(field), data, shape)
+    return make_span(context, b, _type_of(field), data, shape)
 
 
 @lower_setattr_generic(View)
@@ -194,12 +182,12 @@ def step(typing: Any, view: Any) -> Any:
 @intrinsic
 def flat(typing: Any, array: Any) -> Any:
     """A contiguous array, of lanes or not, as one run of floats."""
-    kind = types.float64[::1]
+    kind = Span(types.float64, 1)
 
     def emit(context: Any, b: Any, sig: Any, args: Any) -> Any:
         source = context.make_array(array)(context, b, args[0])
         count = b.mul(source.nitems, _INT(WIDTH if array.dtype == lanes else 1))
-        return _array(context, b, kind, source.data, [count])
+        return make_span(context, b, kind, source.data, [count])
 
     return kind(array), emit
 

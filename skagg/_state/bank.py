@@ -192,6 +192,7 @@ class Bank(NamedTuple):
         self._check_shapes(rows, mode, rounds)
         recipe, (n, n_experts) = self.recipe, rows.F.shape
         program, keep = recipe.program, n if job.keep is None else min(job.keep, n)
+        program.prepare(drive)
         issued, weights = np.empty((2, n)), np.empty((keep, n_experts))
         details = np.empty((n if recipe.node.many_outputs else keep, recipe.n_details))
         aside = np.zeros((n, n_experts + 1), bool) if recipe.guarded else _MASK

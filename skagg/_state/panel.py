@@ -6,6 +6,7 @@ import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import delayed
 
+from .._engine.driver import drive
 from .._engine.kernel import Cause
 from .._engine.node import Setup
 from .._engine.tasks import run_tasks
@@ -87,7 +88,7 @@ def _in_shards(
             delayed(Bank.learn)(own, part, first_round, own_job, rounds[at], high - low)
         )
         shards.append((slice(low, high), at))
-    bank.recipe.program.table  # noqa: B018  (compile before the threads start)
+    bank.recipe.program.prepare(drive)  # before the threads start
     sizes = [len(at) for _, at in shards]
     results = run_tasks(tasks, job.n_jobs, job.progress, sizes, prefer="threads")
 

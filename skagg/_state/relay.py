@@ -12,6 +12,8 @@ from typing import Any
 from joblib import effective_n_jobs
 from joblib.parallel import get_active_backend
 
+from .._engine.events import play
+from .._engine.jit import prepare_kernels
 from .learner import Learner, Run
 from .stage import Inputs, Outputs, Running
 from .timetable import Part
@@ -45,6 +47,8 @@ class Relay:
             self._running.pop(0).result()
 
     def hand_over(self, learner: Learner) -> None:
+        programs = (stage.bank.recipe.program for stage in learner.stages.values())
+        prepare_kernels((k for program in programs for k in program.kernels), play)
         self._design = learner.design
         self._stages = {name: _settled(s) for name, s in learner.stages.items()}
 
@@ -53,7 +57,7 @@ class Relay:
         stages = self._stages
         return lambda: Learner({k: s.result() for k, s in stages.items()}, self._design)
 
-    def start(self, part: Part, n_weights: int, play: Callable[[Run], None]) -> None:
+    def start(self, part: Part, n_weights: int, job: Callable[[Run], None]) -> None:
         before = dict(self._stages)
         after = self._stages = {name: Future() for name in before}
 
@@ -66,7 +70,7 @@ class Relay:
 
         def task() -> None:
             try:
-                play(run)
+                job(run)
             except BaseException as error:  # or later parts would wait for ever
                 for stage in after.values():
                     if not stage.done():

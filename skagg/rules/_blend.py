@@ -29,7 +29,7 @@ class BlendKernel(Kernel):
         top, at = child(self, 0), 0
         for c in range(1, n_children(self)):
             issue(child(self, c))
-            for k in range(max(int(self.lanes_in[c]), 1)):
+            for k in range(maximum(int(self.lanes_in[c]), 1)):
                 if self.lanes_in[c]:
                     value = lane(lane_child(self, c).forecast, k)
                 else:

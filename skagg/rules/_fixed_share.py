@@ -56,7 +56,9 @@ class FixedShareKernel(RegretLanes):
             self.took_part[j] = maximum(self.took_part[j], self.awake[j])
 
     def step(self) -> None:
-        v, r, eta, top, total = self.v, self.instant, self.rate, -np.inf, 1e-300
+        v, r, eta = self.v, self.instant, self.rate
+        top = -np.inf
+        total = 1e-300
         shared, kept = _share(self, self.took_part)
         # The floor lets an expert come back from underflow when α = 0.
         shared = maximum(shared, 1e-270)

@@ -18,6 +18,7 @@ from .._engine.kalman import (
     spread,
 )
 from .._engine.kernel import Cause, Kernel, constant, is_whole, memory, scratch, state
+from .._engine.lanes import maximum, minimum
 from .._engine.loss import difference
 from .._engine.node import Node, Setup
 from .._engine.view import child, flat, issue, observe, step
@@ -37,8 +38,8 @@ def _issue(s: Any) -> None:
     for j in range(n):
         x, f = s.x[j], s.f[j]
         x[0], x[2] = 1.0, s.regressors[j, 2]
-        x[1] = min(
-            max(difference(f, s.regressors[j, 0]) * s.regressors[j, 1], -3.0), 3.0
+        x[1] = minimum(
+            maximum(difference(f, s.regressors[j, 0]) * s.regressors[j, 1], -3.0), 3.0
         )
         if s.with_raw:
             inner.f[j], inner.awake[j] = f, s.awake[j]
@@ -157,14 +158,14 @@ def _publish(s: Any) -> None:
             np.sqrt(tally[COUNT] / tally[SQUARES]) if tally[SQUARES] else 0.0
         )
         scale = np.sqrt(tally[COUNT] / tally[ERRORS]) if tally[ERRORS] else 0.0
-        regressors[2] = min(max(s.last[j, 0] / s.last[j, 1] * scale, -3.0), 3.0)
+        regressors[2] = minimum(maximum(s.last[j, 0] / s.last[j, 1] * scale, -3.0), 3.0)
         if s.checks_risks and s.stated[j, 0, 0]:
             # Stated risks stand, until the errors are further off than chance allows.
             ratio = s.stated[j, 0, 1] / s.stated[j, 0, 0]
             chance = 1 + 6 / np.sqrt(s.stated[j, 0, 2])
             s.honesty[j, 0] = 1.0 if 1 / chance < ratio < chance else ratio
         for k in range(s.P.shape[1]):  # none, unless risks are read
-            s.variance[j, k] = s.noise[j, k, 0] / max(s.noise[j, k, 1], 1.0)
+            s.variance[j, k] = s.noise[j, k, 0] / maximum(s.noise[j, k, 1], 1.0)
 
 
 class KalmanKernel(Kernel):

@@ -178,7 +178,7 @@ class CorrectionKernel(LaneKernel):
         row_weight, at = weight / (1 + self.weighted * self.noisiness), 0
         for i in range(n + 1):
             factor = row_weight * (z[i] if i < n else response)
-            for j in range(min(i + 1, n)):
+            for j in range(minimum(i + 1, n)):
                 self.gram[at + j] = keep * self.gram[at + j] + factor * z[j]
             at += i + 1
 

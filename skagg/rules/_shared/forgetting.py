@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._engine.jit import compiled
 from ..._engine.kernel import Kernel, constant, is_whole, memory
+from ..._engine.lanes import maximum
 from ..._engine.view import flat
 from ..._input.params import check_count, check_number
 
@@ -75,7 +76,7 @@ def _age(
 ) -> None:
     """File the last round away, and total the past as the new round will weigh it."""
     size, n = len(sums), len(gain) - (kind == WINDOW)
-    at = int(cursor[0]) % max(n, 1)
+    at = int(cursor[0]) % maximum(n, 1)
     for k in range(size):
         sums[k] = 0.0
     if kind == INVERSE_SQUARE:

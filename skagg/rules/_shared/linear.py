@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._engine.jit import compiled
 from ..._engine.kernel import Change
-from ..._engine.lanes import maximum, where
+from ..._engine.lanes import maximum, minimum, where
 from ..._engine.loss import difference, slope
 
 
@@ -58,7 +58,7 @@ def solve(system: Any, n: int, x: Any) -> None:
         system[j, j], inverse = where(usable, pivot, 0.0), where(usable, 1 / pivot, 0.0)
         # Four rows at a time keep four sums in flight; the last may repeat.
         for i in range(j + 1, n + 1, 4):
-            i1, i2, i3 = min(i + 1, n), min(i + 2, n), min(i + 3, n)
+            i1, i2, i3 = minimum(i + 1, n), minimum(i + 2, n), minimum(i + 3, n)
             a, b, c, d = system[i, j], system[i1, j], system[i2, j], system[i3, j]
             for k in range(j):
                 a, b = a - system[i, k] * x[k], b - system[i1, k] * x[k]

@@ -1,0 +1,94 @@
+"""The arrays that kernels see: contiguous, borrowed, and never indexed from the end.
+
+Numba's own indexing allows for much more, and writes several times as much code for
+each access. That code is most of what there would be to compile.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model
+
+from .fingerprint import generates_code
+
+generates_code()
+
+_INT = ir.IntType(64)
+# The members of Numba's array that these use.
+_COUNT, _ITEM_SIZE, _DATA, _SHAPE, _STRIDES = range(2, 7)
+
+
+class Span(types.Array):
+    def __init__(self, dtype: Any, ndim: int) -> None:
+        # The bank of a model that only forecasts may start anywhere.
+        aligned, name = dtype == types.float64, f"span({dtype}, {ndim})"
+        super().__init__(dtype, ndim, "C", name=name, aligned=aligned)
+
+    @property
+    def mangling_args(self) -> tuple[str, list]:
+        return "Span", [self.dtype, self.ndim]
+
+    def copy(self, dtype: Any = None, ndim: Any = None, **options: Any) -> Any:
+        if dtype is None and options.get("layout") in (None, "C"):
+            return Span(self.dtype, self.ndim if ndim is None else ndim)
+        return super().copy(dtype, ndim, **options)
+
+
+register_model(Span)(models.ArrayModel)
+
+
+def make_span(context: Any, b: Any, kind: Span, data: Any, shape: list) -> Any:
+    element = context.get_data_type(kind.dtype)
+    size = context.get_abi_sizeof(element)
+    span, count = context.get_value_type(kind)(None), _INT(1)
+    for axis in reversed(range(kind.ndim)):
+        span = b.insert_value(span, b.mul(count, _INT(size)), [_STRIDES, axis])
+        span = b.insert_value(span, shape[axis], [_SHAPE, axis])
+        count = b.mul(count, shape[axis])
+    span = b.insert_value(b.insert_value(span, count, _COUNT), _INT(size), _ITEM_SIZE)
+    return b.insert_value(span, b.bitcast(data, element.as_pointer()), _DATA)
+
+
+def _locate(context: Any, b: Any, sig: Any, args: Any) -> tuple[Any, list]:
+    """The address that an index leads to, and the lengths of the axes that are left."""
+    (kind, key), (span, given) = sig.args[:2], args[:2]
+    several = isinstance(key, types.BaseTuple)
+    keys = zip(cgutils.unpack_tuple(b, given), key) if several else [(given, key)]
+    indices = [context.cast(b, value, source, types.int64) for value, source in keys]
+    checked = context.enable_boundscheck
+    shape = [
+        b.extract_value(span, [_SHAPE, axis]) if axis or checked else None
+        for axis in range(kind.ndim)
+    ]
+    for axis, index in enumerate(indices if checked else []):
+        cgutils.do_boundscheck(context, b, index, shape[axis], axis)
+    offset = indices[0]
+    for axis in range(1, kind.ndim):
+        offset = b.mul(offset, shape[axis])
+        offset = b.add(offset, indices[axis]) if axis < len(indices) else offset
+    return b.gep(b.extract_value(span, _DATA), [offset], True), shape[len(indices) :]
+
+
+@lower_builtin(operator.getitem, Span, types.Integer)
+@lower_builtin(operator.getitem, Span, types.BaseTuple)
+def _get(context: Any, b: Any, sig: Any, args: Any) -> Any:
+    data, shape = _locate(context, b, sig, args)
+    if shape:
+        return make_span(context, b, sig.return_type, data, shape)
+    return b.load(data, align=8)
+
+
+@lower_builtin(operator.setitem, Span, types.Any, types.Any)
+def _set(context: Any, b: Any, sig: Any, args: Any) -> None:
+    data, shape = _locate(context, b, sig, args)
+    if shape:
+        raise TypeError("Kernels assign one element at a time.")
+    b.store(context.cast(b, args[2], sig.args[2], sig.args[0].dtype), data, align=8)
+
+
+@lower_builtin(len, Span)
+def _length(context: Any, b: Any, sig: Any, args: Any) -> Any:
+    return b.extract_value(args[0], [_SHAPE, 0])
