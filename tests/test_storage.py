@@ -20,14 +20,15 @@ from sklearn.linear_model import Ridge, SGDRegressor
 from sklearn.pipeline import make_pipeline
 from stored_models import NEXT, PAST, TIME, X, Y, models, run
 
-from skagg._storage import arrays
-from skagg import ForecastCombiner, (
+from skagg import (
     AggregationTransformer,
+    ForecastCombiner,
     GroupedAggregator,
     OnlineAggregator,
     load,
     save,
 )
+from skagg._storage import arrays
 from skagg.experts import ColumnExpert, SleepingExpert
 from skagg.losses import Custom
 from skagg.rules import Auto, MLPoly

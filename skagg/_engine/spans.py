@@ -1,4 +1,4 @@
-"""The arrays that kernels see: contiguous, borrowed, and never indexed from the end.
+"""The arrays that kernels see: contiguous, and borrowed from the bank or scratch.
 
 Numba's own indexing allows for much more, and writes several times as much code for
 each access. That code is most of what there would be to compile.
@@ -58,13 +58,12 @@ def _locate(context: Any, b: Any, sig: Any, args: Any) -> tuple[Any, list]:
     several = isinstance(key, types.BaseTuple)
     keys = zip(cgutils.unpack_tuple(b, given), key) if several else [(given, key)]
     indices = [context.cast(b, value, source, types.int64) for value, source in keys]
-    checked = context.enable_boundscheck
-    shape = [
-        b.extract_value(span, [_SHAPE, axis]) if axis or checked else None
-        for axis in range(kind.ndim)
-    ]
-    for axis, index in enumerate(indices if checked else []):
-        cgutils.do_boundscheck(context, b, index, shape[axis], axis)
+    shape = [b.extract_value(span, [_SHAPE, axis]) for axis in range(kind.ndim)]
+    for axis, index in enumerate(indices):
+        from_end = b.icmp_signed("<", index, _INT(0))
+        indices[axis] = b.select(from_end, b.add(index, shape[axis]), index)
+        if context.enable_boundscheck:
+            cgutils.do_boundscheck(context, b, indices[axis], shape[axis], axis)
     offset = indices[0]
     for axis in range(1, kind.ndim):
         offset = b.mul(offset, shape[axis])
