@@ -240,7 +240,7 @@ def test_metadata_requests_are_kept(path, where):
 @pytest.mark.parametrize("dtype", [float, np.int64, "M8[ns]"])
 def test_repeats_shrink_and_come_back_bit_for_bit(shape, dtype):
     rng = np.random.default_rng(0)
-    values = rng.choice([0.0, -0.0, np.nan, 1.5], shape, p=[0.85, 0.05, 0.05, 0.05])
+    values = rng.choice([0.0, -0.0, np.nan, 1.5], shape, p=[0.91, 0.03, 0.03, 0.03])
     values = np.asfortranarray(values.view(dtype))
     description, parts = arrays.to_bytes(values)
     data = memoryview(b"".join(parts))

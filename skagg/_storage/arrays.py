@@ -1,4 +1,7 @@
-"""Arrays as bytes. Of columns that often repeat a value, only changes are kept."""
+"""Arrays as bytes. Of columns that often repeat a value, only the changes are kept.
+
+Integers, such as times, more often repeat their step, so for them it is the steps.
+"""
 
 import math
 from typing import Any
@@ -16,6 +19,8 @@ def to_bytes(array: np.ndarray) -> tuple[dict[str, Any], list[memoryview]]:
     parts = [np.ascontiguousarray(array).reshape(-1).view(np.uint8)]
     if array.itemsize == 8 and array.nbytes >= _WORTH_TRYING:
         words = parts[0].view(np.uint64).reshape(len(array), -1)
+        if array.dtype.kind == "i":  # unsigned, so that an overflow undoes itself
+            words = np.diff(words, axis=0, prepend=np.uint64(0))
         changes = np.ones(words.shape, bool)
         np.not_equal(words[1:], words[:-1], out=changes[1:])
         if changes.mean() < 0.9:
@@ -30,19 +35,27 @@ def size_of(description: dict[str, Any]) -> int:
 
 def from_bytes(description: dict[str, Any], data: memoryview) -> np.ndarray:
     kind, shape = np.dtype(description["dtype"]), description["shape"]
-    if kind.kind in PLAIN_KINDS and not description.get("changes"):
-        if len(data) == size_of(description):
-            return np.frombuffer(data, kind).reshape(shape).copy()
-    elif kind.kind in PLAIN_KINDS and kind.itemsize == 8:
-        n_bytes = -(-math.prod(shape) // 8)
-        bits = np.frombuffer(data[:n_bytes], np.uint8)
-        words = np.frombuffer(data[n_bytes:], np.uint64)
-        if len(bits) == n_bytes:
-            flags = np.unpackbits(bits, count=math.prod(shape))
-            changes = flags.view(bool).reshape(shape[0], -1)
-            if changes[0].all() and changes.sum() == len(words):
-                source = np.zeros(changes.shape, np.min_scalar_type(len(words)))
-                source[changes] = np.arange(len(words), dtype=source.dtype)
-                np.maximum.accumulate(source, axis=0, out=source)
-                return words[source].view(kind).reshape(shape)
-    raise ValueError("an array does not match its description")
+    _require(kind.kind in PLAIN_KINDS)
+    if not description.get("changes"):
+        _require(len(data) == size_of(description))
+        return np.frombuffer(data, kind).reshape(shape).copy()
+    n_bytes = -(-math.prod(shape) // 8)
+    _require(
+        kind.itemsize == 8 and len(data) > n_bytes and not (len(data) - n_bytes) % 8
+    )
+    flags = np.unpackbits(
+        np.frombuffer(data[:n_bytes], np.uint8), count=math.prod(shape)
+    )
+    changes = flags.view(bool).reshape(shape[0], -1)
+    words = np.frombuffer(data[n_bytes:], np.uint64)
+    _require(changes[0].all() and changes.sum() == len(words))
+    source = np.zeros(changes.shape, np.min_scalar_type(len(words)))
+    source[changes] = np.arange(len(words), dtype=source.dtype)
+    words = words[np.maximum.accumulate(source, axis=0, out=source)]
+    words = words.cumsum(axis=0) if kind.kind == "i" else words
+    return words.view(kind).reshape(shape)
+
+
+def _require(holds: Any) -> None:
+    if not holds:
+        raise ValueError("an array does not match its description")

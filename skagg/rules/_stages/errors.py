@@ -39,7 +39,6 @@ class ErrorsKernel(Kernel):
     time = memory(start=-np.inf)
 
     def issue(self) -> None:
-        self.weights[0], self.forecast = 1.0, self.f[0]
         for k in range(len(self.errors)):
             self.report[k] = self.errors[k]
         self.report[AT_HORIZON] = self.by_horizon[slot_of(self)]
