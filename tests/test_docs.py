@@ -5,9 +5,13 @@ import runpy
 import sys
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT, stream
+from numpy.testing import assert_allclose
+
+from skagg import oracles
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCKS = {
@@ -57,19 +61,52 @@ def test_quickstart(example):
     )
 
 
-@pytest.mark.parametrize(
-    ("name", "arguments", "expected"),
-    [
-        ("electricity_study", [], "FixedShare, gradient"),
-        ("station_study", [], "Weights per station"),
-        ("kao_study", [], "autoregressive"),
-        ("daily_job", [], "changed nothing: True"),
-        ("uncertainty", ["figure.png"], "quantile level"),
-        ("explain", ["figure.png"], "aggregate"),
-    ],
-)
-def test_example(example, name, arguments, expected):
-    assert expected in example(name, *arguments)
+def figures(output, label):
+    """The numbers on the first line that starts with this label."""
+    rest = re.search(rf"^{re.escape(label)}( .*)$", output, re.M)[1]
+    return [float(x) for x in re.findall(r"-?\d+\.?\d*", rest)]
+
+
+def test_electricity_study(example):
+    output = example("electricity_study")
+    fixed, tuned, _ = figures(output, "FixedShare, gradient")
+    assert tuned < 1.03 * fixed < figures(output, "best convex weights")[0]
+
+
+def test_station_study(example):
+    output = example("station_study")
+    convex, auto = (figures(output, name)[0] for name in ("best_convex", "auto"))
+    assert convex < auto < figures(output, "best_expert")[0]
+
+
+def test_kao_study(example):
+    output = example("kao_study")
+    assert max(figures(output, "KAO, selection")) < 1.05  # it finds the true model
+    assert max(figures(output, "KAO, adaptive")) < min(figures(output, "ML-Poly ")) / 2
+    raw, *_, corrected = figures(output.partition("Correction")[2], "ML-Poly ")
+    assert corrected < 0.95 * raw
+
+
+def test_daily_job(example):
+    output = example("daily_job")
+    assert "{'forest': 'frozen'}" in output and "changed nothing: True" in output
+    job, mean = (figures(output, f"RMSE of the {x}:")[0] for x in ("job", "mean"))
+    assert job < 0.9 * mean
+
+
+def test_uncertainty_example(example, tmp_path):
+    output = example("uncertainty", "figure.png").splitlines()
+    for stated, observed in output[1:3], output[4:6]:
+        stated, observed = (re.findall(r"\d\.\d+", line) for line in (stated, observed))
+        assert len(observed) >= 5
+        assert_allclose(np.array(observed, float), np.array(stated, float), atol=0.07)
+    assert (tmp_path / "figure.png").stat().st_size > 10_000
+
+
+def test_explain_example(example, tmp_path):
+    output = example("explain", "figure.png")
+    assert figures(output, "aggregate")[2] < 0.8 * figures(output, "mean")[2]
+    assert (tmp_path / "figure.png").stat().st_size > 10_000
 
 
 def test_statsforecast_example():
@@ -85,7 +122,11 @@ def test_study_of_a_file(example, name):
     X, y = stream(120, asleep=0.1)
     table = pd.DataFrame(X, columns=list("abcd")).assign(y=y, series=[0, 1, 2] * 40)
     table.assign(round=table.index // 3).to_csv("table.csv", index=False)
-    assert "rmse" in example(name, "table.csv", "--delay", "1")
+    output = example(name, "table.csv", "--delay", "1")
+    label = "best_convex" if name == "station_study" else "best convex weights"
+    assert_allclose(
+        figures(output, label)[0], oracles.best_convex(X, y).loss ** 0.5, atol=0.01
+    )
 
 
 @pytest.mark.parametrize(

@@ -24,13 +24,12 @@ from .._input.series import warn_of_near_labels
 from .._input.suspects import warn_of_leap, warn_of_new_columns
 from .._input.times import read_times
 from .._input.types import Frame, Times
-from .._report import combined
-from .._report.aside import warn_of_aside, warn_of_loose_caps
+from .._report import combined, notices
 from .._report.explain import explanation
 from .._report.health import health_table
 from .._state import issuing
 from .._state.bank import Job
-from .._state.book import Book, numbered
+from .._state.book import Book
 from .._state.learner import Learner
 from .._state.snapshot import changed_names, snapshot
 from .._state.turns import roster
@@ -213,7 +212,7 @@ class ForecastCombiner(BaseEstimator):
             book, too_late = book.observed(keys, y)
             if too_late is not None:
                 warn(
-                    f"The outcome of {_describe(book, too_late)} "
+                    f"The outcome of {notices.describe(book, too_late)} "
                     "was corrected or passed "
                     f"too late to be learnt, with revisable={book.revisable}. issued_ "
                     "has the new value."
@@ -342,8 +341,8 @@ class ForecastCombiner(BaseEstimator):
         with progress_bar(options.verbose, n_rows, "Combining", "row") as progress:
             job = Job(keep, options.n_jobs, progress)
             book, answer = issuing.issue(book, batch, partial(self._learner, book), job)
-        _warn_of(book, batch, answer)
-        _warn_of_caps(resolve(options.rule), book, batch, answer)
+        notices.warn_of_answer(book, batch, answer)
+        notices.warn_of_caps(resolve(options.rule), book, batch, answer)
         return book, answer
 
     def _shares(self, batch: Batch) -> dict[str, float]:
@@ -400,10 +399,8 @@ class ForecastCombiner(BaseEstimator):
         steps.check_parameters(options)
         wanted = "0, since each row's cutoff and `lag` say when its outcome is known"
         check("The aggregator's delay", options.delay, not options.delay, wanted)
-        wanted, none = (
-            "None, since the frame's columns are the experts",
-            options.estimators is None,
-        )
+        wanted = "None, since the frame's columns are the experts"
+        none = options.estimators is None
         check("The aggregator's estimators", options.estimators, none, wanted)
         named = pd.api.types.is_list_like(self.models) and len(self.models or ()) > 0
         check("models", self.models, named, "a list of columns", [None])
@@ -411,12 +408,8 @@ class ForecastCombiner(BaseEstimator):
             valid = isinstance(bounds, Mapping) or np.shape(bounds) == (2,)
             check("bounds", bounds, valid, "a dict by name, or one pair for all models")
         check("alias", self.alias, isinstance(self.alias, str), "a string")
-        check(
-            "scale",
-            self.scale,
-            isinstance(self.scale, Hashable),
-            "a column, 'auto' or None",
-        )
+        named = isinstance(self.scale, Hashable)
+        check("scale", self.scale, named, "a column, 'auto' or None")
 
     def _refuse(self, changed: list[str]) -> None:
         raise ValueError(
@@ -468,43 +461,3 @@ class ForecastCombiner(BaseEstimator):
         ):
             self.aggregator = OnlineAggregator()
         return super().set_params(**params)
-
-
-def _describe(book: Book, rows: Any) -> str:
-    label = book.series[rows.series[0]]
-    series = "" if label == () else f"series {label!r}, "
-    return f"{series}time {book.clock.label(rows.time[0])}"
-
-
-def _warn_of(book: Book, batch: Batch, answer: issuing.Answer) -> None:
-    if count := int(np.isnan(answer.forecast).sum()):
-        warn(f"No expert is awake on {count} row(s); their forecast is NaN.")
-    at, wild = (
-        np.flatnonzero(answer.asleep.any(axis=1)),
-        [w for w in answer.wild if w.n_rows],
-    )
-    if not len(at) and not wild:
-        return
-    outcomes = {
-        pair for rows in wild for pair in zip(rows.series.tolist(), rows.time.tolist())
-    }
-    series = [batch.keys.labels[k] for k in np.unique(batch.keys.codes[at])]
-    series = list(
-        dict.fromkeys([*series, *(book.series[k] for k, _ in sorted(outcomes))])
-    )
-    first = f"row {at[0]}" if len(at) else _describe(book, wild[0])
-    counts = [*answer.asleep.sum(axis=0).tolist(), len(outcomes)]
-    warn_of_aside(
-        counts, book.models, [label for label in series if label != ()], first
-    )
-
-
-def _warn_of_caps(rule: Any, book: Book, batch: Batch, answer: issuing.Answer) -> None:
-    if answer.results is None or (caps := answer.results.learner.caps) is None:
-        return
-    for bounds in bounds_in(rule):
-        if isinstance(bounds, Mapping) and (unknown := bounds.keys() - book.models):
-            warn(f"bounds names {sorted(unknown)}, but the models are {book.models}.")
-    awake = ~np.isnan(issuing.by_model(batch.F, batch.names, book.models))
-    columns = numbered(answer.results.learner.setup.names, book.models)
-    warn_of_loose_caps(caps, (awake & ~answer.asleep)[:, columns])

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._input.params import check_number
 from .._state.fitted import Fitted
+from ..losses import Pinball
 from .history import check_history, kept_rows, last_rounds, row_stamps
 
 
@@ -59,8 +60,8 @@ class Backtest(NamedTuple):
         if self.levels is None:
             values = self.loss(self.y[:, None], self.forecasts.to_numpy())
         else:
-            error = self.y[:, None] - self.forecasts.to_numpy()
-            values = error * (self.levels[:, None] - (error < 0))
+            y, levels = self.y[:, None], self.levels[:, None]
+            values = Pinball._value_at(y, self.forecasts.to_numpy(), levels)
         counts = ~np.isnan(values)
         return np.where(counts, values, 0), counts * self.awake * self.weight[:, None]
 

@@ -85,9 +85,8 @@ class ByClass(NamedTuple):
         learnt: dict[str, Any] = {}
 
         def run(name: str, part: Rows, how: Job) -> Issued:
-            own = rounds[:: self.n_classes].repeat(
-                len(part.F) * self.n_classes // len(rounds)
-            )
+            by_sample = rounds[:: self.n_classes]
+            own = by_sample.repeat(len(part.F) // len(by_sample))
             learnt[name], issued = getattr(self, name).learn(
                 part, first_round, how, own
             )

@@ -112,10 +112,8 @@ class Learner(NamedTuple):
         context: Context,
     ) -> "Learner":
         mixes, node = mixes_for(rule), freeze(rule)._node(setup)
-        design, plain = (
-            Design(tuple(mixes), in_own_units, quantiles=quantiles),
-            unbounded(setup),
-        )
+        design = Design(tuple(mixes), in_own_units, quantiles=quantiles)
+        plain = unbounded(setup)
         guarded = any(part.guards for part in node.walk())
         scale = Guard(Scale(), doubtful=2.0) if guarded else Scale()
         stages = {"scale": Stage.start("series", scale, setup)}
@@ -276,15 +274,10 @@ class Learner(NamedTuple):
         centre, scale, inverse = rows.known.centre, rows.scale, rows.inverse
         weight = self._bounded(rows, (rows.y - centre) * inverse)
         if not self.setup.loss._has_no_origin:  # it needs the values as they are
-            centre, scale, inverse = (
-                0 * centre,
-                np.ones(len(scale)),
-                np.ones(len(scale)),
-            )
-        F, y = (
-            (rows.F - centre[:, None]) * inverse[:, None],
-            (rows.y - centre) * inverse,
-        )
+            centre = 0 * centre
+            scale = inverse = np.ones(len(scale))
+        F = (rows.F - centre[:, None]) * inverse[:, None]
+        y = (rows.y - centre) * inverse
         mixes = [
             run(name, Inputs(F, y, weight, rows.trust)) for name in self.design.mixes
         ]
@@ -328,10 +321,8 @@ class Learner(NamedTuple):
         )
         weights = weights * (1 - tilts.sum(axis=1, keepdims=True))
         weights[:, :n_gaps] += tilts
-        kept, recent = (
-            slice(n - len(weights), None),
-            [LAST, RECENT, AT_HORIZON, LAST_OUTCOME],
-        )
+        kept = slice(n - len(weights), None)
+        recent = [LAST, RECENT, AT_HORIZON, LAST_OUTCOME]
         part = (ridge.weights[:, recent] * features[kept][:, recent]).sum(axis=1)
         part *= judge.weights[:, 1] * rows.scale[kept]
         return mix + rows.scale * judge.issued[:, 0], weights, part

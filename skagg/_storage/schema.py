@@ -44,7 +44,7 @@ from ..rules._default.tracking import Tracking, TrackingKernel
 from ..rules._ewa import EWAKernel
 from ..rules._fixed_share import FixedShareKernel
 from ..rules._ftrl import FTRLKernel
-from ..rules._kalman_corrected import KalmanCandidate, KalmanEMKernel, KalmanKernel
+from ..rules._kalman_corrected import KalmanCandidate
 from ..rules._kao import KAOKernel
 from ..rules._lasso import LassoKernel
 from ..rules._median import MedianKernel
@@ -54,6 +54,7 @@ from ..rules._mlprod import MLProdKernel
 from ..rules._ogd import FreeOGDKernel, SimplexOGDKernel
 from ..rules._ridge import RidgeKernel
 from ..rules._search import Search, SearchKernel
+from ..rules._shared.filters import KalmanEMKernel, KalmanKernel
 from ..rules._shared.grid import GridKernel
 from ..rules._simplex import SimplexKernel
 from ..rules._sparse import SparseKernel
@@ -195,7 +196,7 @@ _CORRECTION = (
     "coefficients last running worst known gram rounds sizes this_round earlier "
     "next_worst aged z noisiness"
 )
-_RISKS = "honesty stated"
+_RISKS = "belied stated"
 
 #: The kernels, with their learnt fields and those that they keep with a forecast.
 KERNELS = {

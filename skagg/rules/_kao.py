@@ -14,9 +14,9 @@ from .._engine.node import Node, Setup
 from .._input.params import check, check_choice, check_positive
 from .._input.types import Tuned
 from .._storage.names import public
-from ._kalman_corrected import KalmanKernel, filtered
 from ._shared.base import Rule
 from ._shared.convex import exponentiate, fair_exponent, mix, mix_prior
+from ._shared.filters import KalmanKernel, filtered
 from ._shared.grid import grid
 
 SELECTION, AGGREGATION, MULTIPLE, ADAPTIVE = range(4)
@@ -99,9 +99,9 @@ class KAO(Rule):
 
     That is "aggregation", with ρ the risks, f the forecasts and π the prior.
 
-    An expert's risk is the square of its `predict(return_std=True)`. If its errors
-    belie that, it is rescaled to match them. Without one, or for 0, a Kalman filter of
-    its errors supplies it. The forecasts themselves are mixed as
+    An expert's risk is the square of its `predict(return_std=True)`. Without one, or
+    if its errors are far larger than that, a Kalman filter of its errors supplies it.
+    The forecasts themselves are mixed as
     they are; ``KalmanCorrected("kao")`` mixes the corrected ones, as the paper does.
 
     Parameters
