@@ -146,22 +146,37 @@ def panel(n_series=5000, n_rounds=365):
         )
 
 
+_START = """
+from time import perf_counter as now
+times = [now()]
+import pandas, sklearn
+times.append(now())
+import skagg
+times.append(now())
+skagg.OnlineAggregator().fit([[1, 2], [2, 3]], [1, 2])
+print(*times, now())
+"""
+
+
 def start():
-    fit = "import skagg; skagg.OnlineAggregator().fit([[1, 2], [2, 3]], [1, 2])"
-    with tempfile.TemporaryDirectory() as cache:
+    def steps(cache):
+        environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # pip would compile them
+        command = [sys.executable, "-c", _START]
+        run = subprocess.run(command, env=environment, check=True, capture_output=True)
+        return np.diff(np.array(run.stdout.split(), float))
 
-        def python(code):
-            environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
-            environment.pop("PYTHONDONTWRITEBYTECODE", None)  # pip would compile them
-            subprocess.run([sys.executable, "-c", code], env=environment, check=True)
-
-        python("import skagg")  # or reading the libraries from disk counts as compiling
-        cold = timeit(partial(python, fit), number=1)
-        libraries = partial(python, "import sklearn, pandas")
-        warm, floor = seconds(partial(python, fit), libraries)
+    cold, warm = [], []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as cache:
+            cold.append(steps(cache))
+            warm.append(steps(cache))
+    floor, importing, later = np.median(warm, axis=0)
     print(f"importing scikit-learn and pandas: {floor:.2f} s")
-    for name, took in {"first fit on a machine": cold, "later start": warm}.items():
-        print(f"{name}: {took - floor:.1f} s more, {took / floor - 1:.2f} times that")
+    parts = {"importing skagg": importing, "a later process's first fit": later}
+    parts["the first fit on a machine"] = np.median(cold, axis=0)[-1]
+    for name, took in parts.items():
+        print(f"{name}: {took:.2f} s, {took / floor:.2f} times that")
 
 
 def memory():

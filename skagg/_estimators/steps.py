@@ -300,10 +300,13 @@ def _check_something_to_learn(y: np.ndarray, weight: np.ndarray | None) -> None:
 def _warn_of(
     fitted: Fitted, rows: Rows, issued: Issued, order: Any, n_expected: int
 ) -> None:
+    caps = fitted.recipe.caps
+    if not (issued.n_uncovered or issued.n_aside) and caps is None:
+        return
     width = len(fitted.classes) or 1
     if (count := issued.n_uncovered // width - n_expected) > 0:
         warn(f"No expert is awake on {count} row(s); their forecast is NaN.")
-    if (caps := fitted.recipe.caps) is not None:
+    if caps is not None:
         warn_of_loose_caps(caps, ~np.isnan(rows.trusted(issued.aside)))
     if issued.n_aside and issued.aside is not None and issued.aside.any():
         at = np.flatnonzero(issued.aside.any(axis=1))

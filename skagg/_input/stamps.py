@@ -12,7 +12,9 @@ NO_STAMP = np.iinfo(np.int64).min
 
 def read_stamps(X: Any, clock: Clock | None) -> tuple[Any, Clock | None]:
     """Keys, if there are any that `clock` can label; and the clock to go on with."""
-    index: Any = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
+    if not isinstance(X, (pd.DataFrame, pd.Series)):
+        return None, clock
+    index: Any = X.index
     if isinstance(index, pd.MultiIndex):
         dated = [k for k, level in enumerate(index.levels) if level.dtype.kind == "M"]
         index = index.get_level_values(dated[-1]) if dated else None

@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+_READ_DIRECTLY = np.ndarray, list, pd.DataFrame, pd.Series
+
 
 def other_frame(X: Any) -> Any:
     """X through narwhals, if it is the frame of a library other than pandas.
 
     pandas is read directly, as its labels may repeat and one-row calls must be quick.
     """
-    if isinstance(X, np.ndarray | list | pd.DataFrame | pd.Series):
+    if isinstance(X, _READ_DIRECTLY):
         return None
     frame = nw.from_native(X, eager_only=True, pass_through=True)
     return frame if isinstance(frame, nw.DataFrame) else None
@@ -27,7 +29,7 @@ def columns_of(X: Any) -> list[Any] | None:
 
 
 def labels_of(X: Any) -> tuple[Any, ...] | None:
-    columns = columns_of(X)
+    columns = None if type(X) is np.ndarray else columns_of(X)
     return None if columns is None else tuple(columns)
 
 
