@@ -44,6 +44,7 @@ CORRECTIONS: Named = [
     ),
     ("kalman", KalmanCandidate("mlpoly")),
 ]
+_OWN_CORRECTIONS = "lifelong bias", "recent bias", "lifelong errors"  # in a panel
 # Under a delay the latest known errors are stale, so corrections must earn their share.
 SHARES = {name: Share(delay_power=-2) for name, _ in CORRECTIONS}
 SHARES |= dict.fromkeys(["median", "mlpoly", "recent skill"], Share(delay_power=0.5))
@@ -128,12 +129,11 @@ def quantile_families(rule: Rule, delay: int) -> list[tuple[Rule, float]]:
 def for_each_series(rule: Rule) -> Rule:
     """What each series of a pooled panel runs for itself.
 
-    The shared stages do most of the correcting, so the default keeps two of its ridges.
+    The shared stages do most of the correcting, so the default keeps three ridges.
     """
     frozen: Any = freeze(rule)
     if isinstance(rule, Auto) and not rule.convex:
-        blend, kept = frozen.rule, {*dict(MIXES), "recent bias", "lifelong errors"}
+        blend, kept = frozen.rule, {*dict(MIXES), *_OWN_CORRECTIONS}
         blend.rules = [(name, each) for name, each in blend.rules if name in kept]
-        blend.after_refit = ("mlpoly", "drifting mix")
-        blend.after_unordered = ("settling mix",)
+        blend.after_refit = tuple(name for name in blend.after_refit if name in kept)
     return frozen

@@ -88,7 +88,7 @@ def packed(rules: Sequence[Rule], setup: Setup) -> Iterator[Node]:
         group = list(run)
         if shared is None:
             yield from (rule._node(setup) for rule in group)
-        elif len(group) <= 2 and shared[0]._single:
+        elif len(group) < WIDTH // 2 and shared[0]._single:
             yield from (_single_node(rule, setup) for rule in group)
         else:
             for start in range(0, len(group), WIDTH):
