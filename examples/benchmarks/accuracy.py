@@ -3,8 +3,8 @@
     python examples/benchmarks/accuracy.py DATA [part ...]
 
 The manual's page on accuracy describes DATA. The parts are default, unseen, rules,
-losses, faults, stacking, panel, uncertainty, horizons, bands, context, health and
-caps. The output is Markdown.
+losses, faults, stacking, panel, uncertainty, horizons, bands, context, health, caps
+and classes. The output is Markdown.
 """
 
 import argparse

@@ -12,7 +12,7 @@ from .._input.params import check, check_choice
 from .._input.series import number_series
 from .._input.tables import as_table, column_at, find_column, labels_of, take_columns
 from .._input.types import Awake, Column, Floats, Table, Times
-from .._report.summary import Backtest, summarise
+from .._report.summary import summarise
 from .._state.bank import Issued, Recipe
 from .._state.fitted import Fitted
 from .._state.panel import Panel
@@ -183,7 +183,7 @@ class GroupedAggregator(RegressionAggregator):
         return isinstance(by, str | list) and by in ("series", self.by, [self.by])
 
     def _summary(self, weights: Any, by: Any, threshold: Any, last: Any) -> Any:
-        test = Backtest.of(self._state)
+        test = self._backtest()
         if not self._names_series(by):
             return summarise(test, weights, by, threshold, last)
         test = test.with_median(2, slice(2, None))

@@ -16,7 +16,7 @@ from .._state.fitted import Fitted
 from ..experts._folds import is_prefit, make_folds
 from ..experts._regressors import Handling
 from ..experts._routing import (
-    METHODS,
+    CALLERS,
     add_experts,
     is_routing,
     params_for_rows,
@@ -34,7 +34,7 @@ def router_for(model: Any, options: Any) -> MetadataRouter:
     add_experts(router, _members(options))
     if _has_splitter(options):
         mapping = MethodMapping()
-        for caller in (*METHODS, "fit_predict", "fit_transform"):
+        for caller in CALLERS:
             mapping.add(caller=caller, callee="split")
         router.add(cv=options.cv, method_mapping=mapping)
     return router

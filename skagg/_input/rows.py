@@ -12,8 +12,8 @@ _DEFAULTS: dict[str, Any] = {
     "weight": 1.0,
     "risk": np.nan,
     "stamps": NO_STAMP,
+    "params": None,
 }
-_DEFAULTS |= {"params": None}
 
 
 class Rows(NamedTuple):

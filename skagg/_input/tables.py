@@ -167,7 +167,8 @@ def stack_rows(first: Any, second: Any) -> Any:
 def _stacked_frames(first: Any, rows: Any) -> Any:
     second, kind = other_frame(rows), first.implementation
     if second is None or second.implementation != kind:
-        columns = {c: _dense(rows)[:, j].tolist() for j, c in enumerate(first.columns)}
+        values = _dense(rows)
+        columns = {c: values[:, j].tolist() for j, c in enumerate(first.columns)}
         second = nw.from_dict(columns, backend=kind)
     # A column of integers, or of nothing, may meet one of floats.
     types = {}

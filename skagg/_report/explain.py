@@ -86,11 +86,11 @@ def explanation(
         table, rest = _with_change(now, then.take(same))
         row |= {"from_experts": 0.0, "from_weights": rest}
     if parts:
-        held = np.isin(now.forecast, y_range)
+        held, shift = np.isin(now.forecast, y_range), _shifts(now)
         parts = {
-            "lasting bias": _shifts(now) - sum(parts.values()),
+            "lasting bias": shift - sum(parts.values()),
             **dict(reversed(parts.items())),
-            "spare weight": offset - _shifts(now),
+            "spare weight": offset - shift,
         }
         parts = {cause: np.where(held, 0.0, part) for cause, part in parts.items()}
         parts["allowed range"] = offset * held

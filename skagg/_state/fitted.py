@@ -23,9 +23,7 @@ class Fitted(NamedTuple):
     n_features: int
     n_joined: int  # experts ever, which gives the next one its id
     clock: Clock | None = None
-    series: tuple[
-        Any, ...
-    ] = ()  # a panel's labels, in the order of its bank; or the classes
+    series: tuple[Any, ...] = ()  # a panel's labels, in its bank's order; or classes
     params: Any = None  # a snapshot of each parameter that shaped all this
     context: Context = Context()
     stamp_clock: Clock | None = None

@@ -131,9 +131,7 @@ def _read(path: Path, trusted: list[Any] | None) -> Any:
         return arrays.from_bytes(leaf, data)
 
     tree = _map_leaves(manifest["model"], fetch)
-    payload = memoryview(
-        b""
-    )  # so that the file leaves memory before the model is built
+    payload = memoryview(b"")  # the file leaves memory before the model is built
     model = decode(upgrade(tree, version))
     if not hasattr(model, "get_params"):
         raise ValueError("it holds no model")

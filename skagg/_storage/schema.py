@@ -283,8 +283,14 @@ ATTRIBUTES = entry(
 
 
 _ENTRIES = RECORDS | RULES | KERNELS
-_FOR_OLD_FILES: tuple[str, ...] = ("UnscaledPanel", "_Guarded", "_Median", "_Pooled")
-_FOR_OLD_FILES += ("_LaneSkill", "_LaneTracking")
+_FOR_OLD_FILES = (
+    "UnscaledPanel",
+    "_Guarded",
+    "_LaneSkill",
+    "_LaneTracking",
+    "_Median",
+    "_Pooled",
+)
 
 
 def _legacy() -> dict[str, Entry]:

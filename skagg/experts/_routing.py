@@ -15,6 +15,7 @@ from sklearn.utils.metadata_routing import (
 )
 
 METHODS = "fit", "partial_fit"
+CALLERS = *METHODS, "fit_predict", "fit_transform"  # of ours, that hand parameters on
 
 
 class ByRow(NamedTuple):
@@ -119,7 +120,7 @@ def add_experts(router: MetadataRouter, named: Iterable[tuple[str, Any]]) -> Non
     for name, estimator in named:
         mapping = MethodMapping()
         # Either call may do both: `fit` keeps up with a delay, `partial_fit` refits.
-        for caller in (*METHODS, "fit_predict", "fit_transform"):
+        for caller in CALLERS:
             for callee in METHODS:
                 if hasattr(estimator, callee):
                     mapping.add(caller=caller, callee=callee)
