@@ -8,17 +8,25 @@ It uses the public interface only, and so runs under any release.
 
 import pickle
 import sys
+import uuid
 import warnings
 from collections.abc import Callable
+from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import skops.io
 from helpers import EXPORTED, is_high
 from sklearn.frozen import FrozenEstimator
-from sklearn.linear_model import Ridge, SGDRegressor
+from sklearn.linear_model import (
+    LogisticRegression,
+    QuantileRegressor,
+    Ridge,
+    SGDRegressor,
+)
 from sklearn.pipeline import make_pipeline
 
 import skagg
@@ -30,7 +38,7 @@ from skagg import (
 )
 from skagg.experts import ColumnExpert, KalmanRegressor, SleepingExpert
 from skagg.losses import Huber, Pinball
-from skagg.rules import EWA, Auto
+from skagg.rules import EWA, Auto, MLPoly
 
 # Long and rough enough to reach the constants that a calm stream never meets.
 ROWS = np.arange(1500)
@@ -167,6 +175,103 @@ def classifier(**options):
     return Case(make, lambda model: learn(model, NEXT)[::5, 0], ("skagg", "pickle"))
 
 
+SHORT = FRAME[FRAME.cutoff < 16].drop(columns=["a-lo-80", "a-hi-80"])
+
+
+def on_calendar(times):
+    return SHORT.assign(ds=times[SHORT.ds + 3], cutoff=times[SHORT.cutoff + 3])
+
+
+def small_combiner(frame, inner=(), formats=("skagg",), before=None, **options):
+    """It must give back its record too, since a file has to open whole."""
+    split = frame.cutoff[SHORT.cutoff == 6].iloc[0]
+
+    def make():
+        settings = {"rule": MLPoly(), "history": 20} | dict(inner)
+        model = skagg.ForecastCombiner(OnlineAggregator(**settings), **options)
+        return (before or type(model).fit)(model, frame[frame.cutoff < split])
+
+    def resume(model):
+        kept = []
+        if before is None:
+            kept = model.issued_[["y", "a", "skagg"]], model.summary()[["mae", "bias"]]
+        issued = model.observe(frame).issue(frame[frame.cutoff >= split]).skagg
+        return np.concatenate([*map(np.ravel, kept), issued[::3]])
+
+    return Case(make, resume, formats)
+
+
+def with_experts(model, table, y, formats):
+    rows, later = ROWS < 60, (ROWS >= 60) & (ROWS < 75)
+
+    def resume(model):
+        model.partial_fit(table[later], y[later], time=TIME[later])
+        return getattr(model, "predict_proba", model.predict)(table[:9])
+
+    return Case(
+        lambda: model.fit(table[rows], y[rows], time=TIME[rows]), resume, formats
+    )
+
+
+def in_arrow_types():
+    prices = [Decimal(f"{value:.2f}") for value in FEATURES.b]
+    kinds = pa.array(np.where(ROWS % 2, "odd", "even")).dictionary_encode()
+    return FEATURES[["a"]].assign(
+        price=pd.arrays.ArrowExtensionArray(pa.array(prices, pa.decimal128(10, 2))),
+        kind=pd.arrays.ArrowExtensionArray(kinds),
+    )
+
+
+def small_cases():
+    """Each holds a kind of value, or of state, that no other case does."""
+    months = pd.date_range("2024-01-31", periods=30, freq="ME")
+    days = pd.bdate_range("2024-03-18", periods=30, tz="Europe/Paris")
+    hours = pd.date_range("2024-03-18", periods=30, freq="h")
+    names = [uuid.UUID(int=k) for k in range(3)]
+    few = {"rule": "mlpoly", "revisable": 2, "history": 4, "cv": 2}
+    logistic = [("logistic", LogisticRegression(tol=1e-12))]
+    return {
+        "combiner-months": small_combiner(
+            on_calendar(months).assign(region="north", size=1.0 + SHORT.unique_id),
+            {"prior": {"a": 2, "b": 1, "c": 1}, "y_range": (0, 11), "revisable": 2},
+            id_col=["region", "unique_id"],
+            scale="size",
+            lag=1,
+        ),
+        "combiner-business-days": small_combiner(on_calendar(days), lag=2),
+        "combiner-hours": small_combiner(on_calendar(hours), lag="2h", scale=None),
+        "combiner-periods": small_combiner(on_calendar(months.to_period())),
+        "combiner-outcomes-only": small_combiner(
+            SHORT, formats=("skagg", "skops"), before=lambda m, _: m.observe(SHORT)
+        ),
+        "combiner-uuid": small_combiner(
+            SHORT.assign(unique_id=[names[k] for k in SHORT.unique_id]),
+            formats=("skagg", "pickle"),
+        ),
+        "classifier-experts": with_experts(
+            skagg.OnlineAggregatorClassifier(logistic, **few),
+            FEATURES - 10,
+            ROWS % 3,
+            ("skagg",),
+        ),
+        "quantile-experts": with_experts(
+            QuantileAggregator(
+                OnlineAggregator([("line", QuantileRegressor(alpha=0))], **few),
+                quantiles=[0.2, 0.8],
+            ),
+            FEATURES,
+            Y,
+            ("skagg",),
+        ),
+        "arrow-types": with_experts(
+            OnlineAggregator([("feed", ColumnExpert("a"))], **few),
+            in_arrow_types(),
+            Y,
+            ("pickle",),
+        ),
+    }
+
+
 def later_cases():
     """Those that version 1 could not store."""
     return {
@@ -188,6 +293,7 @@ def later_cases():
         "quantiles-of-points": streaming(
             QuantileAggregator(aggregator(), quantiles=[0.2, 0.5, 0.8])
         ),
+        **small_cases(),
     }
 
 

@@ -4,7 +4,7 @@ import datetime
 from collections.abc import Callable
 from importlib import import_module
 from io import BytesIO
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,17 @@ from narwhals.dependencies import is_polars_dataframe, is_pyarrow_table
 from scipy import sparse
 
 from .._input.times import Clock, read_times
+from decimal import Decimal
+from uuid import UUID
+import re
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 PLAIN_KINDS = "biufmMUS"
 _DATES = {"date": datetime.date, "time": datetime.time, "datetime": datetime.datetime}
+#: These types are stored as their text, from which they can be made again exactly.
+_FROM_TEXT = {"UUID": UUID, "Decimal": Decimal}
 
 
 def encode(value: Any, inner: Callable[[Any], Any]) -> Any:
@@ -36,6 +44,13 @@ def encode(value: Any, inner: Callable[[Any], Any]) -> Any:
         return {"type": "timedelta", "parts": lengths}
     if type(value) in _DATES.values():
         return {"type": type(value).__name__, "iso": value.isoformat()}
+    if type(value) in _FROM_TEXT.values():
+        return {"type": type(value).__name__, "text": str(value)}
+    if type(value) is bytes:
+        return {"type": "bytes", "hex": value.hex()}
+    if isinstance(value, pd.Interval):
+        ends = inner([value.left, value.right])
+        return {"type": "Interval", "ends": ends, "closed": value.closed}
     if isinstance(value, pd.MultiIndex):
         levels = [value.get_level_values(k) for k in range(value.nlevels)]
         return {"type": "MultiIndex", "levels": inner(levels)}
@@ -54,11 +69,7 @@ def encode(value: Any, inner: Callable[[Any], Any]) -> Any:
             "ipc": np.frombuffer(value.write_ipc(None).getvalue(), "u1"),
         }
     if is_pyarrow_table(value):
-        with import_module("pyarrow.ipc").new_file(
-            sink := BytesIO(), value.schema
-        ) as f:
-            f.write_table(value)
-        return {"type": "pyarrow", "ipc": np.frombuffer(sink.getvalue(), "u1")}
+        return {"type": "pyarrow", "ipc": _arrow_to_bytes(value)}
     if sparse.issparse(value):
         csr = value.tocsr()
         parts = {
@@ -72,11 +83,38 @@ def encode(value: Any, inner: Callable[[Any], Any]) -> Any:
     return None
 
 
+def _arrow_to_bytes(table: "pa.Table") -> np.ndarray:
+    ipc, sink = import_module("pyarrow.ipc"), BytesIO()
+    # A file may hold only one dictionary for a column, where chunks may each have one.
+    options = ipc.IpcWriteOptions(unify_dictionaries=True)
+    with ipc.new_file(sink, table.schema, options=options) as file:
+        file.write_table(table)
+    return np.frombuffer(sink.getvalue(), "u1")
+
+
+def _arrow_from_bytes(data: np.ndarray) -> "pa.Table":
+    return import_module("pyarrow.ipc").open_file(data.tobytes()).read_all()
+
+
+def _old_arrow_column(values: np.ndarray, name: str) -> pd.arrays.ArrowExtensionArray:
+    """Rebuild a column that format version 2 described by a name that pandas rejects."""
+    arrow = import_module("pyarrow")
+    column = arrow.array(values, from_pandas=True)
+    if found := re.match(r"(decimal\d+)\((\d+), (\d+)\)", name):
+        column = column.cast(getattr(arrow, found[1])(int(found[2]), int(found[3])))
+    elif name.startswith("dictionary"):
+        column = column.dictionary_encode()
+    return pd.arrays.ArrowExtensionArray(column)
+
+
 def _column(values: Any, inner: Callable[[Any], Any]) -> dict[str, Any]:
     kind = values.dtype
     if isinstance(kind, pd.CategoricalDtype):
         parts = {"categories": inner(kind.categories), "ordered": bool(kind.ordered)}
         return {"codes": np.asarray(values.array.codes), **parts}
+    if isinstance(kind, pd.ArrowDtype):
+        table = import_module("pyarrow").table({"values": values.array})
+        return {"arrow": _arrow_to_bytes(table)}
     if isinstance(kind, pd.DatetimeTZDtype):
         _, clock = read_times(pd.Timestamp(0, tz=kind.tz), 1, None)
         utc = pd.DatetimeIndex(values).tz_convert(None).to_numpy()
@@ -94,6 +132,8 @@ def _array(tree: dict[str, Any], inner: Callable[[Any], Any]) -> Any:
         return pd.Categorical.from_codes(
             tree["codes"], inner(tree["categories"]), tree["ordered"]
         )
+    if "arrow" in tree:
+        return pd.arrays.ArrowExtensionArray(_arrow_from_bytes(tree["arrow"])["values"])
     if "utc" in tree:
         return pd.DatetimeIndex(tree["utc"]).tz_localize("UTC").tz_convert(tree["zone"])
     if "ordinals" in tree:
@@ -105,6 +145,8 @@ def _array(tree: dict[str, Any], inner: Callable[[Any], Any]) -> Any:
     if tree["dtype"].startswith("Sparse["):  # as format version 1 wrote such a column
         dense = np.array(inner(tree["values"]), tree["dtype"][7:].partition(",")[0])
         return pd.arrays.SparseArray(dense)
+    if re.match(r"decimal\d|dictionary<|(large_)?list<|struct<", tree["dtype"]):
+        return _old_arrow_column(inner(tree["values"]), tree["dtype"])
     return pd.Series(inner(tree["values"]), dtype=tree["dtype"])
 
 
@@ -123,6 +165,12 @@ def decode(tree: dict[str, Any], inner: Callable[[Any], Any]) -> Any:
         return datetime.timedelta(*tree["parts"])
     if name in _DATES:
         return _DATES[name].fromisoformat(tree["iso"])  # type: ignore[attr-defined]
+    if name in _FROM_TEXT:
+        return _FROM_TEXT[name](tree["text"])
+    if name == "bytes":
+        return bytes.fromhex(tree["hex"])
+    if name == "Interval":
+        return pd.Interval(*inner(tree["ends"]), tree["closed"])
     if name == "MultiIndex":
         return pd.MultiIndex.from_arrays(inner(tree["levels"]))
     if name == "Index":
@@ -143,7 +191,7 @@ def decode(tree: dict[str, Any], inner: Callable[[Any], Any]) -> Any:
     if name == "polars":
         return import_module("polars").read_ipc(BytesIO(tree["ipc"].tobytes()))
     if name == "pyarrow":
-        return import_module("pyarrow.ipc").open_file(tree["ipc"].tobytes()).read_all()
+        return _arrow_from_bytes(tree["ipc"])
     if name in ("csr_matrix", "csr_array"):
         table = getattr(sparse, name)(tuple(tree["arrays"]), shape=tuple(tree["shape"]))
         table.check_format(full_check=True)

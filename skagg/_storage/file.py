@@ -108,7 +108,7 @@ def load(
         raise TypeError(f"trusted must be a list of classes or names; got {trusted!r}.")
     own = [name for kind in CLASSES.values() for name in (kind, *former_names(kind))]
     with refusing(f"Cannot load {path}"):
-        return _read(Path(path), [*(trusted or ()), *own, *foreign.REQUESTS])
+        return _read(Path(path), [*(trusted or ()), *own, *foreign.TRUSTED])
 
 
 def _read(path: Path, trusted: list[Any] | None) -> Any:

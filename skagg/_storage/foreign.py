@@ -7,9 +7,12 @@ from typing import Any
 from zipfile import ZipFile
 
 from sklearn.utils.metadata_routing import MetadataRequest
+from uuid import UUID
 
 #: What `set_fit_request` leaves on an estimator. It is plain data, so it is trusted.
 REQUESTS = MetadataRequest, type(MetadataRequest(owner="").fit)
+#: These need no trust from the user. Format version 2 stored a UUID through skops.
+TRUSTED = (*REQUESTS, UUID)
 
 
 def _skops(what: str) -> Any:
