@@ -5,4 +5,4 @@ from pathlib import Path
 
 project = tomllib.loads(Path("pyproject.toml").read_text("utf-8"))["project"]
 for requirement in project["dependencies"]:
-    print(requirement.replace(">=", "==") + ".*")
+    print(requirement.partition(",")[0].replace(">=", "==") + ".*")

@@ -8,12 +8,14 @@ from ._estimators.online import OnlineAggregator
 from ._estimators.quantile import QuantileAggregator
 from ._estimators.transformer import AggregationTransformer
 from ._storage import moved as _moved
+from ._storage import pickles as _pickles
 from ._storage.file import load, save
 from .oracles._compare import compare
 
 __version__ = "0.2.0"
 
 _moved.install()
+_pickles.install()
 
 __all__ = [
     "AggregationTransformer",

@@ -1,8 +1,9 @@
 """A forecast hub's long tables, to and from the frame of a `ForecastCombiner`."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Sequence
-from typing import Any
 from urllib.parse import quote, unquote
 
 import numpy as np
@@ -13,7 +14,7 @@ from ._input.frames import AnyFrame
 from ._input.hub_files import Source, as_dates, as_numbers, read_source
 from ._input.suspects import INTERVAL
 from ._input.types import Frame
-from ._storage.names import public
+from ._public import public
 
 __all__ = ["from_frame", "to_frame"]
 
@@ -136,7 +137,7 @@ def from_frame(frame: Frame, model_id: str, *, alias: str = "skagg") -> pd.DataF
     for column in table.columns:
         if (found := INTERVAL.fullmatch(str(column))) and found["model"] == alias:
             half = float(found["level"]) / 200 * (1 if found["side"] == "hi" else -1)
-            levels[round(0.5 + half, 6)] = column
+            levels[round(0.5 + half, 6)] = str(column)
     levels = dict(sorted(levels.items()))
     ids, ds, cutoff = (table.column(name, "to_frame").to_numpy() for name in _KEYS)
     values = np.column_stack([table.column(c, "alias") for c in levels.values()])
@@ -190,7 +191,7 @@ def _warn_of_stray_columns(table: pd.DataFrame, tasks: Sequence[str]) -> None:
         )
 
 
-def _series_ids(table: pd.DataFrame, tasks: Sequence[str]) -> Any:
+def _series_ids(table: pd.DataFrame, tasks: Sequence[str]) -> pd.Series | str:
     """Such as "location=06; target=wk inc flu hosp", which `_tasks_of` reads back."""
     if not tasks:
         return ""
@@ -204,7 +205,7 @@ def _series_ids(table: pd.DataFrame, tasks: Sequence[str]) -> Any:
     return pd.Series(np.array(names, object)[groups.ngroup()], table.index)
 
 
-def _tasks_of(name: Any) -> dict[str, str]:
+def _tasks_of(name: str) -> dict[str, str]:
     if name and not re.fullmatch(r"[^=;]+=[^=;]*(; [^=;]+=[^=;]*)*", str(name)):
         raise ValueError(f"The unique_id {name!r} was not made by to_frame.")
     pairs = (part.split("=") for part in name.split("; ") if part)

@@ -3,132 +3,78 @@
 Every loss is called as ``loss(y_true, y_pred)`` and gives one value per element.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Literal
+from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator
 
 from ._engine.callback import callback
-from ._engine.jit import c_function
-from ._engine.loss import Spec
+from ._engine.loss import Loss, Spec
 from ._input.params import check, check_fraction, check_positive
-from ._storage.names import public
+from ._input.types import Floats
+from ._public import public
 
 __all__ = ["Custom", "Huber", "Pinball"]
 
 _CLIP = 1e-6
 
 
-class _Loss(BaseEstimator):
-    """A loss is two formulas and its traits.
-
-    The formulas take (y, forecast, parameter). NumPy runs them on arrays, and Numba
-    compiles the same lines for the kernels.
-    """
-
-    _value_at: ClassVar[Callable]
-    _slope_at: ClassVar[Callable]
-
-    _name: ClassVar[str] = ""  # the string that stands for it, if any
-    _is_squared: ClassVar[bool] = False
-    _asks_for_mean: ClassVar[bool] = False  # the mean outcome minimises it
-    _is_linear: ClassVar[bool] = False  # on each side of the outcome
-    _has_no_origin: ClassVar[bool] = False  # a·y + b only multiplies it by a constant
-
-    def __call__(self, y_true: ArrayLike, y_pred: ArrayLike) -> NDArray[np.float64]:
-        """The loss of each forecast; NaN where either value is missing."""
-        return self._value(np.asarray(y_true, float), np.asarray(y_pred, float))
-
-    def _parameter(self) -> float:
-        return 0.0
-
-    def _check(self) -> None:
-        """Refuse parameters that are not valid."""
-
-    def _check_outcomes(self, y: np.ndarray) -> None:
-        """Refuse outcomes for which the loss is not defined."""
-
-    def _check_forecasts(self, F: np.ndarray, names: Sequence[str]) -> None:
-        """Refuse columns that cannot be forecasts for this loss."""
-
-    def _value(self, y: np.ndarray, forecast: np.ndarray) -> np.ndarray:
-        return type(self)._value_at(y, forecast, self._parameter())
-
-    def _slope(self, y: np.ndarray, forecast: np.ndarray) -> np.ndarray:
-        return type(self)._slope_at(y, forecast, self._parameter())
-
-    def _spec(self) -> Spec:
-        if self._is_squared:
-            return Spec()
-        value, slope = map(c_function, (type(self)._value_at, type(self)._slope_at))
-        return Spec(value().address, slope().address, self._parameter())
-
-    @property
-    def _label(self) -> str:
-        return self._name or repr(self)
-
-    def _refuse(self, bad: np.ndarray, y: np.ndarray, need: str) -> None:
-        if bad.any():
-            row = bad.argmax()
-            raise ValueError(f"loss={self._name!r} {need}; row {row} has y={y[row]}.")
-
-
-class _Squared(_Loss):
+class _Squared(Loss):
     _name, _is_squared, _asks_for_mean = "squared_error", True, True
     _has_no_origin = True
 
     @staticmethod
-    def _value_at(y: Any, forecast: Any, unused: float) -> Any:
+    def _value_at(y: Floats, forecast: Floats, unused: float) -> Floats:
         return (forecast - y) ** 2
 
     @staticmethod
-    def _slope_at(y: Any, forecast: Any, unused: float) -> Any:
+    def _slope_at(y: Floats, forecast: Floats, unused: float) -> Floats:
         return 2 * (forecast - y)
 
 
-class _Absolute(_Loss):
+class _Absolute(Loss):
     _name, _is_linear, _has_no_origin = "absolute_error", True, True
 
     @staticmethod
-    def _value_at(y: Any, forecast: Any, unused: float) -> Any:
+    def _value_at(y: Floats, forecast: Floats, unused: float) -> Floats:
         return abs(forecast - y)
 
     @staticmethod
-    def _slope_at(y: Any, forecast: Any, unused: float) -> Any:
+    def _slope_at(y: Floats, forecast: Floats, unused: float) -> Floats:
         return np.sign(forecast - y)
 
 
-class _Percentage(_Loss):
+class _Percentage(Loss):
     _name, _is_linear = "absolute_percentage_error", True
 
     @staticmethod
-    def _value_at(y: Any, forecast: Any, unused: float) -> Any:
+    def _value_at(y: Floats, forecast: Floats, unused: float) -> Floats:
         return abs(forecast - y) / abs(y)
 
     @staticmethod
-    def _slope_at(y: Any, forecast: Any, unused: float) -> Any:
+    def _slope_at(y: Floats, forecast: Floats, unused: float) -> Floats:
         return np.sign(forecast - y) / abs(y)
 
-    def _check_outcomes(self, y: np.ndarray) -> None:
+    def _check_domain(self, y: np.ndarray) -> None:
         self._refuse(y == 0, y, "divides by y, which must not be 0")
 
 
-class _Log(_Loss):
+class _Log(Loss):
     _name, _asks_for_mean = "log_loss", True
 
     @staticmethod
-    def _value_at(y: Any, forecast: Any, unused: float) -> Any:
+    def _value_at(y: Floats, forecast: Floats, unused: float) -> Floats:
         p = np.minimum(np.maximum(forecast, _CLIP), 1 - _CLIP)
         return -y * np.log(p) - (1 - y) * np.log1p(-p)
 
     @staticmethod
-    def _slope_at(y: Any, forecast: Any, unused: float) -> Any:
+    def _slope_at(y: Floats, forecast: Floats, unused: float) -> Floats:
         p = np.minimum(np.maximum(forecast, _CLIP), 1 - _CLIP)
         return (p - y) / (p * (1 - p))
 
-    def _check_outcomes(self, y: np.ndarray) -> None:
+    def _check_domain(self, y: np.ndarray) -> None:
         self._refuse((y < 0) | (y > 1), y, "needs y between 0 and 1")
 
     def _check_forecasts(self, F: np.ndarray, names: Sequence[str]) -> None:
@@ -143,7 +89,7 @@ class _Log(_Loss):
 
 
 @public("skagg.losses")
-class Pinball(_Loss):
+class Pinball(Loss):
     """The loss that a quantile minimises.
 
     Each unit by which the forecast is too low costs `quantile`, and each unit by which
@@ -170,11 +116,11 @@ class Pinball(_Loss):
         self.quantile = quantile
 
     @staticmethod
-    def _value_at(y: Any, forecast: Any, quantile: float) -> Any:
+    def _value_at(y: Floats, forecast: Floats, quantile: float | Floats) -> Floats:
         return (forecast - y) * ((forecast > y) - quantile)
 
     @staticmethod
-    def _slope_at(y: Any, forecast: Any, quantile: float) -> Any:
+    def _slope_at(y: Floats, forecast: Floats, quantile: float) -> Floats:
         return (forecast > y) - quantile
 
     def _parameter(self) -> float:
@@ -185,7 +131,7 @@ class Pinball(_Loss):
 
 
 @public("skagg.losses")
-class Huber(_Loss):
+class Huber(Loss):
     """Half the squared error up to `delta`, and linear beyond.
 
     Parameters
@@ -207,12 +153,12 @@ class Huber(_Loss):
         self.delta = delta
 
     @staticmethod
-    def _value_at(y: Any, forecast: Any, delta: float) -> Any:
+    def _value_at(y: Floats, forecast: Floats, delta: float) -> Floats:
         inner = np.minimum(abs(forecast - y), delta)
         return inner * (abs(forecast - y) - inner / 2)
 
     @staticmethod
-    def _slope_at(y: Any, forecast: Any, delta: float) -> Any:
+    def _slope_at(y: Floats, forecast: Floats, delta: float) -> Floats:
         return np.minimum(np.maximum(forecast - y, -delta), delta)
 
     def _parameter(self) -> float:
@@ -223,7 +169,7 @@ class Huber(_Loss):
 
 
 @public("skagg.losses")
-class Custom(_Loss):
+class Custom(Loss):
     """Your own loss, which should be convex in the forecast.
 
     Both functions get two floats. They are compiled if Numba can compile them, and
@@ -285,14 +231,16 @@ _NAMED = {kind._name: kind for kind in (_Squared, _Absolute, _Percentage, _Log)}
 
 _LossLike = (
     Literal["squared_error", "absolute_error", "absolute_percentage_error", "log_loss"]
-    | _Loss
+    | Loss
 )
 
 
-def _resolve(loss: Any) -> _Loss:
-    """A checked loss object from a `loss` argument."""
-    valid = isinstance(loss, _Loss)
-    check("loss", loss, valid, "an object from skagg.losses", _NAMED)
-    resolved = type(loss)(**loss.get_params(deep=False)) if valid else _NAMED[loss]()
+def _resolve(loss: object) -> Loss:
+    """Return a checked loss object for a `loss` argument."""
+    check("loss", loss, isinstance(loss, Loss), "an object from skagg.losses", _NAMED)
+    if isinstance(loss, Loss):
+        resolved = type(loss)(**loss.get_params(deep=False))
+    else:
+        resolved = _NAMED[str(loss)]()
     resolved._check()
     return resolved

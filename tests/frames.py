@@ -1,8 +1,12 @@
 """Cross-validation frames, and the live loop that a backtest must equal."""
 
+import tempfile
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
+import skagg
 from skagg import ForecastCombiner, OnlineAggregator
 
 KEYS = ["unique_id", "ds"]
@@ -41,3 +45,23 @@ def live_loop(model, cv, lag=0, between=lambda model: model):
         parts.append(model.issue(rows.drop(columns="y").dropna(axis=1, how="all")))
         model = between(model)
     return model, pd.concat(parts).loc[cv.index]
+
+
+def ragged(seed):
+    """Rows, cutoffs, outcomes and forecasts go missing, and a model joins late."""
+    cv, rng = cv_frame(seed=seed), np.random.default_rng(seed)
+    cv["late"] = (cv.y + rng.normal(size=len(cv))).where(cv.cutoff >= 5)
+    cv["biased"] = cv.biased.where(rng.random(len(cv)) > 0.2)
+    cv["y"] = cv.y.where(cv.ds != rng.integers(12))
+    kept = (rng.random(len(cv)) > 0.2) & (cv.cutoff != rng.integers(12))
+    return cv[kept & ((cv.unique_id != "s0") | (cv.cutoff > 3))].sample(
+        frac=1, random_state=0
+    )
+
+
+def saved_and_loaded(model):
+    if "_fitted" not in vars(model):
+        return model
+    with tempfile.TemporaryDirectory() as folder:
+        skagg.save(model, Path(folder, "model"))
+        return skagg.load(Path(folder, "model"))

@@ -4,7 +4,7 @@ import ctypes
 import threading
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numba
 import numpy as np
@@ -19,13 +19,19 @@ _thread = threading.local()
 
 class _Callback(NamedTuple):
     function: Callable  # held so that no other object can take its id
-    native: Any
+    native: object
     address: int
 
 
-def take_error() -> BaseException | None:
-    """What a user's function raised in this thread: it cannot cross compiled code."""
-    return vars(_thread).pop("error", None)
+def raise_loss_error() -> NoReturn:
+    """Raise what a user's function raised in this thread, which compiled code hid."""
+    cause = vars(_thread).pop("error", None)
+    if cause is not None and not isinstance(cause, Exception):
+        raise cause
+    what = (
+        f"raised {cause!r}" if cause else "failed, or gave a value that is not finite"
+    )
+    raise ValueError(f"The custom loss or its gradient {what}.") from cause
 
 
 def callback(function: Callable) -> int:
@@ -36,7 +42,7 @@ def callback(function: Callable) -> int:
     return _made[key].address
 
 
-def _wrap(function: Callable) -> tuple[Any, int]:
+def _wrap(function: Callable) -> tuple[object, int]:
     def in_python(y: float, forecast: float, unused: float) -> float:
         if hasattr(_thread, "error"):
             return np.nan

@@ -69,7 +69,7 @@ view_root = viewer(Root)
 
 
 @compiled
-def place_scratch(room: Any, template: Any) -> int:
+def place_scratch(room: np.ndarray, template: np.ndarray) -> int:
     """Copy it to the start of a cache line, as the layout assumes for its vectors."""
     first: Any = (-(np.int64(room.ctypes.data) >> 3)) & 7
     for k in range(len(template)):
@@ -78,7 +78,7 @@ def place_scratch(room: Any, template: Any) -> int:
 
 
 @compiled
-def note_aside(s: Any, aside: Any, row: int) -> None:
+def note_aside(s: Root, aside: np.ndarray, row: int) -> None:
     """Move the marks that a guard left on this row to `aside`, if there is one."""
     if len(aside):
         aside[row, -1] = s.outcome_aside > 0
@@ -89,7 +89,7 @@ def note_aside(s: Any, aside: Any, row: int) -> None:
 
 
 @compiled
-def _open_round(s: Any, row: Any, t: int) -> None:
+def _open_round(s: Root, row: np.ndarray, t: int) -> None:
     """Note skipped rounds, and copy the state for the forecasts it will issue."""
     s.in_round = 1.0
     s.gap += maximum(t - s.last_round - 1, 0.0)
@@ -110,7 +110,9 @@ def _open_round(s: Any, row: Any, t: int) -> None:
 
 
 @compiled
-def load_row(s: Any, F: Any, awake: Any, risk: Any, i: int) -> int:
+def load_row(
+    s: Root, F: np.ndarray, awake: np.ndarray, risk: np.ndarray, i: int
+) -> int:
     """Copy row i in. Return 1, or 0 if no one is awake, or -1 for an infinity."""
     n, clean = len(s.f), True
     for j in range(n):
@@ -139,7 +141,7 @@ def load_row(s: Any, F: Any, awake: Any, risk: Any, i: int) -> int:
 
 
 @compiled
-def _note_error(s: Any, y: float, forecast: float) -> bool:
+def _note_error(s: Root, y: float, forecast: float) -> bool:
     """Add a row's error to the round's, and return whether its series was idle."""
     moved, idle = abs(y - s.last_outcome) > 0, s.n_still >= IDLE_AFTER
     if moved and idle and s.n_scaled >= IDLE_AFTER:
@@ -152,7 +154,7 @@ def _note_error(s: Any, y: float, forecast: float) -> bool:
 
 
 @compiled
-def _update_error_scale(s: Any) -> None:
+def _update_error_scale(s: Root) -> None:
     """Track the size of the issued errors, by which intervals are scaled."""
     error = s.errors[0] / s.errors[1]
     s.errors[0] = s.errors[1] = 0.0
@@ -179,27 +181,27 @@ _FLOATS, _MATRIX, _INTS = array(1), array(2), array(1, types.int64)
 )
 def drive(
     mode: int,
-    table: Any,
-    template: Any,
-    bank: Any,
-    F: Any,
-    awake: Any,
-    risk: Any,
-    y: Any,
-    sample_weight: Any,
-    given: Any,
-    rounds: Any,
+    table: np.ndarray,
+    template: np.ndarray,
+    learnt: np.ndarray,
+    F: np.ndarray,
+    awake: np.ndarray,
+    risk: np.ndarray,
+    y: np.ndarray,
+    sample_weight: np.ndarray,
+    given: np.ndarray,
+    rounds: np.ndarray,
     first_round: int,
-    series: Any,
-    places: Any,
+    series: np.ndarray,
+    places: np.ndarray,
     first_place: int,
-    issued: Any,
-    details: Any,
-    weights: Any,
-    aside: Any,
-    idle: Any,
+    issued: np.ndarray,
+    details: np.ndarray,
+    weights: np.ndarray,
+    aside: np.ndarray,
+    idle: np.ndarray,
 ) -> tuple[int, int, int, int]:
-    """Forecast rows sorted by series and round, and learn from them in `bank`.
+    """Forecast rows sorted by series and round, and learn from them in `learnt`.
 
     An empty input means its default. Row i's results go to `places[i]` of `issued`
     (forecasts, then error scales), `aside` and `idle`; `details` (offset, then the
@@ -221,16 +223,16 @@ def drive(
         b = series[i] if len(series) else 0
         t = first_round + (rounds[i] if len(rounds) else i)
         place = places[i] if len(places) else first_place + i
-        start = b * bank.shape[1]
-        held, live = address(bank, start), address(bank, start + live_at)
+        start = b * learnt.shape[1]
+        held, live = address(learnt, start), address(learnt, start + live_at)
         s = view_root(0, code, live, held, work)
         source, stale = live, 0
         if learning:
             if not s.in_round:
-                _open_round(s, flat(bank[b]), t)
+                _open_round(s, flat(learnt[b]), t)
             if len(s.opened):
                 copy = 1 + int(s.oldest) % len(s.opened)
-                source = address(bank, start + live_at + copy * size)
+                source = address(learnt, start + live_at + copy * size)
                 stale = STALE if s.delay or s.stepped else 0
         past = view_root(0, code, source, held, work)
         flags = LEARNT if past.learnt_until else 0

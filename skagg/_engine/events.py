@@ -1,10 +1,8 @@
 """The loop over events, for forecasts whose outcomes each arrive in their own time.
 
-It runs the same programs as `driver.py`. Instead of copies of the state, it keeps a
-*ticket* with each forecast: what the candidates issued, and the features they saw.
+It runs the same programs as `driver.py`. Instead of copies of the state, it keeps
+some values with each forecast: what the candidates issued, and the features they saw.
 """
-
-from typing import Any
 
 import numpy as np
 from numba import types
@@ -29,26 +27,26 @@ _WRITTEN = array(2, written=True)
     kernel=Root,
 )
 def play(
-    table: Any,
-    template: Any,
-    kept: Any,
-    bank: Any,
-    kinds: Any,
-    rows: Any,
-    keys: Any,
-    F: Any,
-    awake: Any,
-    given: Any,
-    y: Any,
-    sample_weight: Any,
-    issued: Any,
-    tickets: Any,
-    weights: Any,
-    aside: Any,
+    table: np.ndarray,
+    template: np.ndarray,
+    kept_at: np.ndarray,
+    learnt: np.ndarray,
+    kinds: np.ndarray,
+    rows: np.ndarray,
+    keys: np.ndarray,
+    F: np.ndarray,
+    awake: np.ndarray,
+    given: np.ndarray,
+    y: np.ndarray,
+    sample_weight: np.ndarray,
+    issued: np.ndarray,
+    kept: np.ndarray,
+    weights: np.ndarray,
+    aside: np.ndarray,
 ) -> int:
-    """Run events of these `kinds` on their `rows`, each in its key's row of `bank`.
+    """Run events of these `kinds` on their `rows`, each in its key's row of `learnt`.
 
-    A forecast fills its row of `issued` (the forecast, then the report) and `tickets`,
+    A forecast fills its row of `issued` (the forecast, then the report) and `kept`,
     and of `weights`, which covers only the last rows. An arrival fills its row of
     `aside`. Returns whether a user's loss failed.
     """
@@ -60,11 +58,13 @@ def play(
 
     for event in range(len(rows)):
         i, kind = rows[event], kinds[event]
-        start = (keys[i] if len(keys) else 0) * bank.shape[1]
-        held, live = address(bank, start), address(bank, start + live_at)
+        start = (keys[i] if len(keys) else 0) * learnt.shape[1]
+        held, live = address(learnt, start), address(learnt, start + live_at)
         s = view_root(0, code, live, held, work)
         flags = (
-            NEW_ROUND | (LEARNT if s.learnt_until else 0) | (STALE if len(kept) else 0)
+            NEW_ROUND
+            | (LEARNT if s.learnt_until else 0)
+            | (STALE if len(kept_at) else 0)
         )
         rule = child(view_root(flags, code, live, held, work), 0)
         weight = sample_weight[i] if len(sample_weight) else 1.0
@@ -74,20 +74,20 @@ def play(
             for j in range(len(s.given)):
                 s.given[j] = given[i, j]
             if kind == FORECAST or s.reissues:
-                issue(rule)  # for an arrival, this rebuilds what no ticket has to hold
+                issue(rule)  # for an arrival, this rebuilds what was not kept
             if kind == FORECAST:
                 issued[i, 0] = rule.forecast
                 for j in range(1, issued.shape[1]):
                     issued[i, j] = space[report_at + j - 1]
-                for j in range(len(kept)):
-                    tickets[i, j] = space[kept[j]]
+                for j in range(len(kept_at)):
+                    kept[i, j] = space[kept_at[j]]
                 k = i - len(F) + len(weights)
                 for j in range(weights.shape[1] if k >= 0 else 0):
                     weights[k, j] = rule.weights[j]
             elif s.y_range[0] <= y[i] <= s.y_range[1]:
-                for j in range(len(kept)):
-                    if not np.isnan(tickets[i, j]):
-                        space[kept[j]] = tickets[i, j]
+                for j in range(len(kept_at)):
+                    if not np.isnan(kept[i, j]):
+                        space[kept_at[j]] = kept[i, j]
                 observe(rule, y[i], weight)
                 s.in_round = 1.0
             else:

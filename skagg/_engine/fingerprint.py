@@ -8,7 +8,6 @@ import sys
 from collections.abc import Iterator
 from numbers import Number
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
 
 import numpy as np
 
@@ -21,16 +20,11 @@ def generates_code() -> None:
     generators.append(sys._getframe(1).f_code)
 
 
-def fingerprint(*values: Any) -> str:
+def fingerprint(*values: object) -> str:
     digest = hashlib.sha256()
     for part in _parts(values, (), set()):
         digest.update(part + b"\0")
     return digest.hexdigest()[:16]
-
-
-def code_size(function: FunctionType) -> int:
-    """With that of all it calls, which tells roughly how long it takes to compile."""
-    return sum(map(len, _parts(function, (), set())))
 
 
 def _names(code: CodeType) -> tuple[str, ...]:
@@ -38,8 +32,8 @@ def _names(code: CodeType) -> tuple[str, ...]:
     return code.co_names + tuple(name for c in inner for name in _names(c))
 
 
-def _parts(value: Any, names: tuple[str, ...], seen: set) -> Iterator[bytes]:
-    """`names` are those that the enclosing function may look up on a module."""
+def _parts(value: object, names: tuple[str, ...], seen: set) -> Iterator[bytes]:
+    """Yield the bytes to digest. Of a module, only the attributes in `names` count."""
     if isinstance(value, tuple):
         for item in value:
             yield from _parts(item, names, seen)

@@ -2,28 +2,35 @@
 
 Numba's `register_jitable` optimises each helper and generates machine code for it, then
 does both again in every caller, and most of its passes look for features that kernels
-never use. The short cut needs Numba's internals; `jit.py` does without it if they fail.
+never use. This short way needs Numba's internals; `jit.py` warns and does without it if
+they fail.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.core import compiler
 from numba.core import typed_passes as typed
 from numba.core import untyped_passes as untyped
+from numba.core.base import BaseContext
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import PassManager
 from numba.core.cpu import FastMathOptions
 from numba.core.registry import cpu_target
+from numba.core.typing import Signature
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
+from .fingerprint import generates_code
+
+generates_code()
+
 
 class _OptimisedOnce(JITCodeLibrary):
-    def _optimize_functions(self, module: Any) -> None:
+    def _optimize_functions(self, module: ir.Module) -> None:
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
@@ -42,7 +49,7 @@ class _Unfinished(_OptimisedOnce):
 
 
 class Lean(compiler.CompilerBase):
-    def define_pipelines(self) -> list[Any]:
+    def define_pipelines(self) -> list[PassManager]:
         state, manager = self.state, PassManager("lean")
         if state.library is None:
             state.library = _OptimisedOnce(state.targetctx.codegen(), "kernel")
@@ -57,15 +64,17 @@ class Lean(compiler.CompilerBase):
         return [manager]
 
 
-_resolved: dict[Any, Any] = {}
+_resolved: dict[tuple, Signature] = {}
 
 
 @contextmanager
 def remembering_types() -> Iterator[None]:
-    """Or Numba tries every known form of an operator, each time that it meets one."""
+    """Cache the typing of calls, or Numba tries every form of an operator each time."""
     original = types.Function.get_call_type
 
-    def get_call_type(self: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+    def get_call_type(
+        self: types.Function, context: BaseContext, arguments: tuple, keywords: dict
+    ) -> Signature | None:
         if keywords:
             return original(self, context, arguments, keywords)
         key = self, len(self.templates), tuple(arguments)
@@ -84,7 +93,7 @@ def register(function: Callable, fastmath: set, in_use: Callable[[], bool]) -> N
     """Make a function of positional arguments callable from compiled code."""
 
     @cache
-    def translate(arguments: tuple) -> Any:
+    def translate(arguments: tuple) -> compiler.CompileResult:
         flags, target = compiler.Flags(), cpu_target.target_context
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         flags.forceinline, flags.nrt, flags.error_model = True, False, "numpy"
@@ -98,12 +107,17 @@ def register(function: Callable, fastmath: set, in_use: Callable[[], bool]) -> N
     class Template(AbstractTemplate):
         key = function
 
-        def generic(self, arguments: tuple, keywords: dict) -> Any:
+        def generic(self, arguments: tuple, keywords: dict) -> Signature | None:
             if not in_use():
                 return None
             return translate(tuple(map(types.unliteral, arguments))).signature
 
-    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def call(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Sequence[ir.Value],
+    ) -> ir.Value:
         result = translate(tuple(signature.args))
         context.add_linking_libs([result.library])
         return context.call_internal(builder, result.fndesc, signature, values)

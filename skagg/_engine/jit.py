@@ -13,10 +13,11 @@ from typing import Any, TypeVar
 import numba
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.dispatcher import Dispatcher
 from numba.extending import register_jitable
 
-from .fingerprint import code_size, fingerprint, generates_code, generators
-from .forks import share_out
+from .._public import by_class
+from .fingerprint import fingerprint, generates_code, generators
 from .kernel import fields_of
 from .view import ENTRY_TYPES, ISSUE, OBSERVE, STALE, STEP, viewer
 
@@ -28,6 +29,25 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FASTMATH = {"reassoc", "contract", "nsz"}
 _OPTIONS: dict[str, Any] = {"fastmath": _FASTMATH, "error_model": "numpy"}
 _compiling = RLock()
+_log = logging.getLogger("skagg")
+
+
+def _warn_of_slow_way(error: Exception) -> None:
+    _log.warning(
+        "skagg's short way to compile failed under Numba %s (%r), so it takes the "
+        "public one. That is slower to compile, and gives the same results.",
+        numba.__version__,
+        error,
+    )
+
+
+try:
+    from . import inline
+except Exception as error:  # another Numba may have moved any of its internals
+    _warn_of_slow_way(error)
+    _has_short_way = False
+else:
+    _has_short_way = True
 
 
 class _Helpers:
@@ -36,21 +56,20 @@ class _Helpers:
     def __init__(self) -> None:
         self.declared: set[Callable] = set()
         self.registered: set[Callable] = set()
-        self.short_cut = True
+        self.short_way = _has_short_way
 
-    def run(self, job: Callable[..., Any]) -> Any:
-        """Compile by the short cut, or else by Numba's public and slower way."""
-        if self.short_cut:
+    def run(self, job: Callable[..., object]) -> object:
+        """Compile by the short way, or else by Numba's public and slower one."""
+        if self.short_way:
             try:
-                from . import inline
-
                 for function in self.declared - self.registered:
-                    inline.register(function, _FASTMATH, lambda: self.short_cut)
+                    inline.register(function, _FASTMATH, lambda: self.short_way)
                     self.registered.add(function)
                 with global_compiler_lock, inline.remembering_types():
                     return job(pipeline_class=inline.Lean)
-            except Exception:
-                self.short_cut, self.registered = False, set()
+            except Exception as error:
+                _warn_of_slow_way(error)
+                self.short_way, self.registered = False, set()
         for function in self.declared - self.registered:
             register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
             self.registered.add(function)
@@ -73,7 +92,7 @@ def _engine() -> str:
 
 @cache
 def _announce() -> None:
-    logging.getLogger("skagg").warning(
+    _log.warning(
         "skagg is compiling its rules, which takes some seconds, once on each machine. "
         "`python -m skagg compile` does it ahead of time."
     )
@@ -82,12 +101,15 @@ def _announce() -> None:
 class Unit:
     """A function that is compiled on first use. Calling this gives that form."""
 
-    def __init__(self, decorator: Callable, source: Any, name: str, extra: str) -> None:
+    def __init__(
+        self, decorator: Callable, source: Callable, name: str, extra: str
+    ) -> None:
         self._decorator, self._source = decorator, source
-        self._name, self._extra, self.result = name, extra, None
+        self._name, self._extra = name, extra
+        self.result: object = None
 
     @cached_property
-    def _function(self) -> Any:
+    def _function(self) -> FunctionType:
         # Numba notices edits to the function's own file only, and would run stale
         # helpers. Naming the function after all its code makes any edit a miss.
         source, checked = self._source, numba.config.BOUNDSCHECK
@@ -96,29 +118,25 @@ class Unit:
         function.__qualname__ = f"{self._name}_{digest}"
         return function
 
-    @property
-    def size(self) -> int:
-        return code_size(self._source)
-
     def is_cached(self) -> bool | None:
-        """None if there is no folder to cache it in."""
+        """Tell whether it is in the cache, or None if there is no folder for one."""
         try:
             folder = Path(numba.njit(cache=True)(self._function).stats.cache_path)
         except (RuntimeError, OSError, AttributeError):
             return None
         return any(folder.glob(f"*{self._function.__qualname__}*.nbc"))
 
-    def __call__(self) -> Any:
+    def __call__(self) -> Dispatcher:
         if self.result is None:
             prepare([self])
         return self.result
 
     def load(self) -> None:
-        """From the cache, or else by compiling it."""
+        """Get the compiled form from the cache, or else by compiling it."""
         if self.result is None:
             self.result = _helpers.run(self._from_disk)
 
-    def _from_disk(self, **options: Any) -> Any:
+    def _from_disk(self, **options: object) -> Dispatcher:
         try:
             return self._decorator(cache=True, **options)(self._function)
         except (RuntimeError, OSError, EOFError, UnpicklingError):
@@ -127,7 +145,7 @@ class Unit:
 
 
 def prepare(units: Iterable[Unit]) -> None:
-    """Make them all ready to run, sharing any compiling among the cores."""
+    """Make them all ready to run, in this process."""
     if numba.config.DISABLE_JIT:
         raise RuntimeError(
             "skagg's rules exist only as compiled code, so they cannot run with "
@@ -140,8 +158,6 @@ def prepare(units: Iterable[Unit]) -> None:
         collecting = gc.isenabled()
         gc.disable()  # the compiler's many objects set it off for a tenth of the time
         try:
-            missing = [unit for unit, found in cached.items() if found is False]
-            share_out([u.load for u in sorted(missing, key=lambda unit: -unit.size)])
             for unit in cached:
                 unit.load()
         finally:
@@ -153,7 +169,9 @@ def prepare(units: Iterable[Unit]) -> None:
 routines: list[Unit] = []
 
 
-def routine(*arguments: Any, kernel: Any = None) -> Callable[[Callable], Unit]:
+def routine(
+    *arguments: types.Type, kernel: type | None = None
+) -> Callable[[Callable], Unit]:
     """Turn a function into a getter of its compiled form, to be called from Python.
 
     `kernel` is the one whose fields it reads, if any.
@@ -170,14 +188,16 @@ def routine(*arguments: Any, kernel: Any = None) -> Callable[[Callable], Unit]:
     return declare
 
 
-def array(dimensions: int, kind: Any = types.float64, written: bool = False) -> Any:
-    """The type of a routine's argument. One version serves read-only input too."""
+def array(
+    dimensions: int, kind: types.Type = types.float64, written: bool = False
+) -> types.Array:
+    """Return the type of a routine's argument. It is read-only unless `written`."""
     return types.Array(kind, dimensions, "C", readonly=not written)
 
 
 @cache
 def c_function(function: Callable) -> Unit:
-    """A function of three floats, compiled for `call_address`."""
+    """Return a function of three floats, compiled for `call_address`."""
     signature = types.float64(types.float64, types.float64, types.float64)
     decorator = partial(numba.cfunc, signature, **_OPTIONS)
     return Unit(decorator, function, function.__qualname__, "")
@@ -192,7 +212,13 @@ _refresh = False
 
 
 def _entry(
-    flags: int, table: Any, state: Any, memory: Any, scratch: Any, y: float, w: float
+    flags: int,
+    table: types.CPointer,
+    state: types.CPointer,
+    memory: types.CPointer,
+    scratch: types.CPointer,
+    y: float,
+    w: float,
 ) -> None:
     self = _view(flags, table, state, memory, scratch)
     if flags & ISSUE or (_refresh and flags & OBSERVE and flags & STALE):
@@ -203,7 +229,7 @@ def _entry(
         _step(self)
 
 
-@cache
+@by_class
 def kernel_unit(kernel: Any) -> Unit:
     names = {
         f"_{n}": compiled(getattr(kernel, n)) for n in ("issue", "observe", "step")
@@ -215,13 +241,13 @@ def kernel_unit(kernel: Any) -> Unit:
     return Unit(decorator, entry, kernel.__name__, repr(fields_of(kernel)))
 
 
-def prepare_kernels(kernels: Iterable[Any], *others: Unit) -> None:
+def prepare_kernels(kernels: Iterable[type], *others: Unit) -> None:
     with _compiling:  # or two threads might each make a kernel's unit
         prepare([*others, *map(kernel_unit, kernels)])
 
 
-@cache
-def entry_point(kernel: Any) -> int:
+@by_class
+def entry_point(kernel: type) -> int:
     """The address that goes in a program's table.
 
     It follows Numba's own calling convention, which carries exceptions to the caller.

@@ -3,8 +3,6 @@
 P is Cov(θ) and q the variance of θ's steps, both divided by the noise's variance σ².
 """
 
-from typing import Any
-
 import numpy as np
 
 from .jit import compiled
@@ -13,7 +11,7 @@ VARIANCE_DISCOUNT = 0.98
 
 
 @compiled
-def dot(a: Any, b: Any) -> float:
+def dot(a: np.ndarray, b: np.ndarray) -> float:
     total = 0.0
     for i in range(len(a)):
         total += a[i] * b[i]
@@ -21,7 +19,7 @@ def dot(a: Any, b: Any) -> float:
 
 
 @compiled
-def spread(P: Any, x: Any, Px: Any) -> float:
+def spread(P: np.ndarray, x: np.ndarray, Px: np.ndarray) -> float:
     """Return xᵀPx, and write Px."""
     total = 0.0
     for i in range(len(x)):
@@ -34,7 +32,9 @@ def spread(P: Any, x: Any, Px: Any) -> float:
 
 
 @compiled
-def condition(theta: Any, P: Any, Px: Any, F: float, innovation: float) -> None:
+def condition(
+    theta: np.ndarray, P: np.ndarray, Px: np.ndarray, F: float, innovation: float
+) -> None:
     """θ ← θ + Px v / F and P ← P − Px xᵀP / F."""
     inverse = 1 / F
     for i in range(len(theta)):
@@ -45,7 +45,13 @@ def condition(theta: Any, P: Any, Px: Any, F: float, innovation: float) -> None:
 
 @compiled
 def _filter(
-    X: Any, y: Any, q: Any, start: float, theta: Any, P: Any, trace: Any
+    X: np.ndarray,
+    y: np.ndarray,
+    q: np.ndarray,
+    start: float,
+    theta: np.ndarray,
+    P: np.ndarray,
+    trace: np.ndarray,
 ) -> None:
     """Filter from θ = 0 and P = start · I. Each row of `trace` gets (k, v, F)."""
     d = len(theta)
@@ -66,18 +72,18 @@ def _filter(
 
 @compiled
 def expectation_maximisation(
-    X: Any,
-    y: Any,
-    q: Any,
+    X: np.ndarray,
+    y: np.ndarray,
+    q: np.ndarray,
     variance: float,
     prior_variance: float,
     n_iterations: int,
     learn_q: bool,
     learn_variance: bool,
-    theta: Any,
-    P: Any,
-    trace: Any,
-    work: Any,
+    theta: np.ndarray,
+    P: np.ndarray,
+    trace: np.ndarray,
+    work: np.ndarray,
 ) -> float:
     """Improve the diagonal q in place and return σ², then filter with them.
 

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from enum import Enum, IntEnum
-from functools import cache
 from types import SimpleNamespace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypedDict, Unpack
 
 import numpy as np
 
+from .._public import by_class
 from .fingerprint import generates_code
 
 generates_code()
@@ -39,22 +39,32 @@ class Field:
     kept: bool = False
 
 
-def state(*axes: str | int, **options: Any) -> Any:
+class Options(TypedDict, total=False):
+    lanes: bool
+    start: float
+    inherited: bool
+    kept: bool
+
+
+# These are typed as Any because, in a kernel's code, a field reads as its values.
+
+
+def state(*axes: str | int, **options: Unpack[Options]) -> Any:
     """Learnt, and read by `issue`. Only `step` may write it; a delay keeps copies."""
     return Field(Home.STATE, axes, **options)
 
 
-def memory(*axes: str | int, **options: Any) -> Any:
+def memory(*axes: str | int, **options: Unpack[Options]) -> Any:
     """Learnt, but not read by `issue`."""
     return Field(Home.MEMORY, axes, **options)
 
 
-def scratch(*axes: str | int, **options: Any) -> Any:
+def scratch(*axes: str | int, **options: Unpack[Options]) -> Any:
     """Valid for the current row only."""
     return Field(Home.SCRATCH, axes, **options)
 
 
-def constant(*axes: str | int, **options: Any) -> Any:
+def constant(*axes: str | int, **options: Unpack[Options]) -> Any:
     """Fixed by the rule's parameters."""
     return Field(Home.CONSTANT, axes, **options)
 
@@ -92,7 +102,7 @@ class Kernel:
     aside = scratch("expert", inherited=True)  # a guard marks wild forecasts here
     prior = constant("expert")
     loss = scratch(5, inherited=True)
-    given = scratch("given", inherited=True)  # what earlier stages issued for the row
+    given = scratch("given", inherited=True)  # further columns, such as the context
     n_skipped = scratch(inherited=True)  # rows without an outcome since the last one
     # What a guard decides on each row, for the whole tree.
     floor = scratch(inherited=True, start=-np.inf)
@@ -155,17 +165,17 @@ class LaneKernel(Kernel):
     lane_memory = memory("lane_memory", lanes=True)
 
 
-def is_whole(values: np.ndarray, least: Any, most: Any) -> bool:
-    """For `is_sound`: all are whole numbers within these limits."""
+def is_whole(values: np.ndarray, least: float, most: float) -> bool:
+    """Tell whether all the values are whole numbers within these limits."""
     return bool(
         ((values >= least) & (values <= most) & (values == values.round())).all()
     )
 
 
-@cache
-def fields_of(kernel: Any) -> dict[str, Field]:
-    """The fields in table order: a base class's keep their place in subclasses."""
-    bases = [c for c in (Kernel, LaneKernel) if issubclass(kernel, c)]
+@by_class
+def fields_of(kernel: type) -> dict[str, Field]:
+    """Return the fields in table order. A base class's keep their places."""
+    bases: list[type] = [c for c in (Kernel, LaneKernel) if issubclass(kernel, c)]
     bases += kernel.__mro__
     names = {n: None for c in bases for n, v in vars(c).items() if isinstance(v, Field)}
     return {name: getattr(kernel, name) for name in names}

@@ -7,15 +7,19 @@ loops as short as a grid of candidates.
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import TypeAlias
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
 from numba.core.imputils import lower_constant
 from numba.core.typeconv import Conversion
+from numba.core.typing import Context as TypingContext
+from numba.core.typing import Signature
 from numba.extending import (
     intrinsic,
     lower_builtin,
@@ -31,6 +35,11 @@ from .fingerprint import generates_code
 generates_code()
 
 WIDTH = 8
+
+#: One float or eight. A kernel's code is the same for both, so it is typed as for one.
+Number: TypeAlias = float
+#: What Numba wants of an intrinsic: its signature, and a function that emits its code.
+Intrinsic: TypeAlias = tuple[Signature, Callable]
 _DOUBLE, _INT = ir.DoubleType(), ir.IntType(64)
 _VECTOR = ir.VectorType(_DOUBLE, WIDTH)
 _FLAGS = ("contract", "nsz")
@@ -42,10 +51,12 @@ class _Vector(types.Type):
 
     scalars: tuple[type, ...]
 
-    def can_convert_from(self, context: Any, other: Any) -> Any:
+    def can_convert_from(
+        self, context: TypingContext, other: types.Type
+    ) -> Conversion | None:
         return Conversion.safe if isinstance(other, self.scalars) else None
 
-    def unify(self, context: Any, other: Any) -> Any:
+    def unify(self, context: TypingContext, other: types.Type) -> types.Type | None:
         return self if isinstance(other, self.scalars) else None
 
 
@@ -63,7 +74,7 @@ lanes, _mask = _Lanes("lanes"), _Mask("lane_mask")
 @register_model(_Lanes)
 @register_model(_Mask)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
+    def __init__(self, manager: DataModelManager, kind: types.Type) -> None:
         element = _DOUBLE if kind == lanes else ir.IntType(1)
         super().__init__(manager, kind, ir.VectorType(element, WIDTH))
 
@@ -71,7 +82,13 @@ class _Model(models.PrimitiveModel):
 @lower_cast(types.Boolean, _Mask)
 @lower_cast(types.Float, _Lanes)
 @lower_cast(types.Integer, _Lanes)
-def _broadcast(context: Any, builder: Any, source: Any, target: Any, x: Any) -> Any:
+def _broadcast(
+    context: BaseContext,
+    builder: ir.IRBuilder,
+    source: types.Type,
+    target: types.Type,
+    x: ir.Value,
+) -> ir.Value:
     x = context.cast(builder, x, source, types.float64) if target == lanes else x
     first = builder.insert_element(
         ir.VectorType(x.type, WIDTH)(ir.Undefined), x, _INT(0)
@@ -81,21 +98,25 @@ def _broadcast(context: Any, builder: Any, source: Any, target: Any, x: Any) -> 
 
 
 @lower_constant(_Lanes)
-def _constant(context: Any, builder: Any, kind: Any, value: float) -> Any:
+def _constant(
+    context: BaseContext, builder: ir.IRBuilder, kind: types.Type, value: float
+) -> ir.Value:
     return _VECTOR([float(value)] * WIDTH)
 
 
-def _llvm(builder: Any, name: str, x: Any) -> Any:
+def _llvm(builder: ir.IRBuilder, name: str, x: ir.Value) -> ir.Value:
     suffix = f"v{WIDTH}f64" if x.type == _VECTOR else "f64"
     kind = ir.FunctionType(x.type, [x.type])
     name = f"llvm.{name}.{suffix}"
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [x])
 
 
-def _operator(op: Any, emit: Callable, result: Any = lanes, kind: Any = lanes) -> None:
+def _operator(
+    op: Callable, emit: Callable, result: types.Type = lanes, kind: types.Type = lanes
+) -> None:
     arity = 1 if op in (abs, operator.neg) else 2
 
-    def signature(*args: Any) -> Any:
+    def signature(*args: types.Type) -> Signature | None:
         return result(*[kind] * arity) if kind in args else None
 
     typers = {1: lambda a: signature(a), 2: lambda a, b: signature(a, b)}
@@ -122,23 +143,23 @@ _operator(operator.neg, lambda b, x: b.fneg(x))
 _operator(abs, lambda b, x: _llvm(b, "fabs", x))
 
 
-def _overloaded(emit: Callable, *args: Any) -> Any:
+def _overloaded(emit: Callable, *args: types.Type) -> Intrinsic:
     """Type a call on lanes if any argument is lanes, else on floats."""
     kind = lanes if lanes in args else types.float64
     return kind(*[kind] * len(args)), lambda context, b, sig, values: emit(b, *values)
 
 
-def _like(x: Any, value: float, element: Any = _DOUBLE) -> Any:
+def _like(x: ir.Value, value: float, element: ir.Type = _DOUBLE) -> ir.Value:
     if isinstance(x.type, ir.VectorType):
         return ir.VectorType(element, WIDTH)([value] * WIDTH)
     return element(value)
 
 
-def _times_plus(b: Any, u: Any, v: Any, w: Any) -> Any:
+def _times_plus(b: ir.IRBuilder, u: ir.Value, v: ir.Value, w: ir.Value) -> ir.Value:
     return b.fadd(b.fmul(u, v, flags=_FLAGS), w, flags=_FLAGS)
 
 
-def _log(b: Any, x: Any) -> Any:
+def _log(b: ir.IRBuilder, x: ir.Value) -> ir.Value:
     # Written out, so that a loop of single floats can be vectorised too.
     # x = 2**k m with m near 1, and ln m = 2 atanh((m - 1) / (m + 1)).
     places, one = _like(x, 52, _INT), _like(x, 1.0)
@@ -154,13 +175,13 @@ def _log(b: Any, x: Any) -> Any:
 
 
 def _economised(degree: int, reach: float) -> list[float]:
-    """e**r for |r| <= reach, as Taylor's series with Chebyshev's top terms removed."""
+    """Return e**r's series for |r| <= reach, with Chebyshev's top terms removed."""
     taylor = Polynomial([1 / math.factorial(n + 1) for n in range(degree + 4)])
     short = taylor.convert([-reach, reach], Chebyshev).truncate(degree)
     return [1.0, *short.convert(kind=Polynomial).coef]
 
 
-def _exp(b: Any, x: Any) -> Any:
+def _exp(b: ir.IRBuilder, x: ir.Value) -> ir.Value:
     # x = k ln 2 + r with |r| <= ln 2 / 2. Adding 1.5 * 2**52 rounds x / ln 2 and
     # leaves k in the low bits, from where a shift adds it to the exponent.
     times_plus, magic = partial(_times_plus, b), _like(x, 1.5 * 2.0**52)
@@ -183,24 +204,24 @@ def _exp(b: Any, x: Any) -> Any:
 
 
 @intrinsic
-def exp(typing: Any, x: Any) -> Any:
+def exp(typing: TypingContext, x: types.Type) -> Intrinsic:
     """e**x for x <= 700, without a library call; 0 below -700."""
     return _overloaded(_exp, x)
 
 
 @intrinsic
-def log(typing: Any, x: Any) -> Any:
+def log(typing: TypingContext, x: types.Type) -> Intrinsic:
     """ln x for a positive, finite x."""
     return _overloaded(_log, x)
 
 
 @intrinsic
-def sqrt(typing: Any, x: Any) -> Any:
+def sqrt(typing: TypingContext, x: types.Type) -> Intrinsic:
     return _overloaded(lambda b, x: _llvm(b, "sqrt", x), x)
 
 
-def _chosen(test: str, x: Any, y: Any) -> Any:
-    """As `max` and `min`, which Numba would compile anew in each process."""
+def _chosen(test: str, x: types.Type, y: types.Type) -> Intrinsic:
+    """Stand in for `max` and `min`, which Numba would compile anew in each process."""
     if isinstance(x, types.Integer) and isinstance(y, types.Integer):
         signature = types.int64(types.int64, types.int64)
         return signature, lambda c, b, sig, a: b.select(b.icmp_signed(test, *a), *a)
@@ -208,28 +229,32 @@ def _chosen(test: str, x: Any, y: Any) -> Any:
 
 
 @intrinsic
-def maximum(typing: Any, x: Any, y: Any) -> Any:
+def maximum(typing: TypingContext, x: types.Type, y: types.Type) -> Intrinsic:
     """The larger of the two; y if either is NaN."""
     return _chosen(">", x, y)
 
 
 @intrinsic
-def minimum(typing: Any, x: Any, y: Any) -> Any:
+def minimum(typing: TypingContext, x: types.Type, y: types.Type) -> Intrinsic:
     """The smaller of the two; y if either is NaN."""
     return _chosen("<", x, y)
 
 
 @intrinsic
-def where(typing: Any, condition: Any, x: Any, y: Any) -> Any:
+def where(
+    typing: TypingContext, condition: types.Type, x: types.Type, y: types.Type
+) -> Intrinsic:
     kind = lanes if condition == _mask or lanes in (x, y) else types.float64
     return kind(condition, kind, kind), lambda context, b, sig, args: b.select(*args)
 
 
 @intrinsic
-def every(typing: Any, condition: Any) -> Any:
+def every(typing: TypingContext, condition: types.Type) -> Intrinsic:
     """Whether a comparison holds on all lanes."""
 
-    def emit(context: Any, b: Any, sig: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, b: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         if condition != _mask:
             return args[0]
         bits = ir.IntType(WIDTH)
@@ -239,24 +264,30 @@ def every(typing: Any, condition: Any) -> Any:
 
 
 @intrinsic
-def lane(typing: Any, x: Any, k: Any) -> Any:
+def lane(typing: TypingContext, x: types.Type, k: types.Type) -> Intrinsic:
     """Candidate k's value."""
     signature = types.float64(lanes, types.int64)
     return signature, lambda context, b, sig, args: b.extract_element(*args)
 
 
 @intrinsic
-def with_lane(typing: Any, x: Any, k: Any, value: Any) -> Any:
+def with_lane(
+    typing: TypingContext, x: types.Type, k: types.Type, value: types.Type
+) -> Intrinsic:
     """x with candidate k's value replaced."""
     signature = lanes(lanes, types.int64, types.float64)
     return signature, lambda context, b, sig, a: b.insert_element(a[0], a[2], a[1])
 
 
 @intrinsic
-def lanes_from(typing: Any, values: Any, start: Any) -> Any:
+def lanes_from(
+    typing: TypingContext, values: types.Type, start: types.Type
+) -> Intrinsic:
     """Eight floats of an array from `start` on. Its last stands in for any beyond."""
 
-    def emit(context: Any, b: Any, sig: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, b: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         array, result = context.make_array(values)(context, b, args[0]), _VECTOR(None)
         last = b.sub(array.nitems, _INT(1))
         for k in map(_INT, range(WIDTH)):
@@ -269,19 +300,19 @@ def lanes_from(typing: Any, values: Any, start: Any) -> Any:
 
 
 @intrinsic
-def lane_min(typing: Any, x: Any) -> Any:
-    def smaller(b: Any, u: Any, v: Any) -> Any:
+def lane_min(typing: TypingContext, x: types.Type) -> Intrinsic:
+    def smaller(b: ir.IRBuilder, u: ir.Value, v: ir.Value) -> ir.Value:
         return b.select(b.fcmp_ordered("<", u, v), u, v)
 
     return types.float64(lanes), lambda context, b, sig, a: _reduce(b, a[0], smaller)
 
 
 @intrinsic
-def lane_sum(typing: Any, x: Any) -> Any:
+def lane_sum(typing: TypingContext, x: types.Type) -> Intrinsic:
     return types.float64(lanes), lambda c, b, sig, a: _reduce(b, a[0], type(b).fadd)
 
 
-def _reduce(b: Any, x: Any, combine: Callable) -> Any:
+def _reduce(b: ir.IRBuilder, x: ir.Value, combine: Callable) -> ir.Value:
     parts = [b.extract_element(x, _INT(k)) for k in range(WIDTH)]
     while len(parts) > 1:
         half = len(parts) // 2
@@ -290,11 +321,19 @@ def _reduce(b: Any, x: Any, combine: Callable) -> Any:
 
 
 @intrinsic
-def call_address(typing: Any, address: Any, y: Any, x: Any, parameter: Any) -> Any:
+def call_address(
+    typing: TypingContext,
+    address: types.Type,
+    y: types.Type,
+    x: types.Type,
+    parameter: types.Type,
+) -> Intrinsic:
     """Call a C function of the doubles (y, x, parameter), lane by lane if need be."""
     kind = lanes if x == lanes else types.float64
 
-    def emit(context: Any, b: Any, sig: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, b: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         target, outcome, values, last = args
         pointer = ir.FunctionType(_DOUBLE, [_DOUBLE] * 3).as_pointer()
         function = b.inttoptr(target, pointer)

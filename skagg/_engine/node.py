@@ -2,9 +2,13 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+
+from .kernel import Kernel
+from .loss import Loss
 
 
 @dataclass(frozen=True)
@@ -14,7 +18,7 @@ class Setup:
     ids: tuple[Hashable, ...]  # stay with each expert as others join and retire
     names: tuple[str, ...]
     prior: np.ndarray
-    loss: Any
+    loss: Loss
     delay: int
     refit_round: int = 0  # the rounds that folds forecast before a final fit
     unordered: bool = False  # some of those folds were trained on later rows
@@ -34,18 +38,18 @@ class Setup:
         if any(type(x) is not int or x < 0 for x in (self.delay, self.refit_round)):
             raise ValueError("Numbers of rounds must be integers, and not negative.")
 
-    def per_expert(self, values: np.ndarray, default: Any) -> np.ndarray:
+    def per_expert(self, values: np.ndarray, default: float) -> np.ndarray:
         """Match values given by position at the start to today's experts."""
         if not self.changed:
             if len(values) != len(self.ids):
                 raise ValueError(f"{len(values)} given for {len(self.ids)} experts")
             return values
         missing = np.full(values.shape[1:], default)
-        given: dict[Hashable, Any] = dict(enumerate(values))
+        given: dict[Hashable, np.ndarray] = dict(enumerate(values))
         return np.array([given.get(key, missing) for key in self.ids])
 
     def joined(self, key: Hashable, name: str) -> "Setup":
-        """With one more expert, who has an equal share."""
+        """Return the setup with one more expert, who has an equal share."""
         prior = np.append(self.prior, 1 / len(self.ids))
         return self._changed((*self.ids, key), (*self.names, name), prior)
 
@@ -60,7 +64,7 @@ class Setup:
         return replace(self, ids=ids, names=names, prior=prior, changed=True)
 
     def over(self, names: list[str]) -> "Setup":
-        """The same setup, with a rule's candidates as the experts."""
+        """Return the same setup, with a rule's candidates as the experts."""
         ids, prior = tuple(range(len(names))), np.full(len(names), 1 / len(names))
         return replace(self, ids=ids, names=tuple(names), prior=prior)
 
@@ -69,11 +73,13 @@ class Tuning:
     """Reads a tuning kernel's choices back as parameters."""
 
     def chosen(self, report: np.ndarray) -> dict[str, np.ndarray]:
-        """Each parameter's values, from rows of the kernel's `report`."""
+        """Return each parameter's values, from rows of the kernel's `report`."""
         raise NotImplementedError
 
-    def results(self, fields: Any) -> tuple[list[dict[str, Any]], np.ndarray, int]:
-        """The candidates' parameters and mean losses, and which one leads."""
+    def results(
+        self, fields: SimpleNamespace
+    ) -> tuple[list[dict[str, object]], np.ndarray, int]:
+        """Return the candidates' parameters and mean losses, and which one leads."""
         raise NotImplementedError
 
 
@@ -91,7 +97,7 @@ class Amount(Tuning):
 class Node:
     """One kernel with its constants, starting values and children."""
 
-    kernel: Any  # a subclass of Kernel
+    kernel: type[Kernel]
     setup: Setup
     #: By field. A function is called only once the tree is known to fit in memory.
     values: dict[str, Any] = field(default_factory=dict)
@@ -103,12 +109,13 @@ class Node:
     kept: tuple[str, ...] = ()
     convex: bool = True
     needs_risk: bool = False
-    n_given: int = 0  # the columns of earlier stages that it reads
+    n_given: int = 0  # the columns of `Rows.given` that it reads
     observes_alone: bool = False  # its `observe` reads nothing that `issue` wrote
     guards: bool = False  # it may set values aside
     many_outputs: bool = False  # its forecasts are in `report`
     tuning: Tuning | None = None
     caps: np.ndarray | None = None  # the most weight that each expert may have
+    caps_influence: bool = False  # the caps also hold an expert's part in the offset
     #: The child whose tuning this node passes on as its own.
     wraps: "Node | None" = None
 

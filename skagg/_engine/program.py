@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .jit import Unit, entry_point, prepare_kernels
-from .kernel import Change, Field, Home, LaneKernel, fields_of
+from .kernel import Change, Field, Home, Kernel, LaneKernel, fields_of
 from .lanes import WIDTH
 from .limits import check_memory
 from .node import Node
@@ -33,10 +33,10 @@ def _aligned(size: int) -> int:
 
 
 class Program:
-    """The tables that kernels read, and the meaning of each float of a bank.
+    """The tables that kernels read, and the meaning of each float that is learnt.
 
-    A bank has one row per series: its memory, its state, then `n_copies` earlier
-    states from which delayed forecasts are issued.
+    What is learnt has one row per series: its memory, its state, and then `n_copies`
+    earlier states from which delayed forecasts are issued.
     """
 
     def __init__(self, root: Node, n_copies: int) -> None:
@@ -50,11 +50,12 @@ class Program:
         self.size = self.memory_size + (1 + n_copies) * self.state_size
         self.check_room(1)
 
-    def check_room(self, n_series: int, n_banks: int = 1) -> None:
+    def check_room(self, n_series: int, n_states: int = 1) -> None:
+        """Refuse a state that would go over the memory limit, in so many copies."""
         fixed = self._used[Home.SCRATCH] + self._used[Home.CONSTANT]
-        copies = f", in the {n_banks} copies that an update holds," * (n_banks > 1)
+        copies = f", in the {n_states} copies that an update holds," * (n_states > 1)
         check_memory(
-            8 * (n_banks * n_series * self.size + fixed),
+            8 * (n_states * n_series * self.size + fixed),
             f"The rule's state for {n_series:,} series{copies}",
             "Use a smaller grid, window or delay, or fewer experts.",
         )
@@ -113,7 +114,7 @@ class Program:
         return self._filled(Home.CONSTANT, self._used[Home.CONSTANT])
 
     @property
-    def kernels(self) -> list[Any]:
+    def kernels(self) -> list[type[Kernel]]:
         return [node.kernel for node in self._tables if node is not self.root]
 
     def prepare(self, driver: Unit) -> None:
@@ -138,18 +139,18 @@ class Program:
         return self.constants
 
     def start(self, n_series: int) -> np.ndarray:
-        """A bank that has learnt nothing."""
+        """Return the floats of so many series that have learnt nothing."""
         self.check_room(n_series)
         states = [self._filled(Home.STATE, self.state_size)] * (1 + self.n_copies)
         row = np.concatenate([self._filled(Home.MEMORY, self.memory_size), *states])
         return np.tile(row, (n_series, 1))
 
-    def fields(self, node: Node, bank: np.ndarray) -> SimpleNamespace:
-        """A node's constants, and views of its learnt arrays by (series, copy, ...)."""
-        shape = (len(bank), 1 + self.n_copies, self.state_size)
+    def fields(self, node: Node, learnt: np.ndarray) -> SimpleNamespace:
+        """Return a node's constants, and its learnt arrays by (series, copy, ...)."""
+        shape = (len(learnt), 1 + self.n_copies, self.state_size)
         buffers = {
-            Home.MEMORY: bank[:, None, : self.memory_size],
-            Home.STATE: bank[:, self.memory_size :].reshape(shape),
+            Home.MEMORY: learnt[:, None, : self.memory_size],
+            Home.STATE: learnt[:, self.memory_size :].reshape(shape),
             Home.CONSTANT: self.constants,
         }
         found = {
@@ -159,21 +160,21 @@ class Program:
         }
         return SimpleNamespace(**found)
 
-    def learnt(self, node: Node, bank: np.ndarray) -> dict[str, np.ndarray]:
-        """Views of a node's learnt arrays, by field."""
+    def learnt(self, node: Node, learnt: np.ndarray) -> dict[str, np.ndarray]:
+        """Return views of a node's learnt arrays, by field."""
         return {
             name: values
-            for name, values in vars(self.fields(node, bank)).items()
+            for name, values in vars(self.fields(node, learnt)).items()
             if self.places[node][name].field.home in _LEARNT
         }
 
     @cached_property
     def _kept(self) -> list[tuple[Node, _Place]]:
-        return [(node, self.places[node][name]) for node, name in self.ticket_columns]
+        return [(node, self.places[node][name]) for node, name in self.kept_columns]
 
     @cached_property
-    def ticket_columns(self) -> dict[tuple[Node, str], slice]:
-        """The part of a ticket that each kept field takes."""
+    def kept_columns(self) -> dict[tuple[Node, str], slice]:
+        """The columns that each kept field takes among those kept with a forecast."""
         columns, at = {}, 0
         for node in self.root.walk():
             for name, place in self.places[node].items():
@@ -182,16 +183,16 @@ class Program:
         return columns
 
     @cached_property
-    def ticket(self) -> np.ndarray:
+    def kept_positions(self) -> np.ndarray:
         """Where in scratch the floats are that wait with a forecast."""
         spans = [p.start + np.arange(math.prod(p.shape)) for _, p in self._kept]
         return np.concatenate([np.empty(0), *spans]).astype(np.int64)
 
-    def adopt_tickets(self, old: "Program", tickets: np.ndarray) -> np.ndarray:
-        """The same after experts have joined. NaN stands for a newcomer's entries."""
-        parts, at, n = [np.empty((len(tickets), 0))], 0, len(tickets)
+    def adopt_kept(self, old: "Program", kept: np.ndarray) -> np.ndarray:
+        """Carry kept values over to more experts. A newcomer's entries are NaN."""
+        parts, at, n = [np.empty((len(kept), 0))], 0, len(kept)
         for (before, was), (node, place) in zip(old._kept, self._kept, strict=True):
-            source = tickets[:, at : (at := at + math.prod(was.shape))]
+            source = kept[:, at : (at := at + math.prod(was.shape))]
             source = source.reshape(n, 1, *was.shape)
             target = np.full((n, 1, *place.shape), np.nan)
             if "expert" in place.field.axes:
@@ -205,23 +206,23 @@ class Program:
             parts.append(target.reshape(n, math.prod(place.shape)))
         return np.hstack(parts)
 
-    def adopt(self, old: "Program", old_bank: np.ndarray) -> np.ndarray:
+    def adopt(self, old: "Program", old_learnt: np.ndarray) -> np.ndarray:
         """Carry what was learnt over from a program for other experts."""
-        bank = self.start(len(old_bank))
+        learnt = self.start(len(old_learnt))
         for before, node in zip(old.root.walk(), self.root.walk()):
             source = _sources(before, node)
-            was, now = old.fields(before, old_bank), self.fields(node, bank)
-            for name, values in self.learnt(node, bank).items():
+            was, now = old.fields(before, old_learnt), self.fields(node, learnt)
+            for name, values in self.learnt(node, learnt).items():
                 field = self.places[node][name].field
                 _carry(getattr(was, name), values, field, source)
             if node.setup.ids != before.setup.ids:
                 change = Change(source, before.setup.prior, node.setup.prior)
                 node.kernel.adopt(was, now, change)
-        return bank
+        return learnt
 
 
 def _check_wiring(node: Node, parent: Node | None) -> None:
-    """Kernels check no bounds, and would run with 0 for a misspelt constant."""
+    """Refuse a node that does not fit its kernel, as compiled code would not notice."""
     name, fields = node.kernel.__name__, fields_of(node.kernel)
     if unknown := [key for key in (*node.values, *node.own) if key not in fields]:
         raise ValueError(f"{name} has no field named {unknown[0]!r}.")
@@ -233,7 +234,7 @@ def _check_wiring(node: Node, parent: Node | None) -> None:
 
 
 def _sources(before: Node, node: Node) -> np.ndarray:
-    """Each expert's former column, or -1 for a newcomer."""
+    """Return each expert's former column, or -1 for a newcomer."""
     column = {key: j for j, key in enumerate(before.setup.ids)}
     return np.array([column.get(key, -1) for key in node.setup.ids])
 

@@ -1,15 +1,17 @@
-"""The arrays that kernels see: contiguous, and borrowed from the bank or scratch.
+"""The arrays that kernels see: contiguous, and borrowed from flat buffers.
 
 Numba's own indexing allows for much more, and writes several times as much code for
 each access. That code is most of what there would be to compile.
 """
 
 import operator
-from typing import Any
+from collections.abc import Sequence
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import lower_builtin, models, register_model
 
 from .fingerprint import generates_code
@@ -22,8 +24,8 @@ _COUNT, _ITEM_SIZE, _DATA, _SHAPE, _STRIDES = range(2, 7)
 
 
 class Span(types.Array):
-    def __init__(self, dtype: Any, ndim: int) -> None:
-        # The bank of a model that only forecasts may start anywhere.
+    def __init__(self, dtype: types.Type, ndim: int) -> None:
+        # The state of a model that only forecasts may start anywhere.
         aligned, name = dtype == types.float64, f"span({dtype}, {ndim})"
         super().__init__(dtype, ndim, "C", name=name, aligned=aligned)
 
@@ -31,7 +33,9 @@ class Span(types.Array):
     def mangling_args(self) -> tuple[str, list]:
         return "Span", [self.dtype, self.ndim]
 
-    def copy(self, dtype: Any = None, ndim: Any = None, **options: Any) -> Any:
+    def copy(
+        self, dtype: types.Type = None, ndim: int | None = None, **options: object
+    ) -> types.Array:
         if dtype is None and options.get("layout") in (None, "C"):
             return Span(self.dtype, self.ndim if ndim is None else ndim)
         return super().copy(dtype, ndim, **options)
@@ -40,7 +44,9 @@ class Span(types.Array):
 register_model(Span)(models.ArrayModel)
 
 
-def make_span(context: Any, b: Any, kind: Span, data: Any, shape: list) -> Any:
+def make_span(
+    context: BaseContext, b: ir.IRBuilder, kind: Span, data: ir.Value, shape: list
+) -> ir.Value:
     element = context.get_data_type(kind.dtype)
     size = context.get_abi_sizeof(element)
     span, count = context.get_value_type(kind)(None), _INT(1)
@@ -52,8 +58,10 @@ def make_span(context: Any, b: Any, kind: Span, data: Any, shape: list) -> Any:
     return b.insert_value(span, b.bitcast(data, element.as_pointer()), _DATA)
 
 
-def _locate(context: Any, b: Any, sig: Any, args: Any) -> tuple[Any, list]:
-    """The address that an index leads to, and the lengths of the axes that are left."""
+def _locate(
+    context: BaseContext, b: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
+) -> tuple[ir.Value, list[ir.Value]]:
+    """Return the address that an index leads to, and the axes that are left."""
     (kind, key), (span, given) = sig.args[:2], args[:2]
     several = isinstance(key, types.BaseTuple)
     keys = zip(cgutils.unpack_tuple(b, given), key) if several else [(given, key)]
@@ -73,7 +81,9 @@ def _locate(context: Any, b: Any, sig: Any, args: Any) -> tuple[Any, list]:
 
 @lower_builtin(operator.getitem, Span, types.Integer)
 @lower_builtin(operator.getitem, Span, types.BaseTuple)
-def _get(context: Any, b: Any, sig: Any, args: Any) -> Any:
+def _get(
+    context: BaseContext, b: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
+) -> ir.Value:
     data, shape = _locate(context, b, sig, args)
     if shape:
         return make_span(context, b, sig.return_type, data, shape)
@@ -81,7 +91,9 @@ def _get(context: Any, b: Any, sig: Any, args: Any) -> Any:
 
 
 @lower_builtin(operator.setitem, Span, types.Any, types.Any)
-def _set(context: Any, b: Any, sig: Any, args: Any) -> None:
+def _set(
+    context: BaseContext, b: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
+) -> None:
     data, shape = _locate(context, b, sig, args)
     if shape:
         raise TypeError("Kernels assign one element at a time.")
@@ -89,5 +101,7 @@ def _set(context: Any, b: Any, sig: Any, args: Any) -> None:
 
 
 @lower_builtin(len, Span)
-def _length(context: Any, b: Any, sig: Any, args: Any) -> Any:
+def _length(
+    context: BaseContext, b: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
+) -> ir.Value:
     return b.extract_value(args[0], [_SHAPE, 0])

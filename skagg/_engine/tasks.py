@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 from sklearn.utils.parallel import Parallel
 
-Progress = Callable[[int], Any] | None
+Progress = Callable[[int], object] | None
 
 
 @contextmanager
-def progress_bar(verbose: Any, total: int, title: str, unit: str) -> Iterator[Progress]:
-    """Yields a function that takes the amount of work just done, or None."""
+def progress_bar(
+    verbose: bool, total: int, title: str, unit: str
+) -> Iterator[Progress]:
+    """Yield a function that takes the amount of work just done, or None."""
     if not verbose:
         yield None
         return
@@ -28,7 +29,7 @@ def run_tasks(
     sizes: Sequence[int] | None = None,
     prefer: str | None = None,
 ) -> list:
-    """The results of joblib's delayed tasks, in order."""
+    """Run joblib's delayed tasks, and return their results in order."""
     try:
         parallel = Parallel(
             n_jobs, prefer=prefer, return_as="generator" if progress else "list"

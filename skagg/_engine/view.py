@@ -5,11 +5,15 @@ scratch). A table holds the kernel's address, its number of children, the place 
 its list of children, then each field's offset and shape.
 """
 
-from typing import Any
+from collections.abc import Callable, Sequence
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Context as TypingContext
+from numba.core.typing import Signature
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     infer_getattr,
@@ -22,7 +26,7 @@ from numba.extending import (
 
 from .fingerprint import generates_code
 from .kernel import Field, Home, Kernel, LaneKernel, fields_of
-from .lanes import WIDTH, lanes
+from .lanes import WIDTH, Intrinsic, lanes
 from .spans import Span, make_span
 
 generates_code()
@@ -36,7 +40,7 @@ _WORDS = ("flags", "table", "state", "memory", "scratch")
 
 
 class View(types.Type):
-    def __init__(self, kernel: Any) -> None:
+    def __init__(self, kernel: type[Kernel]) -> None:
         self.kernel = kernel
         super().__init__(f"View[{kernel.__name__}]")
 
@@ -48,11 +52,11 @@ ENTRY_TYPES = (*WORD_TYPES, types.float64, types.float64)  # then y and its weig
 
 @register_model(View)
 class _Model(models.StructModel):
-    def __init__(self, manager: Any, kind: View) -> None:
+    def __init__(self, manager: DataModelManager, kind: View) -> None:
         super().__init__(manager, kind, list(zip(_WORDS, WORD_TYPES)))
 
 
-def _type_of(field: Field) -> Any:
+def _type_of(field: Field) -> types.Type:
     element = lanes if field.lanes else types.float64
     if not field.axes:
         return element
@@ -63,14 +67,14 @@ def _type_of(field: Field) -> Any:
 class _Attributes(AttributeTemplate):
     key = View
 
-    def generic_resolve(self, view: View, name: str) -> Any:
+    def generic_resolve(self, view: View, name: str) -> types.Type | None:
         if name in _FLAGS:
             return types.boolean
         field = fields_of(view.kernel).get(name)
         return field and _type_of(field)
 
 
-def _read(b: Any, view: Any, index: Any) -> Any:
+def _read(b: ir.IRBuilder, view: ir.Value, index: ir.Value) -> ir.Value:
     table = b.bitcast(b.extract_value(view, 1), _INT.as_pointer())
     word = b.load(b.gep(table, [_INT(index) if isinstance(index, int) else index]))
     # Tables never change, which lets LLVM hoist these loads out of loops.
@@ -78,7 +82,9 @@ def _read(b: Any, view: Any, index: Any) -> Any:
     return word
 
 
-def _locate(context: Any, b: Any, kind: View, view: Any, name: str) -> Any:
+def _locate(
+    context: BaseContext, b: ir.IRBuilder, kind: View, view: ir.Value, name: str
+) -> tuple[Field, ir.Value, list[ir.Value]]:
     fields = fields_of(kind.kernel)
     field, entry = fields[name], HEADER + ENTRY * list(fields).index(name)
     base = b.extract_value(view, 1 if field.home == Home.CONSTANT else 2 + field.home)
@@ -92,7 +98,9 @@ def _locate(context: Any, b: Any, kind: View, view: Any, name: str) -> Any:
 
 
 @lower_getattr_generic(View)
-def _get(context: Any, b: Any, kind: View, view: Any, name: str) -> Any:
+def _get(
+    context: BaseContext, b: ir.IRBuilder, kind: View, view: ir.Value, name: str
+) -> ir.Value:
     if name in _FLAGS:
         bit = b.and_(b.extract_value(view, 0), _INT(_FLAGS[name]))
         return b.icmp_unsigned("!=", bit, _INT(0))
@@ -103,26 +111,44 @@ def _get(context: Any, b: Any, kind: View, view: Any, name: str) -> Any:
 
 
 @lower_setattr_generic(View)
-def _set(context: Any, b: Any, sig: Any, args: Any, name: str) -> None:
+def _set(
+    context: BaseContext,
+    b: ir.IRBuilder,
+    sig: Signature,
+    args: Sequence[ir.Value],
+    name: str,
+) -> None:
     field, data, _ = _locate(context, b, sig.args[0], args[0], name)
     b.store(context.cast(b, args[1], sig.args[1], _type_of(field)), data, align=8)
 
 
-def viewer(kernel: type[Kernel]) -> Any:
+def viewer(kernel: type[Kernel]) -> Callable:
     """A compiled function that makes a view of `kernel` from its five words."""
 
     @intrinsic
-    def view(typing: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
+    def view(
+        typing: TypingContext,
+        a: types.Type,
+        b: types.Type,
+        c: types.Type,
+        d: types.Type,
+        e: types.Type,
+    ) -> Intrinsic:
         signature = View(kernel)(*WORD_TYPES)
         return signature, lambda context, b, sig, a: cgutils.make_anonymous_struct(b, a)
 
     return view
 
 
-def _child_getter(kernel: type[Kernel]) -> Any:
+def _child_getter(kernel: type[Kernel]) -> Callable:
     @intrinsic
-    def get(typing: Any, parent: Any, k: Any) -> Any:
-        def emit(context: Any, b: Any, sig: Any, args: Any) -> Any:
+    def get(typing: TypingContext, parent: types.Type, k: types.Type) -> Intrinsic:
+        def emit(
+            context: BaseContext,
+            b: ir.IRBuilder,
+            sig: Signature,
+            args: Sequence[ir.Value],
+        ) -> ir.Value:
             view, k = args
             offset = _read(b, view, b.add(_read(b, view, 2), k))
             return b.insert_value(view, b.gep(b.extract_value(view, 1), [offset]), 1)
@@ -137,11 +163,17 @@ lane_child = _child_getter(LaneKernel)
 
 
 @intrinsic
-def n_children(typing: Any, view: Any) -> Any:
+def n_children(typing: TypingContext, view: types.Type) -> Intrinsic:
     return types.int64(view), lambda context, b, sig, args: _read(b, args[0], 1)
 
 
-def _call(context: Any, b: Any, view: Any, operations: Any, *row: Any) -> None:
+def _call(
+    context: BaseContext,
+    b: ir.IRBuilder,
+    view: ir.Value,
+    operations: ir.Value,
+    *row: ir.Value,
+) -> None:
     words = [b.extract_value(view, k) for k in range(len(_WORDS))]
     words[0] = b.or_(b.and_(words[0], _INT(~(ISSUE | OBSERVE | STEP))), operations)
     convention = context.call_conv
@@ -153,8 +185,10 @@ def _call(context: Any, b: Any, view: Any, operations: Any, *row: Any) -> None:
         convention.return_status_propagate(b, status)
 
 
-def _emitter(operation: int) -> Any:
-    def emit(context: Any, b: Any, sig: Any, args: Any) -> Any:
+def _emitter(operation: int) -> Callable:
+    def emit(
+        context: BaseContext, b: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         _call(context, b, args[0], _INT(operation), *args[1:])
         return context.get_dummy_value()
 
@@ -162,29 +196,33 @@ def _emitter(operation: int) -> Any:
 
 
 @intrinsic
-def issue(typing: Any, view: Any) -> Any:
+def issue(typing: TypingContext, view: types.Type) -> Intrinsic:
     """Call another kernel's `issue`."""
     return types.void(view), _emitter(ISSUE)
 
 
 @intrinsic
-def observe(typing: Any, view: Any, y: Any, weight: Any) -> Any:
+def observe(
+    typing: TypingContext, view: types.Type, y: types.Type, weight: types.Type
+) -> Intrinsic:
     """Call another kernel's `observe`. Read what it issued first: it may refresh."""
     return types.void(view, types.float64, types.float64), _emitter(OBSERVE)
 
 
 @intrinsic
-def step(typing: Any, view: Any) -> Any:
+def step(typing: TypingContext, view: types.Type) -> Intrinsic:
     """Call another kernel's `step`."""
     return types.void(view), _emitter(STEP)
 
 
 @intrinsic
-def flat(typing: Any, array: Any) -> Any:
+def flat(typing: TypingContext, array: types.Type) -> Intrinsic:
     """A contiguous array, of lanes or not, as one run of floats."""
     kind = Span(types.float64, 1)
 
-    def emit(context: Any, b: Any, sig: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, b: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         source = context.make_array(array)(context, b, args[0])
         count = b.mul(source.nitems, _INT(WIDTH if array.dtype == lanes else 1))
         return make_span(context, b, kind, source.data, [count])
@@ -193,10 +231,12 @@ def flat(typing: Any, array: Any) -> Any:
 
 
 @intrinsic
-def address(typing: Any, array: Any, start: Any) -> Any:
+def address(typing: TypingContext, array: types.Type, start: types.Type) -> Intrinsic:
     """A pointer to the float at a flat position of a contiguous array."""
 
-    def emit(context: Any, b: Any, sig: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, b: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         data = context.make_array(array)(context, b, args[0]).data
         return b.gep(b.bitcast(data, _POINTER), [args[1]])
 

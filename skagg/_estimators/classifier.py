@@ -1,35 +1,40 @@
 """The main estimator's twin for classes."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, Literal, Self
+from typing import Literal, Self, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
-from sklearn.utils import Bunch
 
 from .._input.context import Context
 from .._input.labels import Probabilities, positions, read_labels, sorted_classes
 from .._input.numbers import outcomes, row_weights
 from .._input.params import check, check_choice
+from .._input.rows import Call, Rows
 from .._input.tables import as_features
-from .._input.types import Awake, Classifier, Column, Floats, Folds, Prior, Table, Times
-from .._report.classes import class_backtest, class_frames, class_summary
-from .._report.summary import Backtest
-from .._state.bank import Bank, Issued, Recipe
-from .._state.by_class import ByClass
-from .._state.fitted import Fitted
-from .._storage.names import public
+from .._input.types import (
+    Awake,
+    Classifier,
+    Column,
+    Floats,
+    Folds,
+    Indexable,
+    Prior,
+    Regressor,
+    Table,
+    Times,
+)
+from .._models.base import Issued, Model
+from .._models.by_class import ByClass
+from .._public import public
+from .._schedule.rounds.state import RoundsState
 from ..experts._classifiers import check_classifier
-from ..rules._auto import Auto
-from ..rules._context.contextual import with_context
-from ..rules._default.classes import for_classes
-from ..rules._shared.base import RuleLike, freeze, resolve
-from . import steps
-from .base import Aggregator
-from .steps import Call
+from ..rules._shared.base import RuleLike, simplified
+from .settings import Settings, setup_for
 from .tuning import Tunable
 
 # With the other names under which scikit-learn and users know the Brier score.
@@ -38,7 +43,7 @@ _LOSSES |= dict.fromkeys(["brier_score", "brier", "squared_error"], "squared_err
 
 
 @public("skagg")
-class OnlineAggregatorClassifier(ClassifierMixin, Tunable, Aggregator):
+class OnlineAggregatorClassifier(ClassifierMixin, Tunable):
     """Mix experts' probabilities, with weights learnt as the labels arrive.
 
     Parameters
@@ -53,10 +58,13 @@ class OnlineAggregatorClassifier(ClassifierMixin, Tunable, Aggregator):
         the result should be. Any other rule has one set of weights for all classes.
     loss : {"log_loss", "brier_score"}, default="log_loss"
         What the weights are learnt under, and `summary` reports.
-    prior, context, delay, update, cv, refit_every, refit_window
-        As for `OnlineAggregator`.
-    on_error, revisable, history, n_jobs, verbose
-        The same.
+    prior, context, delay, update
+        The starting weights, the context columns and the timing of the outcomes, as
+        for `OnlineAggregator`.
+    cv, refit_every, refit_window, on_error
+        How the classifiers are trained, as for `OnlineAggregator`.
+    revisable, history, n_jobs, verbose
+        What is kept, and how a call is run, as for `OnlineAggregator`.
 
     Attributes
     ----------
@@ -67,7 +75,7 @@ class OnlineAggregatorClassifier(ClassifierMixin, Tunable, Aggregator):
     best_params_, search_results_, expert_names_, history_, n_rounds_
         As for `OnlineAggregator`.
     estimators_, named_estimators_, n_features_in_, feature_names_in_
-        The same.
+        The fitted classifiers and X's columns, as for `OnlineAggregator`.
 
     See Also
     --------
@@ -241,16 +249,11 @@ class OnlineAggregatorClassifier(ClassifierMixin, Tunable, Aggregator):
         ndarray of shape (n_rows, n_classes)
             Positive and summing to 1; NaN, with a warning, where no expert is awake.
         """
-        return self._issue(X, awake, keep=0).forecast.reshape(-1, len(self.classes_))
+        return self._predict(X, awake)
 
     def predict(self, X: Table, *, awake: Awake | None = None) -> np.ndarray:
-        """The likeliest class of each row; None where no expert is awake."""
+        """Return the likeliest class of each row; None where no expert is awake."""
         return self._likeliest(self.predict_proba(X, awake=awake))
-
-    def predict_weights(self, X: Table, *, awake: Awake | None = None) -> Floats:
-        """The weights behind `predict_proba`, by row, class and expert."""
-        weights = super().predict_weights(X, awake=awake)
-        return weights.reshape(-1, len(self.classes_), weights.shape[1])
 
     def score(
         self,
@@ -260,8 +263,8 @@ class OnlineAggregatorClassifier(ClassifierMixin, Tunable, Aggregator):
         *,
         awake: Awake | None = None,
     ) -> float:
-        """The accuracy of `predict`, on the rows that have a label."""
-        steps.check_scoring(self._state, X, y, sample_weight, awake)
+        """Return the accuracy of `predict`, on the rows that have a label."""
+        self._check_scoring(X, y, sample_weight, awake)
         forecast, labels = self.predict(X, awake=awake), read_labels(y)
         known = outcomes(labels.notna(), len(forecast)) > 0
         weight = row_weights(sample_weight, len(forecast))
@@ -274,30 +277,39 @@ class OnlineAggregatorClassifier(ClassifierMixin, Tunable, Aggregator):
         labels, missing = self.classes_[P.argmax(axis=1)], np.isnan(P[:, 0])
         return np.where(missing, np.array(None), labels) if missing.any() else labels
 
-    def _model_for(self, names: list[str], context: Context, n_classes: int) -> ByClass:
+    @property
+    def _settings(self) -> Settings:
+        return self
+
+    def _new_model(
+        self, names: list[str], context: Context, like: Model | None = None
+    ) -> Model:
+        return self._model_for(names, context, cast(Model, like).rows_per_sample)
+
+    def _model_for(self, names: list[str], context: Context, n_classes: int) -> Model:
         check_choice("loss", self.loss, *_LOSSES)
-        setup = steps.setup_for(self, names, _LOSSES[self.loss])
-        setup, given = replace(setup, y_range=(0.0, 1.0)), resolve(self.rule)
-        is_default = isinstance(given, Auto) and given.bounds is None
-        rule = for_classes(freeze(given)) if is_default else freeze(given)
-        recipe = Recipe(with_context(rule, context.categorical), setup, self.update)
-        corrects = is_default and not recipe.node.convex
-        return (ByClass.calibrated if corrects else ByClass.plain)(n_classes, recipe)
+        setup, rule = (
+            setup_for(self, names, self.prior, _LOSSES[self.loss]),
+            simplified(self.rule),
+        )
+        return ByClass.start(rule, setup, self.update, context.categorical, n_classes)
 
-    def _model_like(self, other: Self) -> ByClass:
-        fitted = other._state
-        return self._model_for(other.expert_names_, fitted.context, len(fitted.classes))
+    def _check_expert(self, name: str, estimator: Regressor) -> None:
+        check_classifier(name, estimator)
 
-    def _table(self, X: Any) -> tuple[Any, Probabilities | None]:
+    def _ready_made(self, X: Table) -> tuple[Indexable, Probabilities | None]:
+        """Return X as a table, and the probabilities in it if it holds no features."""
         if self.estimators is not None:
             return as_features(X), None
         ready = Probabilities.read(X, self.context)
         return ready.table, ready
 
-    def _start(self, X: Any, ready: Any, labels: pd.Series, given: Any) -> Fitted:
-        classes = sorted_classes(labels if given is None else read_labels(given))
+    def _start(self, call: Call) -> RoundsState:
+        (X, ready), given = self._ready_made(call.X), call.classes
+        labels = read_labels(call.y if given is None else given)
+        classes = sorted_classes(labels)
         if ready is not None:
-            in_order = given is None or ready.labels or list(given) == list(classes)
+            in_order = given is None or ready.labels or list(labels) == list(classes)
             check("classes", given, in_order, "sorted, as X's probabilities must be")
             classes = ready.classes(classes)
         if len(classes) < 2:
@@ -305,33 +317,36 @@ class OnlineAggregatorClassifier(ClassifierMixin, Tunable, Aggregator):
                 f"At least 2 classes are needed; got {len(classes)} class, "
                 f"{list(classes)}. Give every class as `classes`."
             )
-        named = steps.named_regressors(self, check_classifier)
-        context = Context.find(self, X)
-        names = [name for name, _ in named] or steps.column_experts(X, context)
+        named, context = self._named_regressors(), self._context_in(X)
+        names = [name for name, _ in named] or self._experts_in(X, context)
         model = self._model_for(names, context, len(classes))
-        return steps.start(self, X, named, model, context, classes)
+        return self._state_for(X, named, model, context, classes)
 
-    def _learn(self, fitted: Fitted | None, call: Call) -> tuple[Fitted, Floats]:
-        (X, ready), labels = self._table(call.X), read_labels(call.y)
-        if fitted is None:
-            fitted = self._start(X, ready, labels, call.classes)
-        elif call.classes is not None:
-            same = sorted_classes(read_labels(call.classes)) == fitted.classes
-            check("classes", call.classes, same, f"{list(fitted.classes)}, as before")
-        self._check_columns(fitted, X)
-        y = positions(labels, fitted.classes)
+    def _read(
+        self, state: RoundsState, X: Table, awake: Awake | None
+    ) -> tuple[RoundsState, Rows]:
+        table, ready = self._ready_made(X)
+        self._check_columns(state, table)
+        if ready is None:
+            return self._read_table(state, table, awake)
+        F = ready.by_class(
+            state.context.experts_in(table), state.experts, state.classes
+        )
+        state, rows = self._read_table(state, table, awake)
+        return state, rows._replace(F=F)
+
+    def _with_numeric_y(self, state: RoundsState, call: Call) -> Call:
+        """Replace each label by its position among the classes."""
+        if state.n_rounds and call.classes is not None:
+            same = sorted_classes(read_labels(call.classes)) == state.classes
+            check("classes", call.classes, same, f"{list(state.classes)}, as before")
+        y = positions(read_labels(call.y), state.classes)
         if isinstance(call.y, pd.Series):
             y = pd.Series(y, call.y.index, name=call.y.name)
-        call, F = call._replace(y=y), _forecasts(fitted, ready)
-        fitted, rows = steps.read_call(fitted, self, X, call)
-        fitted, issued = steps.learn(fitted, self, rows._replace(F=F), call)
-        return fitted, issued.forecast.reshape(-1, len(fitted.classes))
+        return call._replace(y=y)
 
-    def _issue(self, X: Any, awake: Any, keep: int | None) -> Issued:
-        fitted, (X, ready) = self._ready(), self._table(X)
-        self._check_columns(fitted, X)
-        F, rows = _forecasts(fitted, ready), steps.read_rows(fitted, self, X, awake)
-        return steps.issue(fitted, self, rows._replace(F=F), keep)
+    def _forecasts(self, state: RoundsState, issued: Issued) -> Floats:
+        return issued.forecast.reshape(-1, len(state.classes))
 
     @property
     def classes_(self) -> np.ndarray:
@@ -341,31 +356,4 @@ class OnlineAggregatorClassifier(ClassifierMixin, Tunable, Aggregator):
     @property
     def weights_(self) -> Floats:
         """The next round's weights if all are awake, as a mean over the classes."""
-        return self._state.probe(np.arange(len(self.classes_))).weights.mean(axis=0)
-
-    @property
-    def history_(self) -> Bunch:
-        """As `OnlineAggregator.history_`.
-
-        `forecast` and `offset` have a column for each class; `experts` and `weights`
-        have (expert, class) columns.
-        """
-        return class_frames(self._state)
-
-    @property
-    def _tuned_bank(self) -> Bank:
-        return self._state.model.mix
-
-    def _summary(self, weights: Any, by: Any, threshold: Any, last: Any) -> Any:
-        check("threshold", threshold, threshold is None, "None for classes")
-        return class_summary(self._state, weights, by, last)
-
-    def _backtest(self) -> Backtest:
-        return class_backtest(self._state)
-
-
-def _forecasts(fitted: Fitted, ready: Probabilities | None) -> np.ndarray | None:
-    if ready is None:
-        return None
-    experts = fitted.context.experts_in(ready.table)
-    return ready.by_class(experts, fitted.setup.names, fitted.classes)
+        return self._state.next_weights().mean(axis=0)

@@ -1,51 +1,65 @@
 """Forecasts for several steps ahead, of one series or many: a frame in, a frame out."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping, Sequence
 from datetime import timedelta
 from functools import partial
-from typing import Any, Literal, Self, TypeVar
+from typing import Literal, Self, TypeVar
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, clone
-from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
 from .._engine.tasks import progress_bar
-from .._input.calendar import read_lag
-from .._input.caller import turn, warn
-from .._input.context import Context
+from .._input.calendar import Calendar, read_lag
+from .._input.caller import lock_of, warn
+from .._input.context import Context, wanted_columns
 from .._input.frames import AnyFrame
-from .._input.long import Batch, interval_ends, read_batch, read_keys, read_outcomes
+from .._input.long import (
+    Batch,
+    Keys,
+    Layout,
+    end_name,
+    interval_levels,
+    outcome_column,
+    read_batch,
+    read_keys,
+    read_outcomes,
+)
 from .._input.numbers import y_range
 from .._input.params import check
-from .._input.prior import read_prior
+from .._input.prior import prior_by_name
 from .._input.series import warn_of_near_labels
-from .._input.suspects import warn_of_leap, warn_of_new_columns
-from .._input.times import read_times
-from .._input.types import Frame, Times
-from .._report import combined, notices
-from .._report.explain import explanation
-from .._report.health import health_table
-from .._state import issuing
-from .._state.bank import Job
-from .._state.book import Book
-from .._state.learner import Learner
-from .._state.snapshot import changed_names, snapshot
-from .._state.turns import roster
-from .._storage.names import public
-from ..losses import _resolve
-from ..rules._shared.base import by_name, resolve
+from .._input.snapshot import Former, changed_names
+from .._input.tables import shape_of
+from .._input.times import Clock
+from .._input.types import Column, Floats, Frame, Prior, Times
+from .._models.combination import Combination
+from .._public import parameter_defaults, public
+from .._report.frames import input_frame, issued_frame
+from .._report.record import Names, Record
+from .._schedule.arrivals import issuing, notices, reading
+from .._schedule.arrivals.issuing import Combined
+from .._schedule.arrivals.playback import setup_for_models
+from .._schedule.arrivals.state import ArrivalsState
+from .._schedule.work import Job
+from ..losses import _LossLike, _resolve
+from ..rules._shared.base import RuleLike, by_name, resolve, simplified
 from ..rules._shared.bounds import bounds_in
-from . import steps
-from .online import OnlineAggregator, options_of
-from .replay import for_inner
+from .base import Estimator
+from .online import OnlineAggregator, settings_in
+from .settings import check_live_parameters, check_parameters, setup_for
+
+#: The settings that the combiner takes itself, or else from its `aggregator`.
+_SHAPING = ("rule", "loss", "prior", "context", "y_range", "revisable")
+_SHARED = (*_SHAPING, "history", "n_jobs", "verbose")
 
 SomeFrame = TypeVar("SomeFrame", bound=Frame)
 
 
 @public("skagg")
-class ForecastCombiner(BaseEstimator):
+class ForecastCombiner(Estimator[ArrivalsState]):
     """Combine several models' forecasts of many series, several steps ahead.
 
     It takes the long frame that statsforecast and mlforecast write: a row for each
@@ -56,9 +70,8 @@ class ForecastCombiner(BaseEstimator):
     Parameters
     ----------
     aggregator : OnlineAggregator, optional
-        Supplies `rule`, `loss`, `prior`, `context`, `y_range`, `revisable` (in
-        cutoffs), `history`, `on_error`, `n_jobs` and `verbose`. It may have no `delay`
-        and no `estimators`.
+        Another way to give `rule` and the settings after it, and the only way to give
+        `on_error`. Its own defaults then apply. Giving a setting both ways is an error.
     id_col : str, list of str or None, default="unique_id"
         The columns that name the series; None for a single series.
     time_col : str, default="ds"
@@ -68,7 +81,8 @@ class ForecastCombiner(BaseEstimator):
     target_col : str, default="y"
         The outcome.
     models : list of str, optional
-        The models' columns. By default all the others, less context and intervals.
+        The models' columns. By default, every column that no parameter names and that
+        is not the end of an interval.
     level : list of float, optional
         Central intervals to issue, in percent, as columns such as "skagg-lo-80". The
         models' own columns of that form are used where they exist.
@@ -80,11 +94,38 @@ class ForecastCombiner(BaseEstimator):
         own units. A column's name divides each row's error by that column.
     alias : str, default="skagg"
         The name of the new columns.
+    rule : rule or str, default="auto"
+        How to mix the models: an object from `skagg.rules`, or its name.
+    loss : str or loss, default="squared_error"
+        What the combination should make small, as for `OnlineAggregator`.
+    prior : array-like or dict, optional
+        The starting weights. A dict may name models that are still to come.
+    context : str or list of str, optional
+        Columns, known at the cutoff, on which the weights and the correction may
+        depend.
+    y_range : (float or None, float or None), optional
+        The least and greatest possible outcome, such as ``(0, None)`` for counts.
+    revisable : int, optional
+        For how many cutoffs an outcome may still be corrected, or a cutoff forgotten.
+        By default 0.
+    history : int, "auto" or None, default="auto"
+        The number of recent rows kept for `issued_` and the reports; None keeps all.
+        "auto" is 50,000.
+    n_jobs : int, optional
+        Number of threads, or of tasks on a Dask cluster.
+    verbose : bool, default=False
+        Show a progress bar.
 
     Attributes
     ----------
     issued_ : DataFrame
         The most recent rows as they were really issued, with their outcomes.
+    weights_ : DataFrame
+        By series and model, the mean weights at the latest cutoff.
+    set_aside_ : DataFrame
+        The wild forecasts and outcomes in `issued_`, which were kept out.
+    expert_names_ : list of str
+        The models that have been seen.
 
     See Also
     --------
@@ -95,12 +136,10 @@ class ForecastCombiner(BaseEstimator):
     >>> import pandas as pd
     >>> cv = pd.DataFrame({"cutoff": [0, 0, 1, 1], "ds": [1, 2, 2, 3], "y": 10.0})
     >>> cv = cv.assign(unique_id="shop", good=10.0, bad=14.0)
-    >>> combiner = ForecastCombiner(OnlineAggregator(rule="mlpoly"))
+    >>> combiner = ForecastCombiner(rule="mlpoly")
     >>> combiner.fit_predict(cv).skagg.round(1).tolist()
     [12.0, 12.0, 10.0, 10.7]
     """
-
-    _fitted: Book
 
     def __init__(
         self,
@@ -115,6 +154,15 @@ class ForecastCombiner(BaseEstimator):
         lag: int | str | timedelta = 0,
         scale: Literal["auto"] | str | None = "auto",
         alias: str = "skagg",
+        rule: RuleLike = "auto",
+        loss: _LossLike = "squared_error",
+        prior: Prior | None = None,
+        context: Column | Sequence[Column] | None = None,
+        y_range: tuple[float | None, float | None] | None = None,
+        revisable: int | None = None,
+        history: int | Literal["auto"] | None = "auto",
+        n_jobs: int | None = None,
+        verbose: bool = False,
     ) -> None:
         self.aggregator = aggregator
         self.id_col = id_col
@@ -126,6 +174,15 @@ class ForecastCombiner(BaseEstimator):
         self.lag = lag
         self.scale = scale
         self.alias = alias
+        self.rule = rule
+        self.loss = loss
+        self.prior = prior
+        self.context = context
+        self.y_range = y_range
+        self.revisable = revisable
+        self.history = history
+        self.n_jobs = n_jobs
+        self.verbose = verbose
 
     def fit(self, frame: Frame, y: None = None) -> Self:
         """Forget everything, then play a cross-validation frame cutoff by cutoff.
@@ -146,14 +203,15 @@ class ForecastCombiner(BaseEstimator):
 
     def fit_predict(self, frame: SomeFrame, y: None = None) -> SomeFrame:
         """`fit`, returning the frame with each forecast as it would be issued."""
-        with turn(self):
-            book, table = self._blank(), AnyFrame(frame, "frame")
+        with lock_of(self):
+            self._check_parameters(starting=True)
+            layout, table = self._layout(), AnyFrame(frame, "frame")
             table.column(self.cutoff_col, "cutoff_col")
-            batch = read_batch(self, table, None, None)
-            keys, outcomes = read_outcomes(self, table, batch.keys)
-            self._check_outcomes(outcomes)
-            book, _ = book.observed(keys, outcomes)
-            self._fitted, result = self._issue(book, table, batch)
+            batch = read_batch(layout, table, None, None)
+            outcomes = self._read_outcomes(layout, table, batch.keys)
+            state, _ = self._blank(batch.keys.clock).observed(*outcomes)
+            state, combined = self._combine(state, batch, self._settings.history)
+            self._fitted, result = state, self._with_results(table, combined)
         return result
 
     def issue(self, frame: SomeFrame, cutoff: Times | None = None) -> SomeFrame:
@@ -175,16 +233,18 @@ class ForecastCombiner(BaseEstimator):
         DataFrame
             The same rows, in the same order, with the combined forecast added.
         """
-        with turn(self):
-            book, table = self._resumed(), AnyFrame(frame, "frame")
-            batch = read_batch(self, table, cutoff, book.clock)
-            self._fitted, result = self._issue(book, table, batch)
+        with lock_of(self):
+            state, table = self._resumed(), AnyFrame(frame, "frame")
+            batch = read_batch(self._layout(), table, cutoff, state and state.clock)
+            state = state or self._blank(batch.keys.clock)
+            state, combined = self._combine(state, batch, self._settings.history)
+            self._fitted, result = state, self._with_results(table, combined)
         return result
 
     def predict(self, frame: SomeFrame, cutoff: Times | None = None) -> SomeFrame:
-        """What `issue` would return for the same arguments. Nothing is stored."""
-        book, table = self._ready(), AnyFrame(frame, "frame")
-        return self._issue(book, table, read_batch(self, table, cutoff, book.clock))[1]
+        """Return what `issue` would for the same arguments. Nothing is stored."""
+        state, table, batch = self._read(frame, cutoff)
+        return self._with_results(table, self._combine(state, batch, 0)[1])
 
     def observe(self, actuals: Frame) -> Self:
         """Take outcomes, new or corrected. Each teaches every open forecast of it.
@@ -202,49 +262,82 @@ class ForecastCombiner(BaseEstimator):
         -------
         self
         """
-        with turn(self):
-            book, table = self._resumed(), AnyFrame(actuals, "actuals")
+        with lock_of(self):
+            state, table = self._resumed(), AnyFrame(actuals, "actuals")
             if not len(table):
                 return self
-            keys, y = read_outcomes(self, table, read_keys(self, table, book.clock))
-            self._check_outcomes(y)
-            warn_of_near_labels(keys.labels, book.series)
-            book, too_late = book.observed(keys, y)
+            layout = self._layout()
+            keys = read_keys(layout, table, state and state.clock)
+            state = state or self._blank(keys.clock)
+            warn_of_near_labels(keys.labels, state.series)
+            state, too_late = state.observed(*self._read_outcomes(layout, table, keys))
             if too_late is not None:
                 warn(
-                    f"The outcome of {notices.describe(book, too_late)} "
-                    "was corrected or passed "
-                    f"too late to be learnt, with revisable={book.revisable}. issued_ "
-                    "has the new value."
+                    f"The outcome of {state.describe(too_late)} was corrected or "
+                    "passed too late to be learnt, with "
+                    f"revisable={state.revisable}. issued_ has the new value."
                 )
-            self._fitted = book
+            self._fitted = state
         return self
 
-    def summary(
-        self, by: str | list[str] | None = None, last: int | None = None
-    ) -> pd.DataFrame:
-        """Compare the combination, the mean, the median and each model on `issued_`.
+    def forget(self, cutoff: Times) -> Self:
+        """Take back what was issued at this cutoff and at any later one.
 
         Parameters
         ----------
-        by : str or list of str, optional
-            "horizon", or a column of the series, the time or the cutoff.
-        last : int, optional
-            Count only this many latest cutoffs.
+        cutoff : time
+            It, and the cutoff before it, must be among the last `revisable`.
+
+        Returns
+        -------
+        self
+        """
+        return super().forget(cutoff)
+
+    def score(self, frame: Frame, y: None = None) -> float:
+        """Return minus the mean loss on the rows that have an outcome; more is better.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            As for `predict`, with the outcomes. Rows of earlier cutoffs that are still
+            in `issued_` count as they were issued.
+        y : None
+            Ignored: the outcomes are in the frame.
+
+        Returns
+        -------
+        float
+            In the outcome's own units, as `loss` is in `summary`.
+        """
+        state, table, batch = self._read(frame, None)
+        outcomes = outcome_column(self._layout(), table)
+        forecast, is_new = reading.recalled(state, batch)
+        if is_new.any():
+            forecast[is_new] = self._combine(state, batch.take(is_new), 0)[
+                1
+            ].rows.forecast
+        if np.isnan(losses := _resolve(self._settings.loss)(outcomes, forecast)).all():
+            raise ValueError("No row of the frame has both a forecast and an outcome.")
+        return -float(np.nanmean(losses))
+
+    def predict_weights(
+        self, frame: Frame, cutoff: Times | None = None
+    ) -> pd.DataFrame:
+        """Return the weights behind `predict`, which takes the same arguments.
 
         Returns
         -------
         DataFrame
-            `mae`, `rmse` and `bias` (forecast less outcome) over the `n_rows` rows that
-            each has forecast. Their `scaled_` forms divide each error by the `scale`
-            column, or else by its series' mean change from one outcome to the next.
-            With `level` come each interval's `coverage-80` and the like, and `wis`, the
-            weighted interval score: twice the mean pinball loss of the ends and
-            the point.
+            A row for each of the frame's, and a column for each model; 0 for sleepers.
         """
-        table = combined.summary_table(self, self._state, by, last)
-        combined.warn_if_short(self._state, last, "the summary covers those alone")
-        return table
+        state, _, batch = self._read(frame, cutoff)
+        record, _ = reading.record_of_call(
+            *self._combine(state, batch, None), self._names()
+        )
+        return pd.DataFrame(
+            record.weights, getattr(frame, "index", None), record.experts
+        )
 
     def explain(
         self, frame: Frame, cutoff: Times | None = None, *, versus: Times | None = None
@@ -263,201 +356,225 @@ class ForecastCombiner(BaseEstimator):
         DataFrame
             As for `OnlineAggregator.explain`.
         """
-        book = self._ready()
-        then = None if versus is None else combined.as_log(book).at(versus, "versus")
-        batch = read_batch(self, AnyFrame(frame, "frame"), cutoff, book.clock)
-        book, answer = self._play(book, batch, None)
-        now, causes = combined.answer_log(book, batch, answer)
-        return explanation(now, then, causes, book.sealed.learner.setup.y_range)
-
-    def health(self, last: int | None = None) -> pd.DataFrame:
-        """As `OnlineAggregator.health`, on the `last` cutoffs of `issued_`."""
-        return health_table(combined.as_log(self._state), last, self._state.models)
-
-    def replay(self, **params: object) -> Self:
-        """A new combiner with other parameters, fitted to the rows of `issued_`.
-
-        This one is left as it is, and with it the record of what was really issued.
-        It warns if `issued_` no longer holds every row.
-
-        Parameters
-        ----------
-        **params
-            As for `set_params`. The ``aggregator__`` before a name may be left out.
-
-        Returns
-        -------
-        ForecastCombiner
-        """
-        book, new = self._state, clone(self).set_params(**for_inner(self, params))
-        level = book.sealed.learner.design.quantiles and [
-            round(200 * q - 100, 9)
-            for q in book.sealed.learner.design.quantiles
-            if q > 0.5
-        ]
-        new.fit(combined.input_frame(new, book, level or None))
-        new._fitted = new._fitted._replace(early=book.early).without_stale_early()
-        combined.warn_if_short(book, None, "replay has learnt from those alone")
-        if interval_ends(new.level).keys() - interval_ends(level or None).keys():
-            warn("issued_ has no models' intervals at a new level, so it uses none.")
-        return new
-
-    def forget(self, cutoff: Times) -> Self:
-        """Take back what was issued at this cutoff and any later one.
-
-        It and the cutoff before it must be among the last `revisable`.
-        """
-        with turn(self):
-            book = self._state
-            self._fitted = book.before(
-                read_times(cutoff, 1, book.clock, "cutoff")[0][0]
-            )
-        return self
+        state, _, batch = self._read(frame, cutoff)
+        now, causes = reading.record_of_call(
+            *self._combine(state, batch, None), self._names()
+        )
+        return self._explanation(now, causes, versus)
 
     @property
     def issued_(self) -> pd.DataFrame:
         """The last `history` rows as really issued, with each outcome once known."""
-        return combined.issued_frame(self, self._state)
+        return issued_frame(self._record())
 
-    def _issue(self, book: Book, table: AnyFrame, batch: Batch) -> tuple[Book, Any]:
-        book, answer = self._play(book, batch, self._options.history)
-        return book, table.with_columns(combined.issued_columns(self, answer))
+    @property
+    def weights_(self) -> pd.DataFrame:
+        """By series and model, the mean weights at the latest cutoff."""
+        record = reading.latest_record(self._state, self._names())
+        keys = [record.keys()[name] for name in record.names.series] or record.series
+        weights = pd.DataFrame(record.weights, columns=record.experts)
+        weights[np.isnan(record.forecast)] = np.nan  # no model was awake
+        return weights.groupby(keys).mean()
 
-    def _play(self, book: Book, batch: Batch, keep: int | None) -> tuple[Book, Any]:
-        options = self._options
-        _resolve(options.loss)._check_forecasts(batch.F, batch.names)
-        if book.sealed is not None and batch.cutoff is not None:
-            known = np.unique(np.append(book.record.cutoff[-100_000:], book.cutoffs))
-            advice = "take it back with `forget`, or go back to the saved file"
-            warn_of_leap(batch.cutoff, known, book.clock, advice)
-        if book.sealed is None:
-            book = book._replace(
-                shares=self._shares(batch), context=Context.of(batch.context)
+    # From frames to the scheduler, and back.
+
+    def _read(
+        self, frame: SomeFrame, cutoff: Times | None
+    ) -> tuple[ArrivalsState, AnyFrame[SomeFrame], Batch]:
+        """Read a frame for a call that stores nothing."""
+        state, table = self._state, AnyFrame(frame, "frame")
+        self._refuse_changes(state)
+        return state, table, read_batch(self._layout(), table, cutoff, state.clock)
+
+    def _read_outcomes(
+        self, layout: Layout, table: AnyFrame, keys: Keys
+    ) -> tuple[Keys, Floats]:
+        settings, (keys, y) = self._settings, read_outcomes(layout, table, keys)
+        _resolve(settings.loss)._check_outcomes(y, y_range(settings.y_range))
+        return keys, y
+
+    def _with_results(
+        self, table: AnyFrame[SomeFrame], combined: Combined
+    ) -> SomeFrame:
+        columns = {self.alias: combined.rows.forecast}
+        if (ends := combined.rows.ends) is not None:
+            for level, end in zip(interval_levels(self.level), ends.T):
+                columns[f"{self.alias}-{end_name(level)}"] = end
+        return table.with_columns(columns)
+
+    def _combine(
+        self, state: ArrivalsState, batch: Batch, keep: int | None
+    ) -> tuple[ArrivalsState, Combined]:
+        """Forecast a batch, with the weights of its `keep` last rows."""
+        settings, n_rows = self._settings, len(batch.F)
+        _resolve(settings.loss)._check_forecasts(batch.F, batch.names)
+        notices.warn_of_batch(state, batch, self.models is None)
+        if state.progress is None:
+            prior = prior_by_name(settings.prior, self.models or batch.names)
+            state = state._replace(prior=prior, context=Context.of(batch.context))
+        else:
+            n_rows += state.progress.open.n_rows
+        with progress_bar(settings.verbose, n_rows, "Combining", "row") as progress:
+            job = Job(keep, settings.n_jobs, progress)
+            state, combined = issuing.issue(
+                state, batch, partial(self._new_model, state), job
             )
-        warn_of_near_labels(batch.keys.labels, book.series)
-        if self.models is None:
-            warn_of_new_columns(batch, book.models)
-        n_rows = len(batch.F) + (book.open.n_rows if book.sealed else 0)
-        with progress_bar(options.verbose, n_rows, "Combining", "row") as progress:
-            job = Job(keep, options.n_jobs, progress)
-            book, answer = issuing.issue(book, batch, partial(self._learner, book), job)
-        notices.warn_of_answer(book, batch, answer)
-        notices.warn_of_caps(resolve(options.rule), book, batch, answer)
-        return book, answer
+        notices.warn_of_results(state, combined, bounds_in(resolve(settings.rule)))
+        return state, combined
 
-    def _shares(self, batch: Batch) -> dict[str, float]:
-        """The prior by name. It may name models that are still to come."""
-        prior: Any = self._options.prior
-        names = list(self.models or batch.names)
-        if prior is None:
-            return {}
-        if isinstance(prior, Mapping):
-            for key, value in prior.items():
-                names += value if pd.api.types.is_list_like(value) else [key]
-        names = list(dict.fromkeys(map(str, names)))
-        return dict(zip(names, read_prior(prior, names).tolist()))
-
-    def _learner(self, book: Book, names: list[str]) -> Learner:
-        options = self._options
-        base = steps.setup_for(clone(options).set_params(prior=None), names)
-        setup = roster(base, names, book.shares)
-        quantiles = tuple(interval_ends(self.level).values())
-        return Learner.start(
-            resolve(options.rule), setup, self.scale is None, quantiles, book.context
+    def _new_model(self, state: ArrivalsState, names: list[str]) -> Combination:
+        settings = self._settings
+        setup = setup_for_models(
+            setup_for(settings, names, None, settings.loss), names, state.prior
+        )
+        rule, kinds = simplified(settings.rule), state.context.categorical
+        return Combination.start(
+            rule, setup, kinds, self.scale is None, interval_levels(self.level)
         )
 
-    def _check_outcomes(self, y: np.ndarray) -> None:
-        low, high = y_range(self._options.y_range)
-        _resolve(self._options.loss)._check_outcomes(y[(y >= low) & (y <= high)])
+    def _record(self) -> Record:
+        return reading.record_of(self._state, self._names())
+
+    def _weights_by_series(self) -> pd.DataFrame:
+        weights = self.weights_
+        return weights.set_axis(weights.index.to_flat_index())
+
+    def _learn_again(self, old: Self, record: Record) -> None:
+        layout, early = self._layout(), old._state.early
+        self.fit(input_frame(record, layout))
+        self._fitted = self._fitted._replace(early=early).without_stale_outcomes()
+        if set(layout.levels) - set(record.interval_levels):
+            warn("issued_ has no models' intervals at a new level, so it uses none.")
 
     # Parameters and state.
 
     @property
-    def _options(self) -> OnlineAggregator:
-        return options_of(self.aggregator)
+    def _settings(self) -> OnlineAggregator:
+        """The combiner's own settings and its aggregator's, as one object."""
+        inner = settings_in(self.aggregator)
+        own = {name: getattr(self, name) for name in _SHARED if _is_set(self, name)}
+        if both := [name for name in own if _is_set(inner, name)]:
+            raise ValueError(
+                f"{', '.join(both)} is set on both the combiner and its aggregator. "
+                "Give it in one place."
+            )
+        inherited = {
+            name: getattr(inner, name) for name in parameter_defaults(OnlineAggregator)
+        }
+        return OnlineAggregator(**inherited | own)
 
-    def _blank(self) -> Book:
-        self._check_parameters()
-        return self._watching(Book(read_lag(self.lag), int(self._options.revisable)))
+    def _default_aggregator(self) -> OnlineAggregator:
+        return OnlineAggregator()
 
-    def _ready(self) -> Book:
-        if changed := self._changed(self._state):
-            self._refuse(changed)
-        return self._state
+    def _full_name(self, name: str) -> str:
+        """A setting that may be given in two places is changed where it was given."""
+        short = name.removeprefix("aggregator__")
+        if (setting := short.partition("__")[0]) not in _SHARED:
+            return super()._full_name(name)
+        is_own = self.aggregator is None or _is_set(self, setting)
+        return short if is_own else f"aggregator__{short}"
 
-    def _resumed(self) -> Book:
-        if (book := vars(self).get("_fitted")) is None:
-            return self._blank()
-        self._check_parameters()
-        if changed := self._changed(book):
-            self._refuse(changed)
-        return book
-
-    def _check_parameters(self) -> None:
-        options = self._options
-        steps.check_live_parameters(options)
-        steps.check_parameters(options)
-        wanted = "0, since each row's cutoff and `lag` say when its outcome is known"
-        check("The aggregator's delay", options.delay, not options.delay, wanted)
-        wanted = "None, since the frame's columns are the experts"
-        none = options.estimators is None
-        check("The aggregator's estimators", options.estimators, none, wanted)
-        named = pd.api.types.is_list_like(self.models) and len(self.models or ()) > 0
-        check("models", self.models, named, "a list of columns", [None])
-        for bounds in bounds_in(options.rule):
-            valid = isinstance(bounds, Mapping) or np.shape(bounds) == (2,)
-            check("bounds", bounds, valid, "a dict by name, or one pair for all models")
-        check("alias", self.alias, isinstance(self.alias, str), "a string")
-        named = isinstance(self.scale, Hashable)
-        check("scale", self.scale, named, "a column, 'auto' or None")
-
-    def _refuse(self, changed: list[str]) -> None:
-        raise ValueError(
-            f"{', '.join(changed)} changed since learning began. "
-            "Set it back, or call replay or fit."
+    def _layout(self) -> Layout:
+        settings = self._settings
+        return Layout(
+            series=_id_columns(self.id_col),
+            time=self.time_col,
+            cutoff=self.cutoff_col,
+            outcome=self.target_col,
+            alias=self.alias,
+            models=self.models,
+            scale=None if self.scale == "auto" else self.scale,
+            context=wanted_columns(settings.context),
+            levels=interval_levels(self.level),
+            sleeps_on_error=settings.on_error == "sleep",
         )
 
-    @property
-    def _state(self) -> Book:
-        if not self.__sklearn_is_fitted__():
-            raise NotFittedError(
-                "This ForecastCombiner instance is not fitted yet. "
-                "Call 'fit' or 'issue' first."
+    def _names(self) -> Names:
+        """Return the record's labels. Its series keep the names they came under."""
+        was = self._state.params["id_col"]
+        series = _id_columns(self.id_col if isinstance(was, Former) else was)
+        return Names(
+            series,
+            self.time_col,
+            self.cutoff_col,
+            self.target_col,
+            self.alias,
+            "issued_",
+        )
+
+    def _blank(self, clock: Clock) -> ArrivalsState:
+        revisable = int(self._settings.revisable)
+        return self._watching(
+            ArrivalsState(read_lag(self.lag), revisable, Calendar(clock))
+        )
+
+    def _resumed(self) -> ArrivalsState | None:
+        """Return the state to go on from, or None if this is the first call."""
+        state = vars(self).get("_fitted")
+        self._check_parameters(starting=state is None)
+        if state is not None:
+            self._refuse_changes(state)
+        return state
+
+    def _check_parameters(self, starting: bool) -> None:
+        settings = self._settings
+        check_live_parameters(settings)
+        check_parameters(settings)
+        wanted = "0, since each row's cutoff and `lag` say when its outcome is known"
+        check("The aggregator's delay", settings.delay, not settings.delay, wanted)
+        wanted, none = (
+            "None, since the frame's columns are the experts",
+            settings.estimators is None,
+        )
+        check("The aggregator's estimators", settings.estimators, none, wanted)
+        named = pd.api.types.is_list_like(self.models) and len(self.models or ()) > 0
+        check("models", self.models, named, "a list of columns", [None])
+        for bounds in bounds_in(settings.rule):
+            valid = isinstance(bounds, Mapping) or shape_of(bounds) == (2,)
+            check("bounds", bounds, valid, "a dict by name, or one pair for all models")
+        check("alias", self.alias, isinstance(self.alias, str), "a string")
+        check(
+            "scale",
+            self.scale,
+            isinstance(self.scale, Hashable),
+            "a column, 'auto' or None",
+        )
+        read_lag(self.lag)
+        self._layout().check()
+        if starting and settings.update == "row":
+            warn(
+                "update='row' is ignored: a combiner takes one step for the outcomes "
+                "that arrive at a cutoff, since they have no order among themselves."
             )
-        return self._fitted
+
+    def _shaping(self) -> dict[str, object]:
+        settings = self._settings
+        params = {
+            name: getattr(self, name) for name in ("id_col", "level", "lag", "scale")
+        }
+        params |= {name: getattr(settings, name) for name in _SHAPING}
+        return params | {"rule": by_name(settings.rule)}
+
+    def _changed(self, state: ArrivalsState) -> list[str]:
+        # The base's short cut reads the estimator's own values, which may not apply.
+        return changed_names(state.params, self._shaping())
 
     def __sklearn_is_fitted__(self) -> bool:
-        return "_fitted" in vars(self) and self._fitted.sealed is not None
+        return "_fitted" in vars(self) and self._fitted.progress is not None
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array, tags.input_tags.allow_nan = False, True
         return tags
 
-    def _shaping(self) -> dict[str, Any]:
-        """The parameters that shape the state."""
-        options = self._options
-        params = {
-            name: getattr(self, name) for name in ("id_col", "level", "lag", "scale")
-        }
-        params |= {
-            k: getattr(options, k)
-            for k in ("loss", "prior", "context", "y_range", "revisable")
-        }
-        return params | {"rule": by_name(options.rule)}
 
-    def _changed(self, book: Book) -> list[str]:
-        return changed_names(book.params, self._shaping())
+def _is_set(estimator: Estimator, name: str) -> bool:
+    """Tell whether a parameter differs from its default."""
+    value, default = getattr(estimator, name), parameter_defaults(type(estimator))[name]
+    return type(value) is not type(default) or value != default
 
-    def _watching(self, book: Book) -> Book:
-        return book._replace(
-            params={k: snapshot(v) for k, v in self._shaping().items()}
-        )
 
-    def set_params(self, **params: object) -> Self:
-        """Set parameters, the aggregator's as ``aggregator__parameter``."""
-        if self.aggregator is None and any(
-            k.startswith("aggregator__") for k in params
-        ):
-            self.aggregator = OnlineAggregator()
-        return super().set_params(**params)
+def _id_columns(id_col: object) -> tuple[Hashable, ...]:
+    if isinstance(id_col, list | tuple):
+        return tuple(id_col)
+    return () if id_col is None else (id_col,)

@@ -1,35 +1,29 @@
 """Weights for each of many series, from one long table."""
 
-from collections.abc import Hashable, Sequence
-from typing import Any, Literal, Self
+from __future__ import annotations
 
-import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike
+from collections.abc import Hashable, Sequence
+from typing import Literal
 
 from .._input.context import Context
 from .._input.params import check, check_choice
+from .._input.rows import Call, Rows
 from .._input.series import number_series
 from .._input.tables import as_table, column_at, find_column, labels_of, take_columns
-from .._input.types import Awake, Column, Floats, Table, Times
-from .._report.summary import summarise
-from .._state.bank import Issued, Recipe
-from .._state.fitted import Fitted
-from .._state.panel import Panel
-from .._state.pooled import PooledPanel
-from .._storage.names import public
-from ..rules._auto import for_each_series
+from .._input.types import Awake, Column, Floats, Indexable, Keys, Table
+from .._models.base import Model
+from .._models.pooled import Pooled
+from .._models.rule_state import RuleState
+from .._public import public
+from .._schedule.rounds.state import RoundsState
 from ..rules._context.contextual import with_context
-from ..rules._default.capped import Capped
-from ..rules._shared.base import freeze, resolve
-from . import steps
-from .online import OnlineAggregator, options_of
-from .regression import RegressionAggregator
-from .steps import Call
+from ..rules._shared.base import freeze, simplified
+from .online import OnlineAggregator, WithInnerSettings
+from .settings import setup_for
 
 
 @public("skagg")
-class GroupedAggregator(RegressionAggregator):
+class GroupedAggregator(WithInnerSettings):
     """One aggregator per series, per hour of day, or per any other key.
 
     Series may start, stop and skip rounds. `delay` and `revisable` count the rounds
@@ -93,122 +87,59 @@ class GroupedAggregator(RegressionAggregator):
         self.by = by
         self.pooling = pooling
 
-    def fit(
-        self,
-        X: Table,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        *,
-        time: Times | None = None,
-        awake: Awake | None = None,
-        **params: object,
-    ) -> Self:
-        """Forget everything, then learn from the rows in time order.
-
-        Parameters
-        ----------
-        X : table of shape (n_rows, n_columns)
-            The `by` columns, and the experts' forecasts or the regressors' features.
-        y, sample_weight, time, awake, **params
-            As for `OnlineAggregator.fit`.
-
-        Returns
-        -------
-        self
-        """
-        self._update(
-            Call(X, y, sample_weight, time, awake, restart=True, params=params)
-        )
-        return self
-
-    def predict(self, X: Table, *, awake: Awake | None = None) -> Floats:
-        """Forecast each row with the current weights. Nothing is stored.
-
-        Parameters
-        ----------
-        X, awake
-            As for `fit`. A series need not have been seen.
-
-        Returns
-        -------
-        ndarray of shape (n_rows,)
-            NaN, with a warning, where no expert is awake.
-        """
-        return self._issue(X, awake, keep=0).forecast
-
-    @property
-    def _options(self) -> OnlineAggregator:
-        return options_of(self.aggregator)
-
-    def _new_model(self, names: list[str], context: Context) -> Panel | PooledPanel:
+    def _new_model(
+        self, names: list[str], context: Context, like: Model | None = None
+    ) -> Model:
         check_choice("pooling", self.pooling, "auto", None)
-        options = self._options
-        setup = steps.setup_for(options, names)
-        rule = with_context(freeze(options.rule), context.categorical)
-        plain = Recipe(rule, setup, options.update)
-        # The shared stages would carry a capped expert's forecast past its cap.
-        if self.pooling is None or isinstance(rule, Capped):
-            return Panel.start(plain)
-        own = for_each_series(resolve(options.rule))
-        return PooledPanel.start(plain, with_context(own, context.categorical))
-
-    def _learn(self, fitted: Fitted | None, call: Call) -> tuple[Fitted, Floats]:
-        options, X = self._options, as_table(call.X)
-        if fitted is None:
-            named = steps.named_regressors(options)
-            keys = self._keys(X)
-            others, context = self._split(X, keys)[1], Context.find(options, X, keys)
-            names = [name for name, _ in named] or steps.column_experts(others, context)
-            model = self._new_model(names, context)
-            fitted = steps.start(options, X, named, model, context)
-            fitted = fitted._replace(keys=tuple(keys))
-        self._check_columns(fitted, X)
-        columns, others = self._split(X, self._keys(X, fitted))
-        fitted, rows = steps.read_call(fitted, options, others, call)
-        series, labels = number_series(columns, f"by={self.by!r}", fitted.series)
-        fitted, rows = fitted._replace(series=labels), rows._replace(series=series)
-        fitted, issued = steps.learn(fitted, options, rows, call)
-        return fitted, issued.forecast
-
-    def _issue(self, X: Any, awake: Any, keep: int | None) -> Issued:
-        fitted, options, X = self._ready(), self._options, as_table(X)
-        self._check_columns(fitted, X)
-        keys, others = self._split(X, self._keys(X, fitted))
-        rows = steps.read_rows(fitted, options, others, awake)
-        series, labels = number_series(keys, f"by={self.by!r}", fitted.series)
-        fitted, rows = fitted._replace(series=labels), rows._replace(series=series)
-        return steps.issue(fitted, options, rows, keep)
-
-    def _names_series(self, by: Any) -> bool:
-        return isinstance(by, str | list) and by in ("series", self.by, [self.by])
-
-    def _summary(self, weights: Any, by: Any, threshold: Any, last: Any) -> Any:
-        test = self._backtest()
-        if not self._names_series(by):
-            return summarise(test, weights, by, threshold, last)
-        test = test.with_median(2, slice(2, None))
-        table = summarise(test, weights, test.series, threshold, last)
-        own = pd.DataFrame(self.weights_, columns=self.expert_names_).to_dict("records")
-        weights = dict(zip(self.series_, own))
-        return table.assign(
-            weight=[
-                weights[key[0] if len(key) == 1 else tuple(key)].get(name, np.nan)
-                for *key, name in table.index
-            ]
+        settings = self._settings
+        setup = setup_for(settings, names, settings.prior, settings.loss)
+        rule = with_context(freeze(settings.rule), context.categorical)
+        apart = RuleState.start(rule, setup, "series", settings.update)
+        # The shared parts would carry a capped expert's forecast past its cap.
+        if self.pooling is None or apart.compiled.caps_influence:
+            return Model({Model.main: apart})
+        return Pooled.start(
+            simplified(settings.rule), setup, settings.update, context.categorical
         )
 
-    def _keys(self, X: Any, fitted: Fitted | None = None) -> list[int]:
-        """Where the `by` columns are. Those given by place move as experts leave."""
-        by: Any = self.by if isinstance(self.by, list | tuple) else [self.by]
+    def _start(self, call: Call) -> RoundsState:
+        X, named = as_table(call.X), self._named_regressors()
+        keys = self._key_positions(X)
+        others, context = self._split(X, keys)[1], self._context_in(X, keys)
+        names = [name for name, _ in named] or self._experts_in(others, context)
+        state = self._state_for(X, named, self._new_model(names, context), context)
+        return state._replace(keys=tuple(keys))
+
+    def _read(
+        self, state: RoundsState, X: Table, awake: Awake | None
+    ) -> tuple[RoundsState, Rows]:
+        table = as_table(X)
+        self._check_columns(state, table)
+        # Format 1 did not store the positions.
+        columns, others = self._split(table, state.keys or self._key_positions(table))
+        state, rows = self._read_table(state, others, awake)
+        series, labels = number_series(columns, f"by={self.by!r}", state.series)
+        return state._replace(series=labels), rows._replace(series=series)
+
+    def _keys(self, by: Keys | None) -> Keys | None:
+        return (
+            "series"
+            if isinstance(by, str | list) and by in (self.by, [self.by])
+            else by
+        )
+
+    def _key_positions(self, X: Indexable) -> list[int]:
+        """Find the `by` columns. A negative position goes on counting from the end."""
+        by: list = list(self.by) if isinstance(self.by, list | tuple) else [self.by]
         check("by", self.by, len(by) > 0, "a column of X or a list of them")
-        if fitted is not None and fitted.keys:
-            return list(fitted.keys)
         labels = labels_of(X) or ()
         found = [find_column(X, key, "by") for key in by]
         return [j if k in labels or int(k) >= 0 else int(k) for j, k in zip(found, by)]
 
-    def _split(self, X: Any, keys: list[int]) -> tuple[list[Any], Any]:
-        """The `by` columns, and the table of the others."""
+    def _split(
+        self, X: Indexable, keys: Sequence[int]
+    ) -> tuple[list[Indexable], Indexable]:
+        """Return the `by` columns, and the table of the others."""
         keys = [key % X.shape[1] for key in keys]
         if not (others := [j for j in range(X.shape[1]) if j not in keys]):
             raise ValueError(
@@ -224,4 +155,4 @@ class GroupedAggregator(RegressionAggregator):
     @property
     def weights_(self) -> Floats:
         """Each series' next weights if all are awake, in the order of `series_`."""
-        return self._state.probe(np.arange(len(self._state.series))).weights
+        return self._state.next_weights()

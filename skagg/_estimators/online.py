@@ -1,28 +1,27 @@
 """The main estimator."""
 
-from collections.abc import Sequence
-from typing import Any, Literal, Self
+from __future__ import annotations
 
-from numpy.typing import ArrayLike
+from collections.abc import Sequence
+from typing import Literal
 
 from .._input.context import Context
 from .._input.params import check
-from .._input.types import Awake, Column, Floats, Folds, Prior, Regressor, Table, Times
-from .._state.bank import Bank, Issued, Recipe
-from .._state.fitted import Fitted
-from .._storage.names import public
+from .._input.types import Column, Floats, Folds, Prior, Regressor
+from .._models.base import Model
+from .._models.rule_state import RuleState
+from .._public import public
 from ..losses import _LossLike
 from ..rules._context.contextual import with_context
 from ..rules._shared.base import RuleLike, freeze
-from . import steps
-from .base import Aggregator
+from .aggregator import Aggregator
 from .regression import RegressionAggregator
-from .steps import Call
+from .settings import Settings, setup_for
 from .tuning import Tunable
 
 
 @public("skagg")
-class OnlineAggregator(Tunable, RegressionAggregator):
+class OnlineAggregator(RegressionAggregator, Tunable):
     """Mix experts' forecasts, with weights learnt as the outcomes arrive.
 
     Parameters
@@ -80,6 +79,8 @@ class OnlineAggregator(Tunable, RegressionAggregator):
         The experts, in the order of the weights.
     history_ : Bunch
         The most recent rows, as labelled frames.
+    set_aside_ : DataFrame
+        The wild forecasts and outcomes among them, which were kept out.
     n_rounds_ : int
         Number of rounds passed so far.
     estimators_, named_estimators_ : list, Bunch
@@ -147,81 +148,16 @@ class OnlineAggregator(Tunable, RegressionAggregator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(
-        self,
-        X: Table,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        *,
-        time: Times | None = None,
-        awake: Awake | None = None,
-        **params: object,
-    ) -> Self:
-        """Forget everything, then learn from the rows in time order.
-
-        Parameters
-        ----------
-        X : table of shape (n_rows, n_columns)
-            The experts' forecasts, with NaN for asleep; or the regressors' features.
-        y : array-like of shape (n_rows,)
-            The outcomes. A row with NaN is forecast and teaches nothing.
-        sample_weight : array-like of shape (n_rows,), optional
-            Multiplies each row's loss, and reaches the regressors that take it.
-        time : array-like of shape (n_rows,), optional
-            Numbers, dates, periods or ISO strings. Rows with the same time form a
-            round, and may come in any order. By default each row is a round.
-        awake : array-like of shape (n_rows, n_experts), optional
-            Confidence in each expert, from 0 (asleep) to 1. A dict, Series or frame is
-            read by name.
-        **params
-            `groups`, for `cv`, and the experts' fit parameters: as ``name__parameter``,
-            or under metadata routing as they have requested them.
-
-        Returns
-        -------
-        self
-        """
-        self._update(
-            Call(X, y, sample_weight, time, awake, restart=True, params=params)
-        )
+    @property
+    def _settings(self) -> Settings:
         return self
 
-    def predict(self, X: Table, *, awake: Awake | None = None) -> Floats:
-        """Forecast each row with the current weights. Nothing is stored.
-
-        Parameters
-        ----------
-        X, awake
-            As for `fit`.
-
-        Returns
-        -------
-        ndarray of shape (n_rows,)
-            NaN, with a warning, where no expert is awake.
-        """
-        return self._issue(X, awake, keep=0).forecast
-
-    def _new_model(self, names: list[str], context: Context) -> Bank:
-        setup = steps.setup_for(self, names)
+    def _new_model(
+        self, names: list[str], context: Context, like: Model | None = None
+    ) -> Model:
+        setup = setup_for(self, names, self.prior, self.loss)
         rule = with_context(freeze(self.rule), context.categorical)
-        return Bank.start(Recipe(rule, setup, self.update))
-
-    def _learn(self, fitted: Fitted | None, call: Call) -> tuple[Fitted, Floats]:
-        X = steps.table_for(self, call.X)
-        if fitted is None:
-            named, context = steps.named_regressors(self), Context.find(self, X)
-            names = [name for name, _ in named] or steps.column_experts(X, context)
-            model = self._new_model(names, context)
-            fitted = steps.start(self, X, named, model, context)
-        self._check_columns(fitted, X)
-        fitted, rows = steps.read_call(fitted, self, X, call)
-        fitted, issued = steps.learn(fitted, self, rows, call)
-        return fitted, issued.forecast
-
-    def _issue(self, X: Any, awake: Any, keep: int | None) -> Issued:
-        fitted, X = self._ready(), steps.table_for(self, X)
-        self._check_columns(fitted, X)
-        return steps.issue(fitted, self, steps.read_rows(fitted, self, X, awake), keep)
+        return Model({Model.main: RuleState.start(rule, setup, update=self.update)})
 
     @property
     def weights_(self) -> Floats:
@@ -229,18 +165,14 @@ class OnlineAggregator(Tunable, RegressionAggregator):
 
         They are those for a row whose context is missing.
         """
-        return self._state.probe().weights[0]
-
-    @property
-    def _tuned_bank(self) -> Bank:
-        return self._state.model
+        return self._state.next_weights()[0]
 
 
 _DEFAULT = OnlineAggregator()
 
 
-def options_of(aggregator: OnlineAggregator | None) -> OnlineAggregator:
-    """The `aggregator` argument of the other estimators, which is never fitted."""
+def settings_in(aggregator: OnlineAggregator | None) -> OnlineAggregator:
+    """Check the other estimators' `aggregator`, which only holds settings."""
     if aggregator is None:
         return _DEFAULT
     if isinstance(aggregator, Aggregator) and hasattr(aggregator, "aggregator"):
@@ -251,3 +183,16 @@ def options_of(aggregator: OnlineAggregator | None) -> OnlineAggregator:
     valid = isinstance(aggregator, OnlineAggregator)
     check("aggregator", aggregator, valid, "an OnlineAggregator or None")
     return aggregator
+
+
+class WithInnerSettings(RegressionAggregator):
+    """An aggregator that takes its settings from its parameter `aggregator`."""
+
+    aggregator: OnlineAggregator | None
+
+    @property
+    def _settings(self) -> OnlineAggregator:
+        return settings_in(self.aggregator)
+
+    def _default_aggregator(self) -> OnlineAggregator:
+        return OnlineAggregator()

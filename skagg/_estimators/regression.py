@@ -1,9 +1,10 @@
 """What the aggregators of numbers have beyond the base."""
 
+from __future__ import annotations
+
 from typing import Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
@@ -12,20 +13,55 @@ from sklearn.utils.metaestimators import available_if
 
 from .._input.numbers import numbers
 from .._input.params import check_fraction
+from .._input.rows import Call
 from .._input.types import Awake, Floats, Table, Times
-from .._report.explain import explanation, issued_log, offset_causes
-from .._report.health import health_table
-from .._report.intervals import next_intervals, past_intervals
-from . import steps
-from .base import Aggregator
-from .steps import Call
+from .._schedule.rounds.reading import next_intervals, past_intervals
+from .aggregator import Aggregator
 
 
-def _issues_points(model: "Aggregator") -> bool:
+def _issues_points(model: Aggregator) -> bool:
     return not hasattr(model, "quantiles")
 
 
 class RegressionAggregator(RegressorMixin, Aggregator):
+    def fit(
+        self,
+        X: Table,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        time: Times | None = None,
+        awake: Awake | None = None,
+        **params: object,
+    ) -> Self:
+        """Forget everything, then learn from the rows in time order.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+            The experts' forecasts, with NaN for asleep; or the regressors' features.
+            A panel adds its `by` columns, and `QuantileAggregator` takes more forms.
+        y : array-like of shape (n_rows,)
+            The outcomes. A row with NaN is forecast and teaches nothing.
+        sample_weight : array-like of shape (n_rows,), optional
+            Multiplies each row's loss, and reaches the regressors that take it.
+        time : array-like of shape (n_rows,), optional
+            Numbers, dates, periods or ISO strings. Rows with the same time form a
+            round, and may come in any order. By default each row is a round.
+        awake : array-like of shape (n_rows, n_experts), optional
+            Confidence in each expert, from 0 (asleep) to 1. A dict, Series or frame is
+            read by name.
+        **params
+            `groups`, for `cv`, and the experts' fit parameters: as ``name__parameter``,
+            or under metadata routing as they have requested them.
+
+        Returns
+        -------
+        self
+        """
+        self._update(Call(X, y, sample_weight, time, awake, True, params))
+        return self
+
     def partial_fit(
         self,
         X: Table,
@@ -40,9 +76,7 @@ class RegressionAggregator(RegressorMixin, Aggregator):
 
         The arguments are those of `fit`. A round cannot be split between calls.
         """
-        self._update(
-            Call(X, y, sample_weight, time, awake, restart=False, params=params)
-        )
+        self._update(Call(X, y, sample_weight, time, awake, False, params))
         return self
 
     def fit_predict(
@@ -56,9 +90,7 @@ class RegressionAggregator(RegressorMixin, Aggregator):
         **params: object,
     ) -> Floats:
         """`fit`, returning each row's forecast as it would have been issued."""
-        return self._update(
-            Call(X, y, sample_weight, time, awake, restart=True, params=params)
-        )
+        return self._update(Call(X, y, sample_weight, time, awake, True, params))
 
     def partial_fit_predict(
         self,
@@ -71,9 +103,23 @@ class RegressionAggregator(RegressorMixin, Aggregator):
         **params: object,
     ) -> Floats:
         """`partial_fit`, returning each row's forecast as it would have been issued."""
-        return self._update(
-            Call(X, y, sample_weight, time, awake, restart=False, params=params)
-        )
+        return self._update(Call(X, y, sample_weight, time, awake, False, params))
+
+    def predict(self, X: Table, *, awake: Awake | None = None) -> Floats:
+        """Forecast each row with the current weights. Nothing is stored.
+
+        Parameters
+        ----------
+        X, awake
+            As for `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            NaN, with a warning, where no expert is awake. Quantiles have a column for
+            each level.
+        """
+        return self._predict(X, awake)
 
     def score(
         self,
@@ -83,9 +129,12 @@ class RegressionAggregator(RegressorMixin, Aggregator):
         *,
         awake: Awake | None = None,
     ) -> float:
-        """R² of `predict`, on the rows that have an outcome."""
-        steps.check_scoring(self._state, X, y, sample_weight, awake)
-        forecast, y = self._issue(X, awake, keep=0).forecast, numbers(y, "y").ravel()
+        """Return the R² of `predict`, on the rows that have an outcome."""
+        self._check_scoring(X, y, sample_weight, awake)
+        forecast, y = (
+            self._issue(X, awake, keep=0)[-1].forecast,
+            numbers(y, "y").ravel(),
+        )
         if len(y) == len(forecast) and not (known := ~np.isnan(y)).all():
             y, forecast = y[known], forecast[known]
             if sample_weight is not None:
@@ -96,7 +145,7 @@ class RegressionAggregator(RegressorMixin, Aggregator):
     def predict_interval(
         self, X: Table, coverage: float = 0.9, *, awake: Awake | None = None
     ) -> Floats:
-        """Intervals around `predict`, from the errors of the forecasts issued so far.
+        """Return intervals around `predict`, from the errors of the past forecasts.
 
         Parameters
         ----------
@@ -114,11 +163,11 @@ class RegressionAggregator(RegressorMixin, Aggregator):
             Lower and upper ends; NaN, with a warning, if too few errors have been seen.
         """
         check_fraction("coverage", coverage)
-        return next_intervals(self._state, self._issue(X, awake, keep=0), coverage)
+        return next_intervals(*self._issue(X, awake, keep=0), coverage)
 
     @available_if(_issues_points)
     def backtest_interval(self, coverage: float = 0.9) -> Floats:
-        """The intervals that would have been issued for the rows of `history_`.
+        """Return the intervals that would have been issued for the rows of `history_`.
 
         Parameters
         ----------
@@ -131,51 +180,9 @@ class RegressionAggregator(RegressorMixin, Aggregator):
             NaN for the first rows, which had too few errors behind them.
         """
         check_fraction("coverage", coverage)
-        return past_intervals(self._state, coverage)
-
-    def explain(
-        self, X: Table, *, versus: Times | None = None, awake: Awake | None = None
-    ) -> pd.DataFrame:
-        """Split the mean of `predict` into each expert's part and the offset.
-
-        Parameters
-        ----------
-        X, awake
-            As for `predict`. With quantiles, the mean is also over the levels.
-        versus : time, optional
-            A round of `history_`, or a date for all of that day, to compare with. In a
-            panel only the series of X count.
-
-        Returns
-        -------
-        DataFrame
-            A row for each expert and one for "offset". `contribution` adds up to the
-            mean forecast, and `from_experts` and `from_weights` to its change since
-            `versus`. The last columns split the offset into its causes.
-        """
-        fitted, issued = self._state, self._issue(X, awake, keep=None)
-        then = None if versus is None else self._log().at(versus, "versus")
-        now = self._by_expert(issued_log(fitted, issued))
-        causes = offset_causes(fitted, issued, self._by_expert)
-        return explanation(now, then, causes, fitted.setup.y_range)
-
-    def health(self, last: int | None = None) -> pd.DataFrame:
-        """Tell which experts have lately been unlike their own record in `history_`.
-
-        Parameters
-        ----------
-        last : int, optional
-            How many latest rounds to judge. By default 7, or enough for 30 rows.
-
-        Returns
-        -------
-        DataFrame
-            By expert: a `status` of "ok", "missing", "frozen", "wild" or "degraded",
-            and the figures behind it, as the manual's page on the daily job describes.
-        """
-        return health_table(self._log(), last, self.expert_names_)
+        return past_intervals(self._state, self._record().required(), coverage)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.regressor_tags.poor_score = self._options.estimators is None
+        tags.regressor_tags.poor_score = self._settings.estimators is None
         return tags

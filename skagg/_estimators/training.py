@@ -1,9 +1,8 @@
 """The step that turns features into forecasts, and what it passes on to the experts."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
     MethodMapping,
@@ -11,8 +10,10 @@ from sklearn.utils.metadata_routing import (
 )
 
 from .._input.members import members_of
-from .._input.rows import Rows
-from .._state.fitted import Fitted
+from .._input.rows import Call, Rows
+from .._input.tables import shape_of
+from .._input.types import Ints
+from .._schedule.rounds.state import RoundsState
 from ..experts._folds import is_prefit, make_folds
 from ..experts._regressors import Handling
 from ..experts._routing import (
@@ -22,33 +23,38 @@ from ..experts._routing import (
     params_for_rows,
     split_params,
 )
+from .settings import Settings
 
 
-def _members(options: Any) -> list[tuple[str, Any]]:
-    return [(n, e) for n, e in members_of(options.estimators) if not isinstance(e, str)]
+def _members(settings: Settings) -> list[tuple[str, object]]:
+    return [
+        (n, e) for n, e in members_of(settings.estimators) if not isinstance(e, str)
+    ]
 
 
-def router_for(model: Any, options: Any) -> MetadataRouter:
-    """The model takes what it requests, and hands on what its experts and `cv` do."""
+def router_for(model: BaseEstimator, settings: Settings) -> MetadataRouter:
+    """Return a router that takes the model's requests, and its experts' and `cv`'s."""
     router = MetadataRouter(owner=type(model).__name__).add_self_request(model)
-    add_experts(router, _members(options))
-    if _has_splitter(options):
+    add_experts(router, _members(settings))
+    if _has_splitter(settings):
         mapping = MethodMapping()
         for caller in CALLERS:
             mapping.add(caller=caller, callee="split")
-        router.add(cv=options.cv, method_mapping=mapping)
+        router.add(cv=settings.cv, method_mapping=mapping)
     return router
 
 
-def _has_splitter(options: Any) -> bool:
-    return hasattr(options.cv, "split") and not is_prefit(options.cv)
+def _has_splitter(settings: Settings) -> bool:
+    return hasattr(settings.cv, "split") and not is_prefit(settings.cv)
 
 
-def check_params(model: Any, options: Any, params: dict[str, Any]) -> None:
+def check_params(
+    model: BaseEstimator, settings: Settings, params: dict[str, object]
+) -> None:
     """Refuse fit parameters that would reach no one."""
-    names = [name for name, _ in _members(options)]
+    names = [name for name, _ in _members(settings)]
     if names and is_routing():
-        router = router_for(model, options)
+        router = router_for(model, settings)
         router.validate_metadata(method="fit", params=params)
         return
     known = [k for k in params if k == "groups" or k.partition("__")[0] in names]
@@ -62,60 +68,65 @@ def check_params(model: Any, options: Any, params: dict[str, Any]) -> None:
         raise TypeError("groups is for cv, which is used only with estimators.")
 
 
-def with_params(options: Any, call: Any, rows: Rows) -> tuple[Rows, Handling]:
-    """The rows with the fit parameters that go by row; and all else of the call."""
+def with_params(settings: Settings, call: Call, rows: Rows) -> tuple[Rows, Handling]:
+    """Put the fit parameters that go by row into the rows, and return the others."""
     params, n = call.params, len(rows.y)
     if call.time is not None and is_routing():
-        requests = (get_routing_for_object(e) for _, e in _members(options))
+        requests = (get_routing_for_object(e) for _, e in _members(settings))
         if any(request.consumes("fit", ["time"]) for request in requests):
-            times = call.time if np.ndim(call.time) else [call.time] * n
+            times = (
+                call.time if pd.api.types.is_list_like(call.time) else [call.time] * n
+            )
             params = params | {"time": times}
-    if np.shape(params.get("groups", rows.y))[:1] != (n,):
+    if shape_of(params.get("groups", rows.y))[:1] != (n,):
         raise ValueError(f"groups must have one value for each of X's {n} rows.")
     params, by_row = split_params(params, n)
     y_like = call.y.iloc[:0] if isinstance(call.y, pd.Series) else None
     handling = Handling(
-        options.on_error, options.n_jobs, options.verbose, params, y_like
+        settings.on_error, settings.n_jobs, settings.verbose, params, y_like
     )
     return rows._replace(params=by_row), handling
 
 
-def _for_splitter(options: Any, params: dict[str, Any], rows: Rows) -> dict[str, Any]:
+def _for_splitter(
+    settings: Settings, params: dict[str, object], rows: Rows
+) -> dict[str, object]:
     if not is_routing():
         params = {key: value for key, value in params.items() if key == "groups"}
-    elif _has_splitter(options):
+    elif _has_splitter(settings):
         mapping = MethodMapping().add(caller="fit", callee="split")
-        router = MetadataRouter(owner="fit").add(cv=options.cv, method_mapping=mapping)
+        router = MetadataRouter(owner="fit").add(cv=settings.cv, method_mapping=mapping)
         params = dict(router.route_params(caller="fit", params=params).cv.split)
     else:
         params = {}
-    return params_for_rows(params, rows.params)
+    return params if rows.params is None else params_for_rows(params, rows.params)
 
 
 def run_experts(
-    fitted: Fitted,
-    options: Any,
+    state: RoundsState,
+    settings: Settings,
     rows: Rows,
-    order: Any,
+    order: Ints | None,
     restart: bool,
     handling: Handling,
-) -> tuple[Fitted, Rows, int]:
+) -> tuple[RoundsState, Rows, int]:
     """Turn features into honest forecasts, and count the rows that no fold covers."""
-    regressors: Any = fitted.regressors
-    y, rows = rows.y, rows._replace(y=fitted.in_range(rows.y))
-    starting = not fitted.n_rounds and not is_prefit(options.cv)
+    regressors = state.regressors
+    assert regressors is not None
+    y, rows = rows.y, rows._replace(y=state.in_range(rows.y))
+    starting = not state.n_rounds and not is_prefit(settings.cv)
     starting = starting and regressors.needs_folds(restart)
     if rows.weight is not None:
         regressors.warn_of_weights(starting)
     if not starting:
         regressors, rows = regressors.learn(rows, handling)
-        return fitted._replace(regressors=regressors), rows._replace(y=y), 0
+        return state._replace(regressors=regressors), rows._replace(y=y), 0
     # A stratified splitter takes the rows with no label for a class of their own.
-    labelled = rows._replace(y=np.nan_to_num(y, nan=-1)) if fitted.classes else rows
-    params = _for_splitter(options, handling.params, rows)
-    folds = make_folds(options.cv, labelled, order, fitted.setup.delay, params)
+    labelled = rows._replace(y=np.nan_to_num(y, nan=-1)) if state.classes else rows
+    params = _for_splitter(settings, handling.params, rows)
+    folds = make_folds(settings.cv, labelled, order, state.setup.delay, params)
     regressors, rows = regressors.cross_fit(rows, folds, handling)
     unordered = any(len(train) and train[-1] > test[0] for train, test in folds)
-    fitted = fitted.after_folds(regressors.n_rounds, bool(unordered))
+    state = state.after_folds(regressors.n_rounds, bool(unordered))
     n_unforecast = len(y) - len({i for _, test in folds for i in test.tolist()})
-    return fitted._replace(regressors=regressors), rows._replace(y=y), n_unforecast
+    return state._replace(regressors=regressors), rows._replace(y=y), n_unforecast

@@ -1,26 +1,32 @@
 """Aggregation as a middle step of a pipeline."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.base import TransformerMixin, clone, is_classifier
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import MetadataRequest, MetadataRouter
 from sklearn.utils.validation import check_is_fitted
 
-from .._input.caller import turn
+from .._input.caller import lock_of
 from .._input.params import check
-from .._input.types import Awake, Floats, Frame, Table, Times
-from .._state.snapshot import snapshot
-from .._storage.names import public
-from .base import Aggregator
+from .._input.snapshot import snapshot
+from .._input.types import Awake, Floats, Frame, Keys, Table, Times
+from .._public import public
+from .._report.record import Record
+from .._schedule.rounds.state import RoundsState
+from .aggregator import Aggregator
+from .base import Estimator
 from .training import router_for
 
 
 @public("skagg")
-class AggregationTransformer(TransformerMixin, BaseEstimator):
+class AggregationTransformer(TransformerMixin, Estimator[RoundsState]):
     """Turn experts into one column: the aggregate's forecast.
 
     `fit_transform` gives the forecasts as they would have been issued, so the next
@@ -55,16 +61,20 @@ class AggregationTransformer(TransformerMixin, BaseEstimator):
     __metadata_request__partial_fit = {"time": True, "awake": True}
     __metadata_request__transform = {"awake": True}
 
+    aggregator: Aggregator
+    aggregator_: Aggregator
+
     def __init__(self, aggregator: Aggregator) -> None:
         self.aggregator = aggregator
 
-    def _fresh(self) -> Any:
+    def _fresh(self) -> Aggregator:
         valid = isinstance(self.aggregator, Aggregator)
         check("aggregator", self.aggregator, valid, "one of skagg's aggregators")
         return clone(self.aggregator)
 
-    def _in_step(self) -> Any:
-        """The fitted clone, which is told of any parameter changed since."""
+    def _in_step(self) -> Aggregator:
+        """Return the fitted clone, told of any parameter changed since."""
+        check_is_fitted(self)
         wanted, model = self.aggregator, self.aggregator_
         if type(wanted) is not type(model):
             raise ValueError("aggregator changed since learning began. Call fit.")
@@ -101,7 +111,7 @@ class AggregationTransformer(TransformerMixin, BaseEstimator):
         **params: object,
     ) -> Self:
         """Go on learning."""
-        with turn(self):
+        with lock_of(self):
             fitted = hasattr(self, "aggregator_")
             model = self._in_step() if fitted else self._fresh()
             model.partial_fit(X, y, sample_weight, time=time, awake=awake, **params)
@@ -120,22 +130,71 @@ class AggregationTransformer(TransformerMixin, BaseEstimator):
     ) -> Floats | Frame:
         """Fit, and return each row's forecast as it would have been issued."""
         model = self._fresh()
-        method = getattr(model, "fit_predict_proba", model.fit_predict)
+        method = model.fit_predict_proba if is_classifier(model) else model.fit_predict
         forecast = method(X, y, sample_weight, time=time, awake=awake, **params)
         self.aggregator_ = model
         return forecast.reshape(len(forecast), -1)
 
     def transform(self, X: Table, *, awake: Awake | None = None) -> Floats | Frame:
         """Forecast with the current weights."""
-        check_is_fitted(self)
         model = self._in_step()
-        forecast = getattr(model, "predict_proba", model.predict)(X, awake=awake)
+        forecast = (model.predict_proba if is_classifier(model) else model.predict)(
+            X, awake=awake
+        )
         return forecast.reshape(len(forecast), -1)
+
+    # The reports and the changes of experts are those of the fitted clone.
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "aggregator_")
+
+    @property
+    def _state(self) -> RoundsState:
+        return self._in_step()._state
+
+    def _store(self, state: RoundsState) -> None:
+        self.aggregator_._store(state)
+
+    def _record(self) -> Record:
+        return self._in_step()._record()
+
+    def _weights_by_series(self) -> pd.DataFrame:
+        return self._in_step()._weights_by_series()
+
+    def _keys(self, by: Keys | None) -> Keys | None:
+        return self._in_step()._keys(by)
+
+    def _full_name(self, name: str) -> str:
+        if name.partition("__")[0] == "aggregator":
+            return name
+        return f"aggregator__{self.aggregator._full_name(name)}"
+
+    def _unfitted_copy(self) -> Self:
+        return type(self)(self.aggregator._unfitted_copy())
+
+    def _learn_again(self, old: Self, record: Record) -> None:
+        self.aggregator_ = self.aggregator._unfitted_copy()
+        self.aggregator_._learn_again(old.aggregator_, record)
+
+    def explain(
+        self, X: Table, *, versus: Times | None = None, awake: Awake | None = None
+    ) -> pd.DataFrame:
+        """Split the mean of `transform`, as `OnlineAggregator.explain` does."""
+        return self._in_step().explain(X, versus=versus, awake=awake)
+
+    def predict_weights(self, X: Table, *, awake: Awake | None = None) -> Floats:
+        """Return the weights behind `transform`, which takes the same arguments."""
+        return self._in_step().predict_weights(X, awake=awake)
+
+    @property
+    def weights_(self) -> Floats:
+        """The next round's weights, in the shape that the aggregator gives them."""
+        return self._in_step().weights_
 
     def get_feature_names_out(
         self, input_features: Sequence[str] | None = None
     ) -> np.ndarray:
-        """The output's names: "forecast", with any level or class."""
+        """Return the output's names: "forecast", with any level or class."""
         check_is_fitted(self)
         if input_features is not None:
             names = getattr(self, "feature_names_in_", input_features)
@@ -162,11 +221,11 @@ class AggregationTransformer(TransformerMixin, BaseEstimator):
         return self.aggregator_.feature_names_in_
 
     def get_metadata_routing(self) -> MetadataRequest | MetadataRouter:
-        """What this requests, with what the experts and the splitter do."""
-        options: Any = getattr(self.aggregator, "_options", None)
-        if options is None or options.estimators is None:
+        """Get what this estimator requests, with what its experts and splitter do."""
+        settings = getattr(self.aggregator, "_settings", None)
+        if settings is None or settings.estimators is None:
             return super().get_metadata_routing()
-        return router_for(self, options)
+        return router_for(self, settings)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -1,32 +1,29 @@
 """The attributes of a model that runs one copy of a tuned rule."""
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
 from scipy.stats import rankdata
 
-from .._state.bank import Bank
+from .aggregator import Aggregator
 
 
-class Tunable:
-    @property
-    def _tuned_bank(self) -> Bank:
-        raise NotImplementedError
-
-    def _search(self) -> tuple[list[dict[str, Any]], np.ndarray, int]:
-        bank = self._tuned_bank
-        if (node := bank.recipe.node.tuned) is None or node.tuning is None:
+class Tunable(Aggregator):
+    def _search(self) -> tuple[list[dict[str, object]], np.ndarray, int]:
+        model = self._state.model
+        compiled, values, _ = model.parts[model.main]
+        if (node := compiled.node.tuned) is None or node.tuning is None:
             raise AttributeError("This rule tunes no parameter.")
-        return node.tuning.results(bank.recipe.program.fields(node, bank.values))
+        return node.tuning.results(compiled.program.fields(node, values))
 
     @property
-    def best_params_(self) -> dict[str, Any]:
+    def best_params_(self) -> dict[str, object]:
         """The parameters that a tuned rule will use next."""
         params, _, leader = self._search()
         return params[leader]
 
     @property
-    def search_results_(self) -> dict[str, Any]:
+    def search_results_(self) -> dict[str, object]:
         """The candidates' `params`, `param_<name>`, `mean_loss`, `rank_loss`."""
         params, losses, _ = self._search()
         names = dict.fromkeys(name for candidate in params for name in candidate)

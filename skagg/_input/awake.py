@@ -1,7 +1,6 @@
 """The `awake` argument as a table of confidences, by row and expert."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,12 +8,13 @@ import pandas as pd
 from .caller import warn
 from .numbers import numbers
 from .tables import columns_of
+from .types import Awake
 
 
 def awake_table(
-    awake: Any, n_rows: int, names: Sequence[str], listed: Sequence[str] = ()
+    awake: Awake | None, n_rows: int, names: Sequence[str], listed: Sequence[str] = ()
 ) -> np.ndarray | None:
-    """`listed` has the estimators' names, with any that are set to "drop"."""
+    """Return the table. `listed` has the estimators' names, with any set to "drop"."""
     if awake is None:
         return None
     if isinstance(awake, Mapping):
@@ -60,7 +60,7 @@ def _from_dict(awake: Mapping, n_rows: int) -> np.ndarray:
 def _by_name(
     table: np.ndarray, labels: Sequence[str], names: Sequence[str]
 ) -> np.ndarray:
-    """An expert who is not named is awake."""
+    """Order the columns by the experts' names. An expert who is not named is awake."""
     if len(set(labels)) < len(labels):
         raise ValueError(f"awake names an expert twice: {list(labels)}.")
     padded = np.concatenate([table, np.ones((*table.shape[:-1], 1))], axis=-1)

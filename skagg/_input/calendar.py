@@ -1,13 +1,13 @@
 """The data's own step: months, days, business days or a fixed length.
 
-It is read off the times seen so far, turn by turn, so that a backtest knows no more of
-it than the live loop did.
+It is read off the times seen so far, round by round, so that a backtest knows no more
+of it than the live loop did.
 """
 
 from collections.abc import Iterator
 from datetime import timedelta
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,11 +16,13 @@ from .times import Clock
 
 #: The due time of a row whose `lag` is in steps, while the step is not yet known.
 UNKNOWN = np.iinfo(np.int64).max
+Lag: TypeAlias = int | pd.Timedelta | pd.DateOffset
+
 _MONTH, _REFUTED = 30.44, -1
 _DAY = np.timedelta64(1, "D")
 
 
-def read_lag(lag: Any) -> Any:
+def read_lag(lag: object) -> Lag:
     """A number of steps as an int, a Timedelta, or a DateOffset."""
     if isinstance(lag, pd.DateOffset):
         return lag
@@ -64,20 +66,20 @@ class Calendar(NamedTuple):
         )
         return zoned.tz_localize(None).to_numpy()
 
-    def by_turn(
+    def by_round(
         self,
         time: np.ndarray,
-        anchor: np.ndarray,
+        earlier: np.ndarray,
         cutoff: np.ndarray,
         starts: np.ndarray,
     ) -> Iterator[tuple["Calendar", slice]]:
         """The calendar as it grows, with the rows for which each form holds.
 
-        `anchor` is an earlier time of each row's series, and `starts` has the position
-        of each turn's first row.
+        `earlier` is an earlier time of each row's series, and `starts` has the position
+        of each round's first row.
         """
 
-        def so_far(combine: Any, values: np.ndarray, before: Any) -> np.ndarray:
+        def so_far(combine: np.ufunc, values: np.ndarray, before: int) -> np.ndarray:
             return combine.accumulate(
                 np.append(before, combine.reduceat(values, starts))
             )[1:]
@@ -87,14 +89,14 @@ class Calendar(NamedTuple):
             holds = so_far(np.logical_and, whole, before != _REFUTED)
             return np.where(holds, divisor, _REFUTED)
 
-        gaps, kind = time - anchor, self.clock.kind
+        gaps, kind = time - earlier, self.clock.kind
         if kind == "periods":
             gaps = np.ones_like(gaps)
         elif kind == "numbers":
             gaps = np.gcd(gaps, time - cutoff)
         forms = [so_far(np.gcd, gaps, self.ticks)]
         if kind.startswith("dates"):
-            now, then, issued = map(self._local, (time, anchor, cutoff))
+            now, then, issued = map(self._local, (time, earlier, cutoff))
             days, rest = np.divmod(now - then, _DAY)
             months, whole = np.round(days / _MONTH), ~rest.astype(bool)
             monthly = whole & (abs(days - months * _MONTH) <= 4 * (months != 0))
@@ -108,9 +110,9 @@ class Calendar(NamedTuple):
             forms += [so_far(np.logical_or, crosses, self.spans_weeks)]
         changes = np.flatnonzero(np.diff(forms, prepend=-2).any(axis=0))
         edges = [*starts[changes], len(time)]
-        for turn, start, stop in zip(changes, edges, edges[1:]):
+        for k, start, stop in zip(changes, edges, edges[1:]):
             yield (
-                Calendar(self.clock, *(form[turn].item() for form in forms)),
+                Calendar(self.clock, *(form[k].item() for form in forms)),
                 slice(start, stop),
             )
 
@@ -135,7 +137,7 @@ class Calendar(NamedTuple):
             -((cutoff - time) // self.ticks) if self.ticks else np.sign(time - cutoff)
         )
 
-    def later(self, time: np.ndarray, by: Any) -> np.ndarray:
+    def later(self, time: np.ndarray, by: Lag) -> np.ndarray:
         """These times moved by a number of steps, or by a duration."""
         if not isinstance(by, int):
             return self._after_duration(time, by)
@@ -161,7 +163,7 @@ class Calendar(NamedTuple):
             )
         return moved.as_unit(self.clock.unit).asi8[codes]
 
-    def _after_duration(self, time: np.ndarray, duration: Any) -> np.ndarray:
+    def _after_duration(self, time: np.ndarray, duration: Lag) -> np.ndarray:
         codes, keys = pd.factorize(time)
         try:
             moved = self.clock.labels(keys) + duration

@@ -3,16 +3,17 @@
 import sys
 import warnings
 from threading import RLock
-from typing import Any
+from types import FrameType
 from weakref import WeakKeyDictionary
 
 _LIBRARIES = ("skagg", "sklearn", "joblib")
-# Apart from the models, which must stay picklable.
+# The locks are kept apart from the models, which must stay picklable.
 _locks: WeakKeyDictionary = WeakKeyDictionary()
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    frame: Any = sys._getframe(1)
+    """Warn, pointing at the first line of the stack that is outside the libraries."""
+    frame: FrameType | None = sys._getframe(1)
     depth = 2
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:
         frame, depth = frame.f_back, depth + 1
@@ -20,8 +21,8 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 
 def is_being_scored() -> bool:
-    """Whether one of scikit-learn's scorers made this call."""
-    frame: Any = sys._getframe(1)
+    """Tell whether one of scikit-learn's scorers made this call."""
+    frame: FrameType | None = sys._getframe(1)
     while frame and not frame.f_globals.get("__name__", "").startswith(
         "sklearn.metrics"
     ):
@@ -29,6 +30,6 @@ def is_being_scored() -> bool:
     return frame is not None
 
 
-def turn(model: Any) -> Any:
-    """The lock that a call holds from reading a model's state to replacing it."""
+def lock_of(model: object) -> RLock:
+    """Return the lock that a call holds from reading the state to replacing it."""
     return _locks.get(model) or _locks.setdefault(model, RLock())

@@ -1,26 +1,28 @@
 """Context columns, as a table of floats: numbers, or a code for each category."""
 
+from collections.abc import Hashable, Iterable
 from hashlib import blake2b
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .params import check
 from .tables import column_at, expert_names, find_column, take_columns
+from .types import Indexable
 
 MAX_COLUMNS = 50
 _MAX_LABELS = 200  # remembered for each column, only to show them
 _NUMERIC = "floating", "integer", "mixed-integer-float", "boolean", "decimal"
 
 
-def _label(value: Any) -> str:
-    """The same for a whole number, whether or not a gap has made its column float."""
+def _label(value: object) -> str:
+    """Return a category's text, the same whether or not a gap made its column float."""
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
 def _code(label: str) -> float:
-    """From the label alone, so that it depends on no other row."""
+    """Return a number made from the label alone, so that it depends on no other row."""
     return float(int.from_bytes(blake2b(label.encode(), digest_size=6).digest()))
 
 
@@ -44,8 +46,13 @@ def _numbers(column: pd.Series, name: str) -> np.ndarray:
     return np.where(abs(values) < 1e150, values, np.nan)
 
 
-def wanted_columns(context: Any) -> list[Any]:
-    keys = list(context) if pd.api.types.is_list_like(context) else [context]
+def wanted_columns(context: object) -> list[Hashable]:
+    """Read the argument `context` as a list of columns."""
+    keys = (
+        list(context)
+        if isinstance(context, Iterable) and not isinstance(context, str | bytes)
+        else [context]
+    )
     keys = [] if context is None else keys
     valid = len(keys) <= MAX_COLUMNS and len(set(map(repr, keys))) == len(keys)
     check("context", context, valid, f"at most {MAX_COLUMNS} distinct columns")
@@ -53,6 +60,8 @@ def wanted_columns(context: Any) -> list[Any]:
 
 
 class Context(NamedTuple):
+    """The context columns: their names and kinds, and where they are in X."""
+
     names: tuple[str, ...] = ()
     categorical: tuple[bool, ...] = ()
     labels: tuple[tuple[str, ...], ...] = ()
@@ -64,37 +73,41 @@ class Context(NamedTuple):
         return cls(tuple(columns), kinds, ((),) * len(kinds))
 
     @classmethod
-    def find(cls, options: Any, X: Any, hidden: Any = ()) -> "Context":
-        """`hidden` has the positions of the columns that name the series."""
-        if options.context is None:
+    def find(
+        cls, keys: object, X: Indexable, are_features: bool, hidden: list[int]
+    ) -> "Context":
+        """Find the columns that `context` names. Those at `hidden` name the series."""
+        if keys is None:
             return cls()
         if len(X.shape) != 2:
             raise ValueError("context names columns of X, but X is not a table.")
-        keys = options.context
         others = np.delete(np.arange(X.shape[1]), hidden).tolist()
-        if isinstance(keys, str) and keys == "all" and options.estimators is not None:
-            found = wanted_columns(others)
+        if isinstance(keys, str) and keys == "all" and are_features:
+            wanted_columns(others)  # there must not be too many
+            found = others
         else:
             found = [find_column(X, key, "context") for key in wanted_columns(keys)]
         if len(set(found) & set(others)) < len(found):
             raise ValueError(f"context={keys!r} repeats a column, or one of `by`.")
-        if options.estimators is None and len(found) == len(others):
+        if not are_features and len(found) == len(others):
             raise ValueError(f"X has no experts besides context={keys!r}.")
         names = expert_names(X)
         context = cls.of({names[j]: pd.Series(column_at(X, j)) for j in found})
         return context._replace(positions=tuple(map(others.index, found)))
 
-    def experts_in(self, X: Any) -> Any:
+    def experts_in(self, X: Indexable) -> Indexable:
+        """Return X without the context columns."""
         if not self.names:
             return X
         return take_columns(
             X, [j for j in range(X.shape[1]) if j not in self.positions]
         )
 
-    def columns_in(self, X: Any) -> list[pd.Series]:
+    def columns_in(self, X: Indexable) -> list[pd.Series]:
         return [pd.Series(column_at(X, j)) for j in self.positions]
 
     def read(self, columns: list[pd.Series]) -> np.ndarray | None:
+        """Return the columns as a table of floats, or None if there are none."""
         table = []
         for name, categorical, column in zip(self.names, self.categorical, columns):
             if categorical:
@@ -107,7 +120,7 @@ class Context(NamedTuple):
         return np.column_stack(table) if table else None
 
     def noting(self, columns: list[pd.Series]) -> "Context":
-        """With these columns' new categories among the labels."""
+        """Add these columns' new categories to the labels."""
         labels = list(self.labels)
         for c in np.flatnonzero(self.categorical):
             seen = dict.fromkeys(
@@ -117,14 +130,14 @@ class Context(NamedTuple):
         return self._replace(labels=tuple(labels))
 
     def without_expert(self, place: int) -> "Context":
-        """After the expert at this place among the experts has left X."""
+        """Shift the positions, since the expert at this place has left X."""
         others = np.setdiff1d(np.arange(place + len(self.names) + 1), self.positions)
         positions = tuple(j - int(j > others[place]) for j in self.positions)
         return self._replace(positions=positions)
 
-    def frame(self, table: np.ndarray, index: pd.Index) -> pd.DataFrame:
-        """The reverse of `read`."""
-        frame = pd.DataFrame(table, index, list(self.names))
+    def frame(self, table: np.ndarray) -> pd.DataFrame:
+        """Turn a table that `read` made back into labelled columns."""
+        frame = pd.DataFrame(table, columns=list(self.names))
         for name, categorical, labels in zip(*self[:3]):
             if categorical:
                 frame[name] = frame[name].map({_code(label): label for label in labels})

@@ -1,19 +1,24 @@
 """Any library's data frame, through narwhals: columns out of it, and new ones in."""
 
-from typing import Any
+from collections.abc import Hashable
+from typing import Generic, TypeVar, cast
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+from narwhals.stable.v2.typing import IntoDataFrame
 
 from .tables import as_pandas
 
+Native = TypeVar("Native")
 
-class AnyFrame:
-    def __init__(self, native: Any, name: str) -> None:
-        self.native, self.name = native, name
+
+class AnyFrame(Generic[Native]):
+    def __init__(self, native: Native, name: str) -> None:
+        self.native: pd.DataFrame = native
+        self.name = name
         try:
-            self._frame = nw.from_native(native, eager_only=True)
+            self._frame = nw.from_native(cast(IntoDataFrame, native), eager_only=True)
         except TypeError:
             raise TypeError(
                 f"{name} must be a pandas or polars DataFrame; got "
@@ -21,32 +26,32 @@ class AnyFrame:
             ) from None
         except ValueError as error:
             raise ValueError(f"{name} has duplicate column names. {error}") from None
-        self.columns: list[Any] = list(self._frame.columns)
+        self.columns: list[Hashable] = list(self._frame.columns)
         # statsforecast used to write the series into the index.
         self._in_index = native.index.names if isinstance(native, pd.DataFrame) else []
 
     def __len__(self) -> int:
         return len(self._frame)
 
-    def __contains__(self, column: Any) -> bool:
+    def __contains__(self, column: Hashable) -> bool:
         return column in self.columns or (
             column is not None and column in self._in_index
         )
 
-    def column(self, column: Any, parameter: str) -> pd.Series:
+    def column(self, column: Hashable, parameter: str) -> pd.Series:
         if column not in self:
             raise ValueError(
                 f"{self.name} has no column {column!r}, which {parameter} names. Its "
                 f"columns are {self.columns}."
             )
         if not isinstance(self.native, pd.DataFrame):
-            return as_pandas(self._frame.get_column(column))
+            return as_pandas(self._frame.get_column(str(column)))
         if column in self.columns:
             return self.native[column]
         return self.native.index.get_level_values(column).to_series()
 
-    def with_columns(self, columns: dict[str, np.ndarray]) -> Any:
-        """A new frame of the same kind, rows, order and index."""
+    def with_columns(self, columns: dict[str, np.ndarray]) -> Native:
+        """Return a new frame of the same kind, rows, order and index, plus these."""
         if isinstance(self.native, pd.DataFrame):
             # Not `assign`, which warns of wide frames read from a file.
             old = self.native.drop(columns=list(columns), errors="ignore")
@@ -54,4 +59,4 @@ class AnyFrame:
             return pd.concat([old, new], axis=1)
         kind = self._frame.implementation
         series = (nw.new_series(name, a, backend=kind) for name, a in columns.items())
-        return self._frame.with_columns(*series).to_native()
+        return cast(Native, self._frame.with_columns(*series).to_native())

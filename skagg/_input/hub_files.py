@@ -5,7 +5,6 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -22,8 +21,8 @@ _FILE_NAME = re.compile(
 _NUMBERS = "value", "observation", "oracle_value", "output_type_id", "horizon"
 
 
-def read_source(source: Any, what: str) -> pd.DataFrame:
-    """One table, with every column that is no number or date as text."""
+def read_source(source: Source, what: str) -> pd.DataFrame:
+    """Read one table, in which every column that is no number or date is text."""
     if isinstance(source, str | os.PathLike) and Path(source).is_dir():
         files = sorted(p for p in Path(source).rglob("*") if p.name.endswith(_SUFFIXES))
         if not files:
@@ -34,7 +33,7 @@ def read_source(source: Any, what: str) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def _read_one(part: Any, what: str) -> pd.DataFrame:
+def _read_one(part: Source, what: str) -> pd.DataFrame:
     if not isinstance(part, str | os.PathLike):
         frame = AnyFrame(part, what)
         columns = {name: frame.column(name, what).array for name in frame.columns}
@@ -74,7 +73,7 @@ def _tidy(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _text(value: Any, is_location: bool) -> str | None:
+def _text(value: object, is_location: bool) -> str | None:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     text = unicodedata.normalize("NFKC", str(value)).strip()

@@ -1,20 +1,22 @@
 """A classifier's labels, and ready-made probabilities by row, class and expert."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.exceptions import DataConversionWarning
 
 from .caller import warn
 from .context import wanted_columns
 from .numbers import forecast_table, numbers
 from .tables import as_array, as_table
+from .types import Indexable
 
 
-def read_labels(y: Any) -> pd.Series:
-    """With None or NaN for a missing one."""
+def read_labels(y: Indexable) -> pd.Series:
+    """Return y as a Series of labels, with None or NaN for a missing one."""
     if y is None:
         raise ValueError("This requires y to be passed, but the target y is None.")
     values = np.atleast_1d(as_array(y.astype(object) if _is_extension(y) else y, "y"))
@@ -34,12 +36,12 @@ def read_labels(y: Any) -> pd.Series:
     )
 
 
-def _is_extension(y: Any) -> bool:
-    """As an array, a nullable column of integers would turn into floats."""
+def _is_extension(y: ArrayLike) -> bool:
+    """Tell a nullable column, whose integers would turn into floats in an array."""
     return isinstance(y, pd.Series) and not isinstance(y.dtype, np.dtype)
 
 
-def sorted_classes(labels: Any) -> tuple[Any, ...]:
+def sorted_classes(labels: Iterable[Hashable]) -> tuple[Hashable, ...]:
     found = [
         x.item() if isinstance(x, np.generic) else x
         for x in pd.Series(labels).dropna().unique()
@@ -55,8 +57,8 @@ def sorted_classes(labels: Any) -> tuple[Any, ...]:
         raise ValueError(f"The labels must be of one type; got {found[:10]}.") from None
 
 
-def positions(labels: pd.Series, classes: tuple[Any, ...]) -> np.ndarray:
-    """Each label's position among the classes, or NaN."""
+def positions(labels: pd.Series, classes: tuple[Hashable, ...]) -> np.ndarray:
+    """Return each label's position among the classes, or NaN."""
     codes, values = pd.factorize(labels)
     known = {label: k for k, label in enumerate(classes)}
     if unknown := [label for label in values.tolist() if label not in known]:
@@ -68,14 +70,16 @@ def positions(labels: pd.Series, classes: tuple[Any, ...]) -> np.ndarray:
 
 
 class Probabilities(NamedTuple):
-    """X, when it holds the experts' probabilities."""
+    """X, when it holds the experts' probabilities and no features."""
 
-    table: Any  # a column for each expert, and the context; it names and counts them
+    table: (
+        Indexable  # a column for each expert, and the context; it names and counts them
+    )
     values: np.ndarray | None = None  # by row, class and expert; None for two classes
-    labels: tuple[Any, ...] = ()  # of the classes, if X has them
+    labels: tuple[Hashable, ...] = ()  # of the classes, if X has them
 
     @classmethod
-    def read(cls, X: Any, context: Any) -> "Probabilities":
+    def read(cls, X: Indexable, context: object) -> "Probabilities":
         if isinstance(X, pd.DataFrame) and X.columns.nlevels == 2:
             return cls._from_pairs(X, wanted_columns(context))
         if isinstance(X, list | tuple | np.ndarray) and as_array(X, "X").ndim == 3:
@@ -86,7 +90,7 @@ class Probabilities(NamedTuple):
         return cls(as_table(X))
 
     @classmethod
-    def _from_pairs(cls, X: pd.DataFrame, context: list[Any]) -> "Probabilities":
+    def _from_pairs(cls, X: pd.DataFrame, context: list[Hashable]) -> "Probabilities":
         if X.columns.has_duplicates:
             raise ValueError(f"X repeats {X.columns[X.columns.duplicated()].tolist()}.")
         pairs = X.loc[:, ~X.columns.get_level_values(0).isin(context)]
@@ -101,8 +105,8 @@ class Probabilities(NamedTuple):
         columns = {name: c if name in context else 0.0 for (name, _), c in X.items()}
         return cls(as_table(pd.DataFrame(columns, X.index)), values, labels)
 
-    def classes(self, seen: tuple[Any, ...]) -> tuple[Any, ...]:
-        """Those that X stands for, given the labels of the first call."""
+    def classes(self, seen: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
+        """Return the classes that X stands for, given the labels of the first call."""
         if self.labels:
             if seen and set(seen).isdisjoint(self.labels):
                 raise ValueError(
@@ -116,9 +120,9 @@ class Probabilities(NamedTuple):
         return seen
 
     def by_class(
-        self, experts: Any, names: Sequence[str], classes: tuple[Any, ...]
+        self, experts: Indexable, names: Sequence[str], classes: tuple[Hashable, ...]
     ) -> np.ndarray:
-        """`experts` is `table` without the context."""
+        """Return them by row, class and expert. `experts` has X's own columns."""
         values = self.values
         if values is None:
             second = np.asarray(forecast_table(experts), float)

@@ -1,57 +1,117 @@
 """A combiner's long frames, checked: forecasts by series, time and cutoff; outcomes."""
 
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .caller import warn
-from .context import wanted_columns
 from .frames import AnyFrame
 from .matching import first_rows
 from .numbers import numbers
 from .params import check
 from .series import factorize
-from .suspects import INTERVAL
+from .suspects import INTERVAL, warn_of_non_models
 from .times import Clock, read_times
+from .types import Floats, Ints, Times
 
-_BLOCK = 8192  # rows copied at a time, which then stay in the cache
+#: Forecasts are copied so many rows at a time, which then stay in the cache.
+_BLOCK = 8192
+
+
+class Layout(NamedTuple):
+    """Which column of a frame holds what."""
+
+    series: tuple[Hashable, ...]
+    time: Hashable
+    cutoff: Hashable
+    outcome: Hashable
+    alias: str  # the combination's own column
+    models: Sequence[Hashable] | None  # None for all the columns that are nothing else
+    scale: Hashable  # None if there is no such column
+    context: list[Hashable]
+    levels: tuple[float, ...]  # the quantiles that are read from the models' intervals
+    sleeps_on_error: bool
+
+    def check(self) -> None:
+        """Refuse one name for two columns that must differ."""
+        keys = [*self.series, self.time, self.cutoff, self.outcome, self.alias]
+        for k, name in enumerate(keys):
+            if name is not None and name in keys[:k]:
+                raise ValueError(
+                    f"{name!r} names two things among id_col, time_col, cutoff_col, "
+                    "target_col and alias. Give each its own name."
+                )
+        if taken := [name for name in self.models or () if name in keys]:
+            raise ValueError(f"models holds {taken[0]!r}, which names another column.")
+        if self.outcome in self.context:
+            raise ValueError(
+                "The outcome cannot be context: it is not known at the cutoff."
+            )
 
 
 class Keys(NamedTuple):
     """Each row's series, as a position in `labels`, and its time."""
 
-    codes: np.ndarray
-    labels: list[Any]
-    time: np.ndarray
+    codes: Ints
+    labels: Sequence[Hashable]
+    time: Ints
     clock: Clock
 
     def describe(self, row: int) -> str:
+        """Name a row's series and time, for a message."""
         label = self.labels[self.codes[row]]
         series = "" if label == () else f"series {label!r}, "
         return f"{series}time {self.clock.label(self.time[row])}"
+
+    def take(self, rows: np.ndarray) -> "Keys":
+        """Return some of the rows, with only the labels that those use."""
+        codes, used = pd.factorize(self.codes[rows], sort=True)
+        return Keys(codes, [self.labels[k] for k in used], self.time[rows], self.clock)
 
 
 class Batch(NamedTuple):
     """A frame of forecasts, in its own order."""
 
     keys: Keys
-    cutoff: Any  # None if the frame does not say
+    cutoff: Ints | None  # None if the frame does not say
     names: tuple[str, ...]
-    F: np.ndarray
-    size: Any  # the `scale` column, if there is one
-    Q: Any  # the models' quantiles by row, level and model, if intervals are wanted
+    F: Floats
+    size: Floats | None  # the `scale` column, if there is one
+    Q: Floats | None  # the models' quantiles by row, level and model, if any are wanted
     context: dict[str, pd.Series]
 
+    def take(self, rows: np.ndarray) -> "Batch":
+        arrays = {
+            k: a[rows] for k, a in self._asdict().items() if isinstance(a, np.ndarray)
+        }
+        context = {name: column.iloc[rows] for name, column in self.context.items()}
+        changed = arrays | {"keys": self.keys.take(rows), "context": context}
+        return Batch._make((self._asdict() | changed).values())
 
-def id_columns(combiner: Any) -> list[Any]:
-    given = combiner.id_col
-    if given is None:
-        return []
-    return list(given) if isinstance(given, list | tuple) else [given]
+    def warn_of_new_columns(self, known: tuple[str, ...]) -> None:
+        lead = None if self.cutoff is None else self.keys.time - self.cutoff
+        warn_of_non_models(self.names, self.F, lead, known)
 
 
-def _times(values: Any, n: int, clock: Clock | None, name: str) -> tuple[Any, Clock]:
+def interval_levels(level: Sequence[float] | None) -> tuple[float, ...]:
+    """Return the sorted quantiles at which central intervals of these percents end."""
+    if level is None:
+        return ()
+    given = np.atleast_1d(numbers(level, "level"))
+    valid = given.ndim == 1 and ((given > 0) & (given < 100)).all()
+    check("level", level, valid, "a list of percentages, strictly between 0 and 100")
+    ends = {round(0.5 + side * p / 200, 12) for p in given.tolist() for side in (-1, 1)}
+    return tuple(sorted(ends))
+
+
+def end_name(quantile: float) -> str:
+    """Return the ending of the name of that quantile's column, such as "lo-80"."""
+    return f"{'lo' if quantile < 0.5 else 'hi'}-{round(abs(200 * quantile - 100), 9):g}"
+
+
+def _times(values: Times, n: int, clock: Clock | None, name: str) -> tuple[Ints, Clock]:
     keys, clock = read_times(values, n, clock, name)
     if keys.dtype.kind == "f" and (bad := keys != keys.round()).any():
         raise ValueError(
@@ -61,35 +121,37 @@ def _times(values: Any, n: int, clock: Clock | None, name: str) -> tuple[Any, Cl
     return keys.astype(np.int64, copy=False), clock
 
 
-def read_keys(combiner: Any, frame: AnyFrame, clock: Clock | None) -> Keys:
-    columns = [frame.column(name, "id_col") for name in id_columns(combiner)]
-    codes, labels = np.zeros(len(frame), np.int64), [()]
-    if columns:
-        codes, labels = factorize(columns, f"Column {combiner.id_col!r}")
-    times = frame.column(combiner.time_col, "time_col")
-    time, clock = _times(times, len(frame), clock, f"Column {combiner.time_col!r}")
-    return Keys(codes, labels, time, clock)
+def read_keys(layout: Layout, frame: AnyFrame, clock: Clock | None) -> Keys:
+    codes, labels = np.zeros(len(frame), np.int64), list[Hashable]([()])
+    if columns := [frame.column(name, "id_col") for name in layout.series]:
+        name = layout.series[0] if len(columns) == 1 else list(layout.series)
+        codes, labels = factorize(columns, f"Column {name!r}")
+    times = frame.column(layout.time, "time_col")
+    return Keys(
+        codes, labels, *_times(times, len(frame), clock, f"Column {layout.time!r}")
+    )
 
 
-def _model_columns(combiner: Any, frame: AnyFrame, others: list[Any]) -> list[Any]:
-    if combiner.models is not None:
-        columns = [name for name in combiner.models if name in frame]
+def _model_columns(layout: Layout, frame: AnyFrame) -> list[Hashable]:
+    if layout.models is not None:
+        columns = [name for name in layout.models if name in frame]
     else:
+        others = [*layout.series, layout.time, layout.cutoff, layout.outcome]
+        others += [layout.alias, layout.scale, *layout.context]
         columns = [
-            name
-            for name in frame.columns
-            if name not in others and not INTERVAL.fullmatch(str(name))
+            c
+            for c in frame.columns
+            if c not in others and not INTERVAL.fullmatch(str(c))
         ]
     if not columns:
         raise ValueError(
             f"frame has no model's column: it has {frame.columns}, with "
-            f"models={combiner.models!r}."
+            f"models={layout.models!r}."
         )
     return columns
 
 
-def read_column(combiner: Any, frame: AnyFrame, name: Any) -> np.ndarray:
-    """A column of forecasts."""
+def _read_forecasts(layout: Layout, frame: AnyFrame, name: Hashable) -> Floats:
     try:
         values = numbers(frame.column(name, "models"), f"Column {name!r}")
     except (ValueError, TypeError) as error:
@@ -97,7 +159,7 @@ def read_column(combiner: Any, frame: AnyFrame, name: Any) -> np.ndarray:
             f"{error} Drop it, or name the experts in `models`."
         ) from None
     if (bad := np.isinf(values)).any():
-        if combiner._options.on_error != "sleep":
+        if not layout.sleeps_on_error:
             raise ValueError(
                 f"The forecast of {name!r} is infinite in row {bad.argmax()}. Use NaN "
                 "for a missing forecast, or an aggregator with on_error='sleep'."
@@ -107,78 +169,68 @@ def read_column(combiner: Any, frame: AnyFrame, name: Any) -> np.ndarray:
     return values
 
 
-def interval_ends(level: Any) -> dict[str, float]:
-    """The endings of the interval columns, such as "lo-80", with their quantiles."""
-    if level is None:
-        return {}
-    given = np.atleast_1d(numbers(level, "level"))
-    valid = given.ndim == 1 and ((given > 0) & (given < 100)).all()
-    check("level", level, valid, "a list of percentages, strictly between 0 and 100")
-    percents = np.unique(given).tolist()
-    lower = {f"lo-{p:g}": round(0.5 - p / 200, 12) for p in reversed(percents)}
-    return lower | {f"hi-{p:g}": round(0.5 + p / 200, 12) for p in percents}
-
-
-def _read_quantiles(combiner: Any, frame: AnyFrame, names: tuple[str, ...]) -> Any:
-    if not (ends := list(interval_ends(combiner.level))):
+def _read_quantiles(
+    layout: Layout, frame: AnyFrame, names: tuple[str, ...]
+) -> Floats | None:
+    if not (ends := [end_name(level) for level in layout.levels]):
         return None
     Q = np.full((len(frame), len(ends), len(names)), np.nan)
     for column in frame.columns:
-        found = INTERVAL.fullmatch(str(column))
-        end = found and f"{found['side']}-{float(found['level']):g}"
-        if found and found["model"] in names and end in ends:
-            values = read_column(combiner, frame, column)
-            Q[:, ends.index(end), names.index(found["model"])] = values
+        if (found := INTERVAL.fullmatch(str(column))) and found["model"] in names:
+            end = f"{found['side']}-{float(found['level']):g}"
+            if end in ends:
+                values = _read_forecasts(layout, frame, column)
+                Q[:, ends.index(end), names.index(found["model"])] = values
     return Q
 
 
+def _read_cutoff(
+    layout: Layout, frame: AnyFrame, given: Times | None, clock: Clock
+) -> Ints | None:
+    n, name = len(frame), layout.cutoff
+    cutoff = None if given is None else _times(given, n, clock, "cutoff")[0]
+    if name not in frame:
+        return cutoff
+    column = _times(frame.column(name, "cutoff_col"), n, clock, f"Column {name!r}")[0]
+    if cutoff is not None and (differs := column != cutoff).any():
+        raise ValueError(
+            f"cutoff differs from column {name!r} in row {differs.argmax()}. Give "
+            "only one of them."
+        )
+    return column
+
+
+def _read_size(name: Hashable, frame: AnyFrame) -> Floats:
+    size = numbers(frame.column(name, "scale"), f"Column {name!r}")
+    if (bad := ~((size > 0) & (size < np.inf))).any():
+        raise ValueError(
+            f"The scale in column {name!r} must be positive; row {bad.argmax()} has "
+            f"{size[bad.argmax()]}."
+        )
+    return size
+
+
 def read_batch(
-    combiner: Any, frame: AnyFrame, cutoff: Any, clock: Clock | None
+    layout: Layout, frame: AnyFrame, cutoff: Times | None, clock: Clock | None
 ) -> Batch:
     if not (n := len(frame)):
         raise ValueError("frame has no rows.")
-    keys, name, size = read_keys(combiner, frame, clock), combiner.cutoff_col, None
-    if cutoff is not None:
-        cutoff = _times(cutoff, n, keys.clock, "cutoff")[0]
-    if name in frame:
-        column = _times(frame.column(name, ""), n, keys.clock, f"Column {name!r}")[0]
-        if cutoff is not None and (differs := column != cutoff).any():
-            raise ValueError(
-                f"cutoff differs from column {name!r} in row {differs.argmax()}. Give "
-                "only one of them."
-            )
-        cutoff = column
-    others = [*id_columns(combiner), combiner.time_col, name, combiner.target_col]
-    others.append(combiner.alias)
-    if combiner.scale not in ("auto", None):
-        size = numbers(
-            frame.column(combiner.scale, "scale"), f"Column {combiner.scale!r}"
-        )
-        if (bad := ~((size > 0) & (size < np.inf))).any():
-            raise ValueError(
-                f"The scale in column {combiner.scale!r} must be positive; row "
-                f"{bad.argmax()} has {size[bad.argmax()]}."
-            )
-        others.append(combiner.scale)
-    wanted = wanted_columns(combiner._options.context)
-    context = {str(key): frame.column(key, "context") for key in wanted}
-    if combiner.target_col in wanted:
-        raise ValueError(
-            "The outcome cannot be context: it is not known at the cutoff."
-        )
-    columns = _model_columns(combiner, frame, others + wanted)
-    F = np.empty((n, len(columns)))
-    values = [read_column(combiner, frame, column) for column in columns]
+    keys = read_keys(layout, frame, clock)
+    cutoffs = _read_cutoff(layout, frame, cutoff, keys.clock)
+    size = None if layout.scale is None else _read_size(layout.scale, frame)
+    context = {str(key): frame.column(key, "context") for key in layout.context}
+    columns = _model_columns(layout, frame)
+    values = [_read_forecasts(layout, frame, column) for column in columns]
+    F, names = np.empty((n, len(columns))), tuple(map(str, columns))
     for start in range(0, n, _BLOCK):
-        np.stack(
-            [v[start : start + _BLOCK] for v in values], 1, F[start : start + _BLOCK]
-        )
-    names = tuple(map(str, columns))
-    Q = _read_quantiles(combiner, frame, names)
-    return Batch(keys, cutoff, names, F, size, Q, context)
+        block = slice(start, start + _BLOCK)
+        np.stack([column[block] for column in values], 1, F[block])
+    return Batch(
+        keys, cutoffs, names, F, size, _read_quantiles(layout, frame, names), context
+    )
 
 
-def refuse_repeats(keys: Keys, cutoff: np.ndarray) -> None:
+def refuse_repeats(keys: Keys, cutoff: Ints) -> None:
     first = first_rows(keys.codes, keys.time, cutoff)
     if (again := first != np.arange(len(first))).any():
         row = int(again.argmax())
@@ -188,17 +240,19 @@ def refuse_repeats(keys: Keys, cutoff: np.ndarray) -> None:
         )
 
 
-def read_outcomes(
-    combiner: Any, frame: AnyFrame, keys: Keys
-) -> tuple[Keys, np.ndarray]:
-    """Each known outcome once."""
-    name = combiner.target_col
+def outcome_column(layout: Layout, frame: AnyFrame) -> Floats:
+    name = layout.outcome
     y = numbers(frame.column(name, "target_col"), f"Column {name!r}")
     if (bad := np.isinf(y)).any():
         raise ValueError(
-            f"Column {name!r} is infinite in row {bad.argmax()}. "
-            "Use NaN if it is missing."
+            f"Column {name!r} is infinite in row {bad.argmax()}. Use NaN if missing."
         )
+    return y
+
+
+def read_outcomes(layout: Layout, frame: AnyFrame, keys: Keys) -> tuple[Keys, Floats]:
+    """Return each known outcome once, and refuse rows that disagree on one."""
+    y = outcome_column(layout, frame)
     known = np.flatnonzero(~np.isnan(y))
     first = known[first_rows(keys.codes[known], keys.time[known])]
     if (differs := y[known] != y[first]).any():

@@ -2,19 +2,21 @@
 
 from collections import Counter
 from collections.abc import Callable
-from typing import Any
 
 from sklearn.base import BaseEstimator
 
-Members = list[tuple[str, Any]]
+Members = list[tuple[str, BaseEstimator]]
 
 
-def members_of(value: Any) -> Members:
-    """The pairs, or none: scikit-learn's tools must get through a malformed list."""
+def members_of(value: object) -> Members:
+    """Return the pairs, or none, so that `get_params` survives a malformed list."""
 
-    def is_pair(item: Any) -> bool:
-        sized = isinstance(item, list | tuple) and len(item) == 2
-        return sized and isinstance(item[0], str)
+    def is_pair(item: object) -> bool:
+        return (
+            isinstance(item, list | tuple)
+            and len(item) == 2
+            and isinstance(item[0], str)
+        )
 
     if isinstance(value, list | tuple) and all(map(is_pair, value)):
         return [(name, member) for name, member in value]
@@ -22,7 +24,7 @@ def members_of(value: Any) -> Members:
 
 
 def checked_members(owner: BaseEstimator, parameter: str) -> Members:
-    """The members that are not "drop"."""
+    """Check the list in this parameter, and return the members that are not "drop"."""
     given = getattr(owner, parameter)
     if not (members := members_of(given)):
         raise ValueError(
@@ -42,8 +44,8 @@ def checked_members(owner: BaseEstimator, parameter: str) -> Members:
     return kept
 
 
-def member_params(members: Any) -> dict[str, Any]:
-    """Each member under its name, and its parameters as ``name__parameter``."""
+def member_params(members: object) -> dict[str, object]:
+    """Return each member under its name, and its parameters as ``name__parameter``."""
     params = {}
     for name, member in members_of(members):
         params[name] = member
@@ -55,9 +57,9 @@ def member_params(members: Any) -> dict[str, Any]:
 def set_members(
     owner: BaseEstimator,
     parameter: str,
-    params: dict[str, Any],
-    from_name: Callable[[str, str], Any],
-) -> dict[str, Any]:
+    params: dict[str, object],
+    from_name: Callable[[str, str], object],
+) -> dict[str, object]:
     """Apply those of `params` that replace members, and return the others.
 
     `from_name(key, text)` gives the object that a string stands for, so that

@@ -12,10 +12,11 @@ from sklearn.exceptions import DataConversionWarning
 from .caller import warn
 from .params import check
 from .tables import as_array, column_at, columns_of, other_frame
+from .types import Indexable
 
 
-def numbers(values: Any, name: str) -> np.ndarray:
-    """An array of floats. Text is refused even if it looks like a number."""
+def numbers(values: object, name: str) -> np.ndarray:
+    """Return an array of floats. Text is refused even if it looks like a number."""
     array = values if type(values) is np.ndarray else as_array(values, name)
     if array.dtype.kind in "fiub":
         return array.astype(np.float64, copy=False)
@@ -39,8 +40,8 @@ def numbers(values: Any, name: str) -> np.ndarray:
     return result.reshape(array.shape)
 
 
-def forecast_table(X: Any) -> np.ndarray:
-    """A table's numbers. It avoids copies, so any real dtype may result."""
+def forecast_table(X: Indexable) -> np.ndarray:
+    """Return a table's numbers. It avoids copies, so any real dtype may result."""
     if type(X) is np.ndarray:
         if X.dtype.kind in "fiub":
             return X
@@ -67,7 +68,7 @@ def _check_length(array: np.ndarray, name: str, n_rows: int) -> None:
         )
 
 
-def outcomes(y: Any, n_rows: int) -> np.ndarray:
+def outcomes(y: object, n_rows: int) -> np.ndarray:
     if y is None:
         raise ValueError("This requires y to be passed, but the target y is None.")
     y = numbers(y, "y")
@@ -90,7 +91,7 @@ def outcomes(y: Any, n_rows: int) -> np.ndarray:
     return y
 
 
-def row_weights(sample_weight: Any, n_rows: int) -> np.ndarray | None:
+def row_weights(sample_weight: object, n_rows: int) -> np.ndarray | None:
     if sample_weight is None:
         return None
     weight = numbers(sample_weight, "sample_weight")
@@ -126,7 +127,7 @@ def refuse_infinite(F: np.ndarray, names: Sequence[str]) -> None:
 
 
 def warn_of_scales(F: np.ndarray, y: np.ndarray) -> None:
-    """A scaler in front of forecast columns ruins them without any error."""
+    """Warn if forecasts and outcomes differ in scale, as behind a scaler they do."""
     if len(y) < 20:
         return
     rows = slice(None, None, -(-len(y) // 200))

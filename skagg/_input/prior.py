@@ -1,19 +1,19 @@
 """The `prior` argument as weights that sum to 1."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from .numbers import numbers
+from .types import Prior
 
 
 def read_prior(
-    prior: Any, names: Sequence[str], listed: Sequence[str] = ()
+    prior: Prior | None, names: Sequence[str], listed: Sequence[str] = ()
 ) -> np.ndarray:
-    """`listed` has the estimators' names, with any that are set to "drop"."""
+    """Return the weights. `listed` has the estimators' names, even if dropped."""
     dropped = [name for name in listed if name not in names]
     if prior is None:
         return np.full(len(names), 1 / len(names))
@@ -36,7 +36,19 @@ def read_prior(
     return weights / weights.sum()
 
 
-def _by_name(prior: Mapping, names: Sequence[str], dropped: Sequence[str]) -> list[Any]:
+def prior_by_name(prior: Prior | None, models: Sequence[Hashable]) -> dict[str, float]:
+    """Read a combiner's prior, which may name models that are still to come."""
+    if prior is None:
+        return {}
+    named: list = list(models)
+    if isinstance(prior, Mapping):
+        for key, value in prior.items():
+            named += list(value) if isinstance(value, Iterable) else [key]
+    names = list(dict.fromkeys(map(str, named)))
+    return dict(zip(names, read_prior(prior, names).tolist()))
+
+
+def _by_name(prior: Mapping, names: Sequence[str], dropped: Sequence[str]) -> list:
     pairs = []
     for key, value in prior.items():
         family = pd.api.types.is_list_like(value)

@@ -1,13 +1,17 @@
 """Checked rows, in time order."""
 
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .stamps import NO_STAMP
 from .tables import copy_table, stack_rows, take_rows
+from .types import Awake, Floats, Indexable, Ints, Table, Times
 
-_DEFAULTS: dict[str, Any] = {
+#: What a column holds on rows that were passed without it.
+_DEFAULTS = {
     "awake": 1.0,
     "weight": 1.0,
     "risk": np.nan,
@@ -16,29 +20,54 @@ _DEFAULTS: dict[str, Any] = {
 }
 
 
-class Rows(NamedTuple):
-    """Arrays with one entry per row. None stands for the default."""
+class Call(NamedTuple):
+    """The arguments of a call that learns, as the user passed them."""
 
-    F: Any  # the experts' forecasts, on the last axis
-    y: Any = None
-    awake: Any = None
-    weight: Any = None
-    times: Any = None  # None: each row is a round
-    series: Any = None
-    risk: Any = None
-    given: Any = None  # what earlier stages issued, a column each
-    X: Any = None  # the features, where experts are trained
-    stamps: Any = None  # the rows' own times, which only the history needs
-    params: Any = None  # a dict for each row, of fit parameters that go by row
+    X: Table
+    y: ArrayLike
+    sample_weight: ArrayLike | None
+    time: Times | None
+    awake: Awake | None
+    restart: bool  # forget everything first, as `fit` does
+    params: dict[str, object] = {}  # for the experts and the splitter
+    classes: ArrayLike | None = None
+
+
+class Rows(NamedTuple):
+    """Arrays with one entry for each row. None stands for the default."""
+
+    F: Floats  # the experts' forecasts, on the last axis; empty until they are made
+    y: Floats  # NaN where the outcome is not known
+    awake: Floats | None = None
+    weight: Floats | None = None
+    times: np.ndarray | None = (
+        None  # of the rows' rounds; with None, each row is a round
+    )
+    series: Ints | None = None
+    risk: Floats | None = None  # the variance that each expert states
+    given: Floats | None = None  # further columns for the rule, such as the context
+    X: Indexable = None  # the features, where experts are trained
+    stamps: Ints | None = None  # the times that the rows are about
+    params: np.ndarray | None = None  # a dict for each row, of its own fit parameters
+    # Only a combiner has these.
+    horizon: Ints | None = None
+    size: Floats | None = None  # the user's scale
+    Q: Floats | None = None  # the experts' quantiles, by row, level and expert
+
+    @property
+    def round_times(self) -> np.ndarray:
+        """`times`, for a caller who knows that the rows have them."""
+        assert self.times is not None
+        return self.times
 
     def take(self, index: slice | np.ndarray) -> "Rows":
-        return Rows(*(None if a is None else take_rows(a, index) for a in self))
+        return Rows._make(None if a is None else take_rows(a, index) for a in self)
 
     def copy(self) -> "Rows":
-        return Rows(*(None if a is None else copy_table(a) for a in self))
+        return Rows._make(None if a is None else copy_table(a) for a in self)
 
     def rounds(self) -> np.ndarray:
-        """Each row's round, counted from 0."""
+        """Return each row's round, counted from 0."""
         if self.times is None:
             return np.arange(len(self.y))
         rounds = np.zeros(len(self.times), np.int64)
@@ -46,7 +75,7 @@ class Rows(NamedTuple):
         return rounds
 
     def trusted(self, aside: np.ndarray | None = None) -> np.ndarray:
-        """The forecasts, with NaN for those asleep or set aside."""
+        """Return the forecasts, with NaN for those that are asleep or set aside."""
         F = np.array(self.F, float)
         if self.awake is not None:
             F[self.awake == 0] = np.nan
@@ -54,22 +83,23 @@ class Rows(NamedTuple):
             F[aside[:, :-1]] = np.nan
         return F
 
-    def after(self, time: Any, side: Any = "right") -> int:
-        """The position of the first row later than `time`."""
-        return int(np.searchsorted(self.times, time, side))
+    def after(self, time: float, side: Literal["left", "right"] = "right") -> int:
+        """Return the position of the first row after `time`, or with "left", at it."""
+        return int(np.searchsorted(self.round_times, time, side))
 
     def then(self, other: "Rows") -> "Rows":
+        """Return these rows, followed by the others."""
         parts = []
         for name, a, b in zip(self._fields, self, other):
-            if (a is None) != (b is None) and name in _DEFAULTS:
-                shape = (b if a is None else a).shape[1:]
-                a = np.full((len(self.y), *shape), _DEFAULTS[name]) if a is None else a
-                b = np.full((len(other.y), *shape), _DEFAULTS[name]) if b is None else b
+            if a is None and b is not None and name in _DEFAULTS:
+                a = np.full((len(self.y), *b.shape[1:]), _DEFAULTS[name])
+            elif b is None and a is not None and name in _DEFAULTS:
+                b = np.full((len(other.y), *a.shape[1:]), _DEFAULTS[name])
             parts.append(None if a is None or b is None else stack_rows(a, b))
-        return Rows(*parts)
+        return Rows._make(parts)
 
     def in_time_order(self) -> tuple["Rows", np.ndarray | None]:
-        """The rows sorted stably, and their former positions if any moved."""
+        """Sort the rows stably. Also return their former positions, if any moved."""
         times = self.times
         if times is None or len(times) < 2 or not (times[1:] < times[:-1]).any():
             return self, None
@@ -77,34 +107,37 @@ class Rows(NamedTuple):
         return self.take(order), order
 
     def replacing(self, old: "Rows | None") -> "Rows":
-        """These rounds, merged with those of `old` that they do not repeat."""
+        """Merge these rounds with those of `old` that they do not repeat."""
         if old is None or not len(old.y):
             return self
         if not len(self.y):
             return old
-        return old.take(~np.isin(old.times, self.times)).then(self).in_time_order()[0]
+        return (
+            old.take(~np.isin(old.round_times, self.round_times))
+            .then(self)
+            .in_time_order()[0]
+        )
 
     def with_experts(self, old_ids: tuple, ids: tuple) -> "Rows":
-        """The columns of other experts; one that is absent here sleeps."""
+        """Return the columns of other experts. One who is absent here sleeps."""
         if old_ids == ids:
             return self
         source = [old_ids.index(key) if key in old_ids else -1 for key in ids]
 
-        def pick(table: Any, fill: float) -> Any:
-            if table is None:
-                return None
+        def pick(table: Floats, fill: float) -> Floats:
             absent = np.full((*table.shape[:-1], 1), fill)
             return np.concatenate([table, absent], axis=-1)[..., source]
 
-        F = pick(self.F, np.nan)
-        awake = pick(self.awake, 1)
-        risk = pick(self.risk, np.nan)
-        return self._replace(F=F, awake=awake, risk=risk)
+        return self._replace(
+            F=pick(self.F, np.nan),
+            awake=None if self.awake is None else pick(self.awake, 1),
+            risk=None if self.risk is None else pick(self.risk, np.nan),
+        )
 
 
-def match_rows(new: list[Any], old: list[Any]) -> np.ndarray:
-    """For each new key, the position of an equal old one not yet taken, or -1."""
-    free: dict[Any, list[int]] = {}
+def match_rows(new: Sequence[Hashable], old: Sequence[Hashable]) -> np.ndarray:
+    """Match each new key to an equal old one not yet taken, or else to -1."""
+    free: dict[Hashable, list[int]] = {}
     for position in reversed(range(len(old))):
         free.setdefault(old[position], []).append(position)
     return np.array([free[key].pop() if free.get(key) else -1 for key in new], int)

@@ -1,17 +1,20 @@
 """The columns that name a row's series, as codes and labels."""
 
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from .caller import warn
+from .types import Indexable
 
 
-def factorize(columns: list[Any], parameter: str) -> tuple[np.ndarray, list[Any]]:
-    """Each row's position among the sorted labels, and those labels."""
-    codes: Any = 0
-    labels: list[tuple[Any, ...]] = [()]
+def factorize(
+    columns: list[Indexable], parameter: str
+) -> tuple[np.ndarray, list[Hashable]]:
+    """Return each row's position among the sorted labels, and those labels."""
+    codes = np.zeros(len(columns[0]), np.int64)
+    labels: list[tuple[Hashable, ...]] = [()]
     for k, column in enumerate(columns):
         if column.dtype.kind == "c":
             raise ValueError(f"Complex data not supported, but {parameter} is complex.")
@@ -32,7 +35,7 @@ def factorize(columns: list[Any], parameter: str) -> tuple[np.ndarray, list[Any]
     return codes, [label if len(label) > 1 else label[0] for label in labels]
 
 
-def _spelling(label: Any) -> Any:
+def _spelling(label: Hashable) -> Hashable:
     if isinstance(label, tuple):
         return tuple(map(_spelling, label))
     text = str(label).strip().casefold()
@@ -42,8 +45,10 @@ def _spelling(label: Any) -> Any:
         return text
 
 
-def warn_of_near_labels(labels: list[Any], known: tuple[Any, ...]) -> None:
-    """A new series that differs from a known one only in type, case or spaces."""
+def warn_of_near_labels(
+    labels: Sequence[Hashable], known: tuple[Hashable, ...]
+) -> None:
+    """Warn of a new series that differs from another only in type, case or spaces."""
     if not known or not (new := set(labels).difference(known)):
         return
     # Labels that come side by side are evidently meant to differ.
@@ -58,9 +63,9 @@ def warn_of_near_labels(labels: list[Any], known: tuple[Any, ...]) -> None:
 
 
 def number_series(
-    columns: list[Any], parameter: str, known: tuple[Any, ...]
-) -> tuple[np.ndarray, tuple[Any, ...]]:
-    """Each row's series as a position in `known`, and that with new labels added."""
+    columns: list[Indexable], parameter: str, known: tuple[Hashable, ...]
+) -> tuple[np.ndarray, tuple[Hashable, ...]]:
+    """Return each row's position in `known`, and `known` with the new labels added."""
     codes, labels = factorize(columns, parameter)
     positions = {label: k for k, label in enumerate(known)}
     warn_of_near_labels(labels, known)

@@ -1,7 +1,5 @@
 """The rows' own timestamps, from a frame's index. They only label the history."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -10,11 +8,13 @@ from .times import Clock, instants
 NO_STAMP = np.iinfo(np.int64).min
 
 
-def read_stamps(X: Any, clock: Clock | None) -> tuple[Any, Clock | None]:
-    """Keys, if there are any that `clock` can label; and the clock to go on with."""
+def read_stamps(
+    X: object, clock: Clock | None
+) -> tuple[np.ndarray | None, Clock | None]:
+    """Return the index's times as keys, if `clock` can label them, and their clock."""
     if not isinstance(X, (pd.DataFrame, pd.Series)):
         return None, clock
-    index: Any = X.index
+    index: pd.Index = X.index
     if isinstance(index, pd.MultiIndex):
         dated = [k for k, level in enumerate(index.levels) if level.dtype.kind == "M"]
         index = index.get_level_values(dated[-1]) if dated else None

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .caller import warn
+from .rows import Rows
+from .times import Clock
+from .types import Floats, Ints
 
 #: A model's quantile, as statsforecast names it.
 INTERVAL = re.compile(r"(?P<model>.+)-(?P<side>lo|hi)-(?P<level>\d+(?:\.\d+)?)")
@@ -17,8 +19,10 @@ _BOOKKEEPING = re.compile(
 )
 
 
-def warn_of_non_forecasts(names: Sequence[str], F: np.ndarray, y: Any = None) -> None:
-    """Columns that are taken as experts, though their name or values say otherwise."""
+def warn_of_non_forecasts(
+    names: Sequence[str], F: np.ndarray, y: Floats | None = None
+) -> None:
+    """Warn of columns that are taken as experts, though they do not look like one."""
     for j, name in enumerate(names):
         if _BOOKKEEPING.fullmatch(name):
             problem = "does not look like a forecast"
@@ -33,12 +37,14 @@ def warn_of_non_forecasts(names: Sequence[str], F: np.ndarray, y: Any = None) ->
         )
 
 
-def warn_of_new_columns(batch: Any, known: tuple[str, ...]) -> None:
-    """The same for a combiner's frame, where a horizon shows under any name."""
-    lead = None if batch.cutoff is None else (batch.keys.time - batch.cutoff)[:2000]
-    for name, column in zip(batch.names, batch.F[:2000].T):
+def warn_of_non_models(
+    names: Sequence[str], F: Floats, lead: Ints | None, known: Sequence[str]
+) -> None:
+    """Warn of new columns in a combiner's frame that do not look like forecasts."""
+    lead = None if lead is None else lead[:2000]
+    for name, column in zip(names, F[:2000].T):
         if name not in known and (
-            _BOOKKEEPING.fullmatch(name) or _counts(column, lead)
+            _BOOKKEEPING.fullmatch(name) or _counts_steps(column, lead)
         ):
             warn(
                 f"Column {name!r} does not look like a forecast, but is taken as a "
@@ -46,7 +52,8 @@ def warn_of_new_columns(batch: Any, known: tuple[str, ...]) -> None:
             )
 
 
-def _counts(column: np.ndarray, lead: np.ndarray | None) -> bool:
+def _counts_steps(column: np.ndarray, lead: np.ndarray | None) -> bool:
+    """Tell whether a column is the horizon, by how it follows the lead time."""
     if lead is None or len(lead) < 12 or (column != column.round()).any():
         return False
     varies = np.ptp(column) > 0 and np.ptp(lead) > 0
@@ -61,7 +68,7 @@ def _is_outcome(column: np.ndarray, y: np.ndarray) -> bool:
 
 
 def _overlap(table: pd.DataFrame) -> float:
-    """How much more often a value recurs in its series' next round than much later."""
+    """Measure how much more often a value recurs in the next round than much later."""
     rounds = table.assign(time=pd.factorize(table.time, sort=True)[0])
     far = rounds.time.max() // 2
     if far < 2:
@@ -75,8 +82,8 @@ def _overlap(table: pd.DataFrame) -> float:
     return (share(1) - 2 * share(far)) * nearly_unique
 
 
-def warn_of_several_horizons(rows: Any, n_tried: int = 20_000) -> None:
-    """The same outcome forecast again and again is the mark of a multi-step frame."""
+def warn_of_several_horizons(rows: Rows, n_tried: int = 20_000) -> None:
+    """Warn if one outcome is forecast again and again, as with several horizons."""
     if rows.times is None or len(rows.y) < 12:
         return
     table = pd.DataFrame({"time": rows.times[:n_tried], "y": rows.y[:n_tried]})
@@ -98,8 +105,10 @@ def warn_of_several_horizons(rows: Any, n_tried: int = 20_000) -> None:
         )
 
 
-def warn_of_leap(times: np.ndarray, known: Any, clock: Any, advice: str) -> None:
-    """A last time far beyond the steps of those before it. `known` is sorted."""
+def warn_of_leap(
+    times: np.ndarray, known: np.ndarray, clock: Clock, advice: str
+) -> None:
+    """Warn if the last time is far beyond the steps before it. `known` is sorted."""
     times = np.unique(np.append(known, times) if len(known) else times)
     steps = np.diff(times)
     is_new = not len(known) or times[-1] > known[-1]
@@ -110,8 +119,8 @@ def warn_of_leap(times: np.ndarray, known: Any, clock: Any, advice: str) -> None
         )
 
 
-def warn_of_reordering(X: Any, **others: Any) -> None:
-    """Rows are paired by position, though pandas users may expect it to be by label."""
+def warn_of_reordering(X: object, **others: object) -> None:
+    """Warn if pandas would pair the rows by label otherwise than we do by position."""
     if not isinstance(X, pd.DataFrame | pd.Series) or len(X) < 2:
         return
     for name, other in others.items():

@@ -1,6 +1,6 @@
 """Rows and columns of any table: NumPy, SciPy sparse, or any library's data frame."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import joblib
 import narwhals.stable.v2 as nw
@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .types import Indexable
+
 _READ_DIRECTLY = np.ndarray, list, pd.DataFrame, pd.Series
 
 
-def other_frame(X: Any) -> Any:
-    """X through narwhals, if it is the frame of a library other than pandas.
+def other_frame(X: Indexable) -> nw.DataFrame | None:
+    """Return X through narwhals, if it is the frame of a library other than pandas.
 
     pandas is read directly, as its labels may repeat and one-row calls must be quick.
     """
@@ -22,23 +24,23 @@ def other_frame(X: Any) -> Any:
     return frame if isinstance(frame, nw.DataFrame) else None
 
 
-def columns_of(X: Any) -> list[Any] | None:
+def columns_of(X: Indexable) -> list[Hashable] | None:
     if isinstance(X, pd.DataFrame):
         return X.columns.tolist()
-    return None if (frame := other_frame(X)) is None else frame.columns
+    return None if (frame := other_frame(X)) is None else list(frame.columns)
 
 
-def labels_of(X: Any) -> tuple[Any, ...] | None:
+def labels_of(X: Indexable) -> tuple[Hashable, ...] | None:
     columns = None if type(X) is np.ndarray else columns_of(X)
     return None if columns is None else tuple(columns)
 
 
-def expert_names(X: Any) -> list[str]:
+def expert_names(X: Indexable) -> list[str]:
     return [str(c) for c in columns_of(X) or [f"x{j}" for j in range(X.shape[1])]]
 
 
-def as_table(X: Any) -> Any:
-    """X as something two-dimensional with rows to index. Frames stay as they are."""
+def as_table(X: Indexable) -> Indexable:
+    """Return X as something two-dimensional with rows to index. Frames are kept."""
     if type(X) is not np.ndarray and not isinstance(X, pd.DataFrame):
         if sparse.issparse(X):
             X = X.tocsr()
@@ -60,8 +62,8 @@ def as_table(X: Any) -> Any:
     return X
 
 
-def as_features(X: Any) -> Any:
-    """X with rows to index. What a row holds, such as a text, is for the experts."""
+def as_features(X: Indexable) -> Indexable:
+    """Return X with rows to index. A row may hold anything, even a text."""
     if isinstance(X, list | tuple) and X and not _is_grid(X):
         return np.fromiter(X, object, len(X))
     if isinstance(X, np.ndarray | pd.Series) and X.ndim not in (0, 2) and len(X):
@@ -69,17 +71,22 @@ def as_features(X: Any) -> Any:
     return as_table(X)
 
 
-def _is_grid(rows: Any) -> bool:
+def _is_grid(rows: Indexable) -> bool:
     listed = all(isinstance(row, list | tuple | np.ndarray | pd.Series) for row in rows)
     return listed and len({len(row) for row in rows}) == 1 and np.ndim(rows[0]) == 1
 
 
-def n_columns(X: Any) -> int:
-    """0 if X has only rows."""
+def shape_of(values: Indexable) -> tuple[int, ...]:
+    """Return the shape of any argument, which is () for a dict or a scalar."""
+    return np.shape(values)
+
+
+def n_columns(X: Indexable) -> int:
+    """Return the number of X's columns, which is 0 if it has only rows."""
     return X.shape[1] if len(X.shape) > 1 else 0
 
 
-def as_array(values: Any, name: str) -> np.ndarray:
+def as_array(values: object, name: str) -> np.ndarray:
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, values.data)
     try:
@@ -91,7 +98,7 @@ def as_array(values: Any, name: str) -> np.ndarray:
     return np.array(values, dtype=object) if mixed else array
 
 
-def take_rows(X: Any, rows: slice | np.ndarray) -> Any:
+def take_rows(X: Indexable, rows: slice | np.ndarray) -> Indexable:
     if isinstance(rows, np.ndarray) and rows.dtype == bool:
         rows = np.flatnonzero(rows)
     if isinstance(X, pd.DataFrame | pd.Series):
@@ -103,14 +110,14 @@ def take_rows(X: Any, rows: slice | np.ndarray) -> Any:
     return frame[rows, :].to_native()
 
 
-def take_columns(X: Any, positions: list[int]) -> Any:
+def take_columns(X: Indexable, positions: list[int]) -> Indexable:
     if isinstance(X, pd.DataFrame):
         return X.iloc[:, positions]
     frame = other_frame(X)
     return X[:, positions] if frame is None else frame[:, positions].to_native()
 
 
-def column_at(X: Any, position: int) -> Any:
+def column_at(X: Indexable, position: int) -> Indexable:
     if sparse.issparse(X):
         return X[:, [position]].toarray().ravel()
     if isinstance(X, pd.DataFrame):
@@ -121,8 +128,8 @@ def column_at(X: Any, position: int) -> Any:
     return as_pandas(frame.get_column(frame.columns[position]))
 
 
-def as_pandas(column: Any) -> pd.Series:
-    """A narwhals column, with no need of pyarrow."""
+def as_pandas(column: nw.Series) -> pd.Series:
+    """Convert a narwhals column to pandas, with no need of pyarrow."""
     zone = getattr(column.dtype, "time_zone", None)
     if zone is None:
         plain = column.dtype.is_numeric() or column.dtype.is_temporal()
@@ -131,8 +138,8 @@ def as_pandas(column: Any) -> pd.Series:
     return pd.Series(utc.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(zone)
 
 
-def find_column(X: Any, key: Any, parameter: str) -> int:
-    """The position of a column given by name or by position."""
+def find_column(X: Indexable, key: object, parameter: str) -> int:
+    """Return the position of a column that is given by name or by position."""
     names = columns_of(X)
     if names is not None and key in names:
         return names.index(key)
@@ -144,7 +151,7 @@ def find_column(X: Any, key: Any, parameter: str) -> int:
     raise ValueError(f"{parameter} asks for column {key!r}, but X has {have}.")
 
 
-def stack_rows(first: Any, second: Any) -> Any:
+def stack_rows(first: Indexable, second: Indexable) -> Indexable:
     if isinstance(first, pd.DataFrame):
         if not isinstance(second, pd.DataFrame):
             second = pd.DataFrame(_dense(second), columns=first.columns).infer_objects()
@@ -164,7 +171,7 @@ def stack_rows(first: Any, second: Any) -> Any:
     return np.concatenate([first, _dense(second)])
 
 
-def _stacked_frames(first: Any, rows: Any) -> Any:
+def _stacked_frames(first: Indexable, rows: Indexable) -> Indexable:
     second, kind = other_frame(rows), first.implementation
     if second is None or second.implementation != kind:
         values = _dense(rows)
@@ -181,15 +188,15 @@ def _stacked_frames(first: Any, rows: Any) -> Any:
     return nw.concat([f.with_columns(casts) if casts else f for f in (first, second)])
 
 
-def copy_table(X: Any) -> Any:
+def copy_table(X: Indexable) -> Indexable:
     return X.copy() if (frame := other_frame(X)) is None else frame.clone().to_native()
 
 
-def row_keys(X: Any) -> list[Any]:
-    """Each row as a hashable value, equal for equal rows."""
+def row_keys(X: Indexable) -> list[Hashable]:
+    """Return each row as a hashable value, which is equal for equal rows."""
     values = _dense(X).astype(object).reshape(X.shape[0], -1 if X.shape[0] else 0)
     values[pd.isna(values)] = None
-    keys: list[Any] = list(map(tuple, values))
+    keys: list[Hashable] = list(map(tuple, values))
     try:
         hash(tuple(keys))
     except TypeError:  # the rows hold lists or dicts
@@ -197,7 +204,7 @@ def row_keys(X: Any) -> list[Any]:
     return keys
 
 
-def _dense(X: Any) -> np.ndarray:
+def _dense(X: Indexable) -> np.ndarray:
     if other_frame(X) is not None:
         return np.column_stack(
             [column_at(X, j).astype(object) for j in range(X.shape[1])]

@@ -38,14 +38,14 @@ class Clock:
             index.tz_localize("UTC").tz_convert(self.detail) if self.detail else index
         )
 
-    def label(self, key: Any) -> str:
+    def label(self, key: float | None) -> str:
         return str(self.labels(np.array([key]))[0])
 
 
 def read_times(
-    time: Any, n_rows: int, clock: Clock | None, name: str = "time"
+    time: object, n_rows: int, clock: Clock | None, name: str = "time"
 ) -> tuple[np.ndarray, Clock]:
-    """One key per row. `clock` is that of earlier calls, which these must match."""
+    """Return a key for each row, and their clock, which must match any earlier one."""
     index = _as_index(time, n_rows, name)
     if index.hasnans:
         raise ValueError(f"{name} is missing in row {index.isna().argmax()}.")
@@ -101,7 +101,7 @@ def _as_index(time: Any, n_rows: int, name: str) -> pd.Index:
 
 
 def _distinct_instants(values: Any) -> Any:
-    """Python takes the two 02:30s of an autumn clock change for equal, so use UTC."""
+    """Go through UTC, as Python takes the two 02:30s of a clock change for equal."""
     first = next(iter(values), None)
     if type(first) is not datetime or first.tzinfo is None:
         return values
@@ -140,7 +140,7 @@ def _parse(values: np.ndarray, name: str) -> pd.Index:
     return parsed
 
 
-def instants(index: Any, clock: Clock | None) -> tuple[np.ndarray, Clock]:
+def instants(index: pd.Index, clock: Clock | None) -> tuple[np.ndarray, Clock]:
     kind, zone = "durations" if index.dtype.kind == "m" else "dates", None
     if getattr(index, "tz", None) is not None:
         kind, zone = "dates with a zone", str(index.tz)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from datetime import date
-from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,8 +25,15 @@ class Frame(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
 
-Floats: TypeAlias = NDArray[np.float64]
+Floats: TypeAlias = NDArray[np.floating]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
 Table: TypeAlias = ArrayLike | Frame | sparse.spmatrix | sparse.sparray
+
+
+#: A table whose rows can be taken: an array, a sparse matrix or any library's frame.
+#: These share no interface, so `tables.py` looks at each one's type as it runs.
+Indexable: TypeAlias = Any
 
 
 class Regressor(Protocol):
@@ -48,6 +55,11 @@ Times: TypeAlias = ArrayLike | date | pd.Period | Sequence[date | pd.Period]
 Prior: TypeAlias = ArrayLike | Mapping[str, float] | Mapping[str, Sequence[str]]
 Awake: TypeAlias = ArrayLike | Frame | Mapping[str, ArrayLike]
 Folds: TypeAlias = int | Literal["prefit"] | Splitter | Iterable[tuple] | None
-Keys: TypeAlias = ArrayLike | Callable[[pd.Index], ArrayLike]
+Keys: TypeAlias = (
+    ArrayLike | Mapping[Hashable, Hashable] | Callable[[pd.Index], ArrayLike]
+)
+Bounds: TypeAlias = (
+    Mapping[str, tuple[float | None, float | None] | float] | ArrayLike | None
+)
 Discount: TypeAlias = float | Literal["inverse_square"] | None
 Tuned: TypeAlias = float | Literal["auto"]

@@ -1,1 +1,1 @@
-"""What a model tells of itself: its history, summaries and intervals."""
+"""The record of what a model has issued, and all the tables that are read from it."""

@@ -1,65 +1,40 @@
 """Each expert's part in a forecast, and in its change since an earlier round."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from .._engine.kernel import Cause
-from .._state.bank import Issued, Job
-from .._state.fitted import Fitted
-from .log import Log
-from .summary import ratio, unique_labels
-
-Parts = dict[str, np.ndarray]  # of each row's offset, by cause
+from .._input.types import Floats
+from .groups import ratio
+from .record import Record
+from .scores import plain_mean, unique_labels
 
 
-def offsets(log: Log) -> np.ndarray:
-    return log.forecast - (log.weights * np.nan_to_num(log.F)).sum(axis=1)
+def _offsets(record: Record) -> Floats:
+    return record.forecast - (record.weights * np.nan_to_num(record.F)).sum(axis=1)
 
 
-def _shifts(log: Log) -> np.ndarray:
-    """The offsets, less what only makes up for weights that do not sum to 1."""
-    mean = ratio(np.nan_to_num(log.F).sum(axis=1), (~np.isnan(log.F)).sum(axis=1))
-    return offsets(log) - (1 - log.weights.sum(axis=1)) * mean
+def corrections(record: Record) -> Floats:
+    """Return the offsets, less what only makes up for weights that do not sum to 1."""
+    mean = plain_mean(record.F, 1.0 * ~np.isnan(record.F))
+    return _offsets(record) - (1 - record.weights.sum(axis=1)) * mean
 
 
-def issued_log(fitted: Fitted, issued: Issued) -> Log:
-    """The rows of a call that forecasts."""
-    rows, levels = issued.rows, fitted.ledger.live.has_levels
-    series = np.zeros(len(rows.F), int) if rows.series is None else rows.series
-    forecast = issued.details[:, 1:-1] if levels else issued.forecast
-    return Log(fitted.setup.names, forecast, rows.trusted(), issued.weights, series)
-
-
-def offset_causes(fitted: Fitted, issued: Issued, flatten: Any) -> Parts:
-    """How much of the offset goes as each cause is silenced in turn."""
-    model, parts = fitted.model, {}
-    shift = _shifts(flatten(issued_log(fitted, issued)))
-    for cause in Cause:
-        model = model.silenced(cause)
-        without = model.predict(issued.rows, Job(None))._replace(rows=issued.rows)
-        rest = _shifts(flatten(issued_log(fitted, without)))
-        parts[cause.value], shift = shift - rest, rest
-    return parts
-
-
-def _means(log: Log) -> pd.DataFrame:
-    """By expert, over the rows that have a forecast."""
-    if np.isnan(log.forecast).all():
+def _means(record: Record) -> pd.DataFrame:
+    """Return each expert's mean figures, over the rows that have a forecast."""
+    if not (issued := ~np.isnan(record.forecast)).any():
         raise ValueError("There is nothing to explain: no expert is awake on the rows.")
-    log = log.take(~np.isnan(log.forecast))
-    awake, F = ~np.isnan(log.F), np.nan_to_num(log.F)
+    F, weights = record.F[issued], record.weights[issued]
     columns = {
-        "forecast": ratio(F.sum(axis=0), awake.sum(axis=0)),
-        "weight": log.weights.mean(axis=0),
-        "contribution": (log.weights * F).mean(axis=0),
+        "forecast": ratio(np.nansum(F, axis=0), (~np.isnan(F)).sum(axis=0)),
+        "weight": weights.mean(axis=0),
+        "contribution": (weights * np.nan_to_num(F)).mean(axis=0),
     }
-    return pd.DataFrame(columns, pd.Index(log.names, name="expert"))
+    return pd.DataFrame(columns, pd.Index(record.experts, name="expert"))
 
 
-def _with_change(now: Log, then: Log) -> tuple[pd.DataFrame, float]:
-    """The table with the change's two parts, and what those leave to the offset."""
+def _with_change(now: Record, then: Record) -> tuple[pd.DataFrame, float]:
+    """Split the change by expert. Also return what that leaves to the offset."""
     new, old = _means(now), _means(then)
     gone = [name for name in old.index[old.weight != 0] if name not in new.index]
     new, old = (table.reindex([*new.index, *gone]) for table in (new, old))
@@ -74,26 +49,48 @@ def _with_change(now: Log, then: Log) -> tuple[pd.DataFrame, float]:
     return new.assign(from_experts=from_experts, from_weights=from_weights), rest
 
 
+def _split_offset(record: Record, causes: dict[Cause, Floats]) -> dict[str, float]:
+    """Return the mean offset by cause. What no other cause explains is lasting bias."""
+    offset, correction = _offsets(record), corrections(record)
+    parts = {
+        "lasting bias": correction - sum(causes.values()),
+        **{cause.value: causes[cause] for cause in reversed(Cause)},
+        "spare weight": offset - correction,
+    }
+    held = np.isin(record.forecast, record.y_range)
+    parts = {name: np.where(held, 0.0, part) for name, part in parts.items()}
+    parts["allowed range"] = offset * held
+    issued = ~np.isnan(record.forecast)
+    return {name: part[issued].mean() for name, part in parts.items()}
+
+
 def explanation(
-    now: Log, then: Log | None, parts: Parts, y_range: tuple[float, float]
+    now: Record, then: Record | None, causes: dict[Cause, Floats]
 ) -> pd.DataFrame:
-    """`then` may hold other series too. Without `parts`, the offset is not split."""
-    table, offset = _means(now), offsets(now)
-    row = {"contribution": np.nanmean(offset)}
+    """Return the table of `explain`. Without `causes`, the offset is not split.
+
+    `then` may also hold series that `now` lacks, which are left out.
+    """
+    table, row = _means(now), {"contribution": float(np.nanmean(_offsets(now)))}
     if then is not None:
         if not (same := np.isin(then.series, now.series)).any():
             raise ValueError("At the time of `versus`, these series had no rows.")
         table, rest = _with_change(now, then.take(same))
         row |= {"from_experts": 0.0, "from_weights": rest}
-    if parts:
-        held, shift = np.isin(now.forecast, y_range), _shifts(now)
-        parts = {
-            "lasting bias": shift - sum(parts.values()),
-            **dict(reversed(parts.items())),
-            "spare weight": offset - shift,
-        }
-        parts = {cause: np.where(held, 0.0, part) for cause, part in parts.items()}
-        parts["allowed range"] = offset * held
-        row |= {cause: np.nanmean(part) for cause, part in parts.items()}
+    if causes:
+        row |= _split_offset(now, causes)
     label = pd.Index(unique_labels(["offset"], table.index), name="expert")
     return pd.concat([table, pd.DataFrame(row, label)])
+
+
+def explanation_by_class(
+    now: Record, then: Record | None, causes: dict[Cause, Floats]
+) -> pd.DataFrame:
+    """Return that table for each class, since the classes' mean says nothing."""
+    tables = {}
+    for k, label in enumerate(now.classes):
+        own = now.series == k
+        tables[label] = explanation(
+            now.take(own), then, {c: part[own] for c, part in causes.items()}
+        )
+    return pd.concat(tables, names=["class"])

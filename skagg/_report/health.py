@@ -1,22 +1,28 @@
-"""Judge each expert's latest rounds against its own record.
+"""Judge each expert's latest rounds against its own past.
 
-The record is every earlier window of as many rounds. Errors are always set beside the
+Its past is every earlier window of as many rounds. Errors are always set beside the
 other experts' on the same rows, so a hard week for everyone blames no one.
 """
 
 import warnings
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from .._input.params import check_count
-from .log import Log
+from .record import Record
 
-_WILD = 20  # times the others' error on the row, and the usual errors
-_REGULAR = 0.9  # the share of rows on which an expert who is no specialist is awake
-_WORSE, _DEVIATIONS = 1.5, 3.0  # both must be passed, of the ratio of errors
-_LEAST_WINDOWS = 3  # of record, before anyone is called degraded
+#: A forecast is wild at so many times the others' error on the row, and the usual
+#: error.
+_WILD = 20
+#: An expert who is awake on this share of the rows is no specialist.
+_REGULAR = 0.9
+#: An expert is degraded if its ratio of errors to the others' has grown by this factor,
+#: and also by this many of that ratio's standard deviations.
+_WORSE, _DEVIATIONS = 1.5, 3.0
+#: So many earlier windows are needed before anyone is called degraded.
+_LEAST_WINDOWS = 3
 
 
 class _Windows:
@@ -28,14 +34,15 @@ class _Windows:
         self.first_row = self.starts[-self.length]
 
     def sums(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the sums over the latest window, and a row for each earlier one."""
         by_round = np.add.reduceat(np.nan_to_num(table * 1.0), self.starts)
         record = pd.DataFrame(by_round[: -self.length]).rolling(self.length).sum()
         # A first window of nothing spares the reductions an empty table.
         earlier = np.vstack([0 * by_round[:1], record.to_numpy()[self.length - 1 :]])
         return by_round[-self.length :].sum(axis=0), earlier
 
-    def means(self, table: np.ndarray) -> tuple[Any, ...]:
-        """Of the entries that are not NaN."""
+    def means(self, table: np.ndarray) -> tuple[np.ndarray, ...]:
+        """As `sums`, but return the means of the entries that are not NaN."""
         pairs = zip(self.sums(table), self.sums(~np.isnan(table)))
         return tuple(
             np.where(count > 0.5, total / count, np.nan) for total, count in pairs
@@ -43,7 +50,7 @@ class _Windows:
 
 
 def _of_others(table: np.ndarray) -> np.ndarray:
-    """For each entry, the median of the rest of its row."""
+    """Return, for each entry, the median of the rest of its row."""
     order = np.argsort(table, axis=1)  # NaN goes last
     ordered = np.take_along_axis(table, order, axis=1)
     rank, n = np.argsort(order, axis=1), (~np.isnan(table)).sum(axis=1)[:, None] - 1
@@ -55,6 +62,7 @@ def _of_others(table: np.ndarray) -> np.ndarray:
 
 
 def _missing(awake: np.ndarray, windows: _Windows) -> np.ndarray:
+    """Mark the experts who have lately slept far more than they used to."""
     now, earlier = windows.means(awake * 1.0)
     record = awake[: windows.first_row]
     # From its first forecast to its last, so that a long absence never looks usual.
@@ -70,13 +78,13 @@ def _missing(awake: np.ndarray, windows: _Windows) -> np.ndarray:
     return np.where(regular, now < 0.5, (now == 0) & always) | ~awake.any(axis=0)
 
 
-def _repeats(log: Log, windows: _Windows) -> tuple[np.ndarray, np.ndarray]:
-    """The share of forecasts that stood still as others moved, and if it is unusual."""
-    F = pd.DataFrame(log.F)
-    place = F.groupby([log.series, log.rounds]).cumcount()
+def _repeats(record: Record, windows: _Windows) -> tuple[np.ndarray, np.ndarray]:
+    """Return the share of forecasts that stood still, and whether that is unusual."""
+    F = pd.DataFrame(record.F)
+    place = F.groupby([record.series, record.rounds]).cumcount()
     shares, unusual = [], []
     # One value over and over, or the last round's file sent again.
-    for keys in [log.series], [log.series, place]:
+    for keys in [record.series], [record.series, place]:
         change = (F - F.groupby(keys).shift()).abs().to_numpy()
         moved = _of_others(change) > 0
         now, earlier = windows.means(np.where(moved, change == 0, np.nan))
@@ -86,26 +94,31 @@ def _repeats(log: Log, windows: _Windows) -> tuple[np.ndarray, np.ndarray]:
     return np.fmax(*shares), unusual[0] | unusual[1]
 
 
-def _errors(log: Log, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each expert's and the others', in units of its series' usual error."""
-    own = abs(log.F - y[:, None])
+def _errors(record: Record, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each expert's errors and the others', over the series' usual error."""
+    own = abs(record.F - y[:, None])
     others = _of_others(own)
     typical = pd.Series(np.nanmedian(own, axis=1))
-    scale = typical.where(typical > 0).groupby(log.series).transform("median")
+    scale = typical.where(typical > 0).groupby(record.series).transform("median")
     own = np.where(np.isnan(others), np.nan, own)
     return own / scale.to_numpy()[:, None], others / scale.to_numpy()[:, None]
 
 
-def _wild(log: Log, windows: _Windows) -> np.ndarray:
-    """Which forecasts are. The median stands in for an outcome that is not known."""
-    own, others = _errors(log, np.where(np.isnan(log.y), np.nanmedian(log.F, 1), log.y))
+def _wild(record: Record, windows: _Windows) -> np.ndarray:
+    """Mark wild forecasts. The median stands in for an outcome that is not known."""
+    own, others = _errors(
+        record, np.where(np.isnan(record.y), np.nanmedian(record.F, 1), record.y)
+    )
     usual = np.nanmedian(windows.means(own)[1], axis=0)
     wild = own > _WILD * np.fmax(np.fmax(others, usual), 1)
-    return wild if log.aside is None else wild | log.aside
+    # A probability cannot be in the wrong units, however wrong it is.
+    return (wild & (not record.classes)) | record.set_aside[:, :-1]
 
 
-def _degraded(own: Any, others: Any, windows: _Windows) -> tuple[np.ndarray, ...]:
-    """Whether it is; and its ratio of errors to the others', now and as a rule."""
+def _degraded(
+    own: np.ndarray, others: np.ndarray, windows: _Windows
+) -> tuple[np.ndarray, ...]:
+    """Mark degraded experts. Also return their error ratios, now and as a rule."""
     (own_now, owns), (others_now, otherses) = windows.means(own), windows.means(others)
     logs = np.log(owns / otherses)
     logs[~np.isfinite(logs)] = np.nan
@@ -121,18 +134,23 @@ def _degraded(own: Any, others: Any, windows: _Windows) -> tuple[np.ndarray, ...
     return worse & known, own_now / others_now, np.exp(usual)
 
 
-def health_table(log: Log, last: int | None, names: Any) -> pd.DataFrame:
+def health_table(
+    record: Record, last: int | None, names: Sequence[str]
+) -> pd.DataFrame:
+    """Return the table of `health`, for the experts of these names."""
     check_count("last", last, 1, None)
+    if record.horizon is not None:  # a series' rows must come in the order of time
+        record = record.take(np.lexsort((record.horizon, record.rounds)))
     if last is None:
-        last = max(7, len(np.unique(log.rounds[-30:])))
-    windows, awake = _Windows(log.rounds, last), ~np.isnan(log.F)
+        last = max(7, len(np.unique(record.rounds[-30:])))
+    windows, awake = _Windows(record.rounds, last), ~np.isnan(record.F)
     # Experts who sleep leave empty slices, whose NaN passes no test.
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         share, earlier = windows.means(awake * 1.0)
-        repeated, frozen = _repeats(log, windows)
-        wild = _wild(log, windows)
+        repeated, frozen = _repeats(record, windows)
+        wild = _wild(record, windows)
         wild_share = windows.means(np.where(awake, wild, np.nan))[0]
-        own, others = _errors(log, log.y)
+        own, others = _errors(record, record.y)
         degraded, ratio, usual_ratio = _degraded(own, others, windows)
         columns = {
             "awake": share,
@@ -146,6 +164,6 @@ def health_table(log: Log, last: int | None, names: Any) -> pd.DataFrame:
     statuses = ["missing", "wild", "frozen", "wild", "degraded"]
     status = np.select([*tests, degraded], statuses, "ok")
     table = pd.DataFrame(
-        {"status": status, **columns}, pd.Index(log.names, name="expert")
+        {"status": status, **columns}, pd.Index(record.experts, name="expert")
     )
     return table.loc[list(names)]

@@ -8,28 +8,24 @@ live intervals.
 
 import math
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from .._input.caller import warn
-from .._state.bank import Issued
-from .._state.errors import places, window_start, yardstick
-from .._state.fitted import Fitted
-from .._state.history import History
-from .history import check_history, kept_rows
-from .summary import ratio
+from .errors import window_start
+from .groups import ratio
 from .widths import Traits, by_disagreement, by_place
 
 
 def n_needed(coverage: float) -> int:
-    """The fewest errors with which a conformal quantile is finite."""
+    """Return the fewest errors with which a conformal quantile is finite."""
     return math.ceil(coverage / (1 - coverage) - 1e-9)
 
 
 def _normal_factor(coverage: float) -> float:
-    """What the factor would be for normal errors of a known mean size."""
+    """Return the factor that normal errors of a known mean size would need."""
     return ndtri(0.5 + coverage / 2) * math.sqrt(math.pi / 2)
 
 
@@ -41,18 +37,18 @@ def _quantile(scores: np.ndarray, coverage: float) -> float:
 
 
 class Asked(NamedTuple):
-    """Rows that want an interval."""
+    """The rows for which an interval is wanted."""
 
-    before: np.ndarray  # errors of earlier rounds are known; sorted
+    before: np.ndarray  # the errors of rounds before this one are known; sorted
     scale: np.ndarray
-    sizes: np.ndarray  # their yardsticks
+    sizes: np.ndarray  # what stands in for the scale of a series that has none yet
     places: np.ndarray
 
 
 def _following_rows(
     scores: np.ndarray, past: Traits, now: Traits, coverage: float
 ) -> np.ndarray:
-    """The quantile of the scores, as it applies to each of the rows."""
+    """Return the quantile of the scores, as it applies to each of the rows."""
     result = np.empty(len(now.place))
     for n_places in np.unique(now.n_places):
         at, left = now.n_places == n_places, scores
@@ -69,7 +65,7 @@ def _following_rows(
 def _widths(
     window: np.ndarray, rows: Asked, coverage: float, follows_row: bool
 ) -> np.ndarray:
-    """From the errors that are known. A series with no scale goes by its yardstick."""
+    """Return half widths for rows that all know the same window of errors."""
     if window.shape[1] < n_needed(coverage):
         return np.full(len(rows.scale), np.nan)
     _, error, scale, sizes, place, n_places = window
@@ -90,46 +86,22 @@ def _widths(
     return width
 
 
-def _half_widths(history: History, rows: Asked, coverage: float) -> np.ndarray:
-    errors = history.errors().T.copy()
+def half_widths(
+    errors: np.ndarray, rows: Asked, coverage: float, follows_row: bool
+) -> np.ndarray:
+    """Return half of each row's interval, from the errors that were known for it."""
+    errors = errors.T.copy()
     ends = np.searchsorted(errors[0], rows.before)
     edges = [*np.flatnonzero(np.diff(ends, prepend=-1)), len(ends)]
     result = np.empty(len(ends))
     for first, last in pairwise(edges):
         window = errors[:, window_start(errors[0], ends[first]) : ends[first]]
         alike = Asked(*(column[first:last] for column in rows))
-        result[first:last] = _widths(window, alike, coverage, history.follows_row)
+        result[first:last] = _widths(window, alike, coverage, follows_row)
     return result
 
 
-def _around(fitted: Fitted, forecast: np.ndarray, width: np.ndarray) -> np.ndarray:
-    ends = np.column_stack([forecast - width, forecast + width])
-    return ends.clip(*fitted.setup.y_range)
-
-
-def next_intervals(fitted: Fitted, issued: Issued, coverage: float) -> np.ndarray:
-    now = np.full(len(issued.forecast), fitted.n_rounds)
-    sizes = yardstick(issued.rows, issued.forecast)
-    at: Any = places(now, issued.rows.series, slice(None))
-    width = _half_widths(fitted.history, Asked(now, issued.scale, sizes, at), coverage)
-    if np.isnan(width).any():
-        _warn_too_few(coverage)
-    return _around(fitted, issued.forecast, width)
-
-
-def past_intervals(fitted: Fitted, coverage: float) -> np.ndarray:
-    check_history(fitted)
-    rows, history = kept_rows(fitted)[0], fitted.history.compact()
-    before, sizes = rows.rounds - history.delay, yardstick(rows, rows.forecast)
-    width = _half_widths(
-        history, Asked(before, rows.scale, sizes, rows.places), coverage
-    )
-    if np.isnan(width).all():
-        _warn_too_few(coverage)
-    return _around(fitted, rows.forecast, width)
-
-
-def _warn_too_few(coverage: float) -> None:
+def warn_of_few_errors(coverage: float) -> None:
     warn(
         f"Too few errors have been seen for an interval with coverage={coverage}, so "
         f"it is NaN. It needs {n_needed(coverage)} among the recent rows."

@@ -1,51 +1,45 @@
-"""A combiner's warnings about what it has just issued."""
+"""The warnings about what a call has just issued."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from .._input.caller import warn
-from .._input.long import Batch
-from .._state import issuing
-from .._state.book import Book, numbered
-from ..rules._shared.bounds import bounds_in
-from .aside import warn_of_aside, warn_of_loose_caps
+from .._input.types import Bools, Floats
 
 
-def describe(book: Book, rows: Any) -> str:
-    label = book.series[rows.series[0]]
-    series = "" if label == () else f"series {label!r}, "
-    return f"{series}time {book.clock.label(rows.time[0])}"
+def listed(items: Sequence[str], most: int = 5) -> str:
+    rest = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest
 
 
-def warn_of_answer(book: Book, batch: Batch, answer: issuing.Answer) -> None:
-    if count := int(np.isnan(answer.forecast).sum()):
-        warn(f"No expert is awake on {count} row(s); their forecast is NaN.")
-    at = np.flatnonzero(answer.asleep.any(axis=1))
-    wild = [rows for rows in answer.wild if rows.n_rows]
-    if not len(at) and not wild:
+def warn_of_uncovered(n_rows: int) -> None:
+    if n_rows > 0:
+        warn(f"No expert is awake on {n_rows} row(s); their forecast is NaN.")
+
+
+def warn_of_set_aside(
+    counts: Sequence[int], names: Sequence[str], series: Sequence[Hashable], first: str
+) -> None:
+    """Warn once of all that was set aside. The last count is of outcomes."""
+    *counts, n_outcomes = counts
+    worst = sorted(np.flatnonzero(counts).tolist(), key=lambda j: -counts[j])
+    parts = [f"{n_outcomes} outcome(s)"] * (n_outcomes > 0)
+    parts += [f"{counts[j]} forecast(s) of {names[j]!r}" for j in worst]
+    where = f"; in series {listed([repr(x) for x in series])}" if series else ""
+    warn(f"Wild values were set aside, first in {first}: {listed(parts)}{where}.")
+
+
+def warn_of_loose_caps(caps: Floats, awake: Bools) -> None:
+    """Warn of rows on which the caps of the experts awake add up to less than 1.
+
+    `awake` has a column for each cap, or one such set of columns for each level.
+    """
+    if awake.shape[1] % len(caps):
         return
-    outcomes = {
-        pair for rows in wild for pair in zip(rows.series.tolist(), rows.time.tolist())
-    }
-    series = [batch.keys.labels[k] for k in np.unique(batch.keys.codes[at])]
-    series = list(
-        dict.fromkeys([*series, *(book.series[k] for k, _ in sorted(outcomes))])
-    )
-    first = f"row {at[0]}" if len(at) else describe(book, wild[0])
-    counts = [*answer.asleep.sum(axis=0).tolist(), len(outcomes)]
-    warn_of_aside(
-        counts, book.models, [label for label in series if label != ()], first
-    )
-
-
-def warn_of_caps(rule: Any, book: Book, batch: Batch, answer: issuing.Answer) -> None:
-    if answer.results is None or (caps := answer.results.learner.caps) is None:
-        return
-    for bounds in bounds_in(rule):
-        if isinstance(bounds, Mapping) and (unknown := bounds.keys() - book.models):
-            warn(f"bounds names {sorted(unknown)}, but the models are {book.models}.")
-    awake = ~np.isnan(issuing.by_model(batch.F, batch.names, book.models))
-    columns = numbered(answer.results.learner.setup.names, book.models)
-    warn_of_loose_caps(caps, (awake & ~answer.asleep)[:, columns])
+    awake = awake.reshape(len(awake), -1, len(caps))
+    if (loose := (awake.any(axis=2) & (awake @ caps < 1 - 1e-9)).any(axis=1)).any():
+        warn(
+            f"The caps in `bounds` could not be met on {loose.sum()} row(s), since "
+            "those of the experts awake add up to under 1. They were raised alike."
+        )

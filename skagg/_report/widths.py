@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-_LARGE = (
-    4.0  # times the mean; a larger error or disagreement counts as one of this size
-)
+#: An error or a disagreement over so many times the mean counts as one of that size.
+_LARGE = 4.0
 _MOST_FOLLOWED = 0.8  # so that an interval stays open where all experts agree
+#: With fewer rows or rounds than these, no pattern in the errors is followed.
 _FEWEST_ROWS, _FEWEST_ROUNDS = 30, 5
 
 
@@ -20,7 +20,7 @@ class Traits(NamedTuple):
 
 
 def _relative(values: np.ndarray, like: np.ndarray) -> np.ndarray:
-    """The values over the mean of `like`, which no wild one can inflate."""
+    """Divide the values by a mean of `like` that no wild value can inflate."""
     ceiling = 2 * _LARGE * np.median(like)
     mean = np.minimum(like, ceiling).mean()
     return np.minimum(values / mean, _LARGE) if mean > 0 else np.ones(len(values))
@@ -47,7 +47,7 @@ def by_place(scores: np.ndarray, past: Traits, n_places: float) -> np.ndarray | 
 def by_disagreement(
     scores: np.ndarray, past: np.ndarray, now: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Factors for past and present rows, along the line that best fits the scores."""
+    """Return factors for past and present rows, from a line fitted to the scores."""
     slope, before, gap = 0.0, np.zeros(len(past)), np.zeros(len(now))
     if len(scores) >= _FEWEST_ROWS:
         before, gap = _relative(past, past) - 1, _relative(now, past) - 1

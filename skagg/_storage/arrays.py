@@ -4,18 +4,18 @@ Integers, such as times, more often repeat their step, so for them it is the ste
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from .data import PLAIN_KINDS
+from .data import PLAIN_KINDS, Tree
 
-_WORTH_TRYING = 4096  # bytes
+#: An array of fewer bytes is stored as it is, since little could be saved.
+_WORTH_TRYING = 4096
 
 
-def to_bytes(array: np.ndarray) -> tuple[dict[str, Any], list[memoryview]]:
-    """Its description, and its parts."""
-    description: dict[str, Any] = {"dtype": array.dtype.str, "shape": array.shape}
+def to_bytes(array: np.ndarray) -> tuple[dict[str, Tree], list[memoryview]]:
+    """Return an array's description, and the pieces of its bytes."""
+    description: dict[str, Tree] = {"dtype": array.dtype.str, "shape": array.shape}
     parts = [np.ascontiguousarray(array).reshape(-1).view(np.uint8)]
     if array.itemsize == 8 and array.nbytes >= _WORTH_TRYING:
         words = parts[0].view(np.uint64).reshape(len(array), -1)
@@ -29,11 +29,11 @@ def to_bytes(array: np.ndarray) -> tuple[dict[str, Any], list[memoryview]]:
     return description, [part.data for part in parts]
 
 
-def size_of(description: dict[str, Any]) -> int:
+def size_of(description: dict[str, Tree]) -> int:
     return np.dtype(description["dtype"]).itemsize * math.prod(description["shape"])
 
 
-def from_bytes(description: dict[str, Any], data: memoryview) -> np.ndarray:
+def from_bytes(description: dict[str, Tree], data: memoryview) -> np.ndarray:
     kind, shape = np.dtype(description["dtype"]), description["shape"]
     _require(kind.kind in PLAIN_KINDS)
     if not description.get("changes"):
@@ -56,6 +56,6 @@ def from_bytes(description: dict[str, Any], data: memoryview) -> np.ndarray:
     return words.view(kind).reshape(shape)
 
 
-def _require(holds: Any) -> None:
+def _require(holds: object) -> None:
     if not holds:
         raise ValueError("an array does not match its description")

@@ -1,22 +1,22 @@
 """What a public object holds besides its parameters, under the stored names."""
 
-from typing import Any
-
 from sklearn import config_context
+from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from .._state.snapshot import Former, describe
-from .names import parameter_defaults
+from .._input.snapshot import Former, describe
+from .._public import parameter_defaults
+from .data import Tree
 from .schema import ATTRIBUTES
 
 _ROUTED = ("fit", "partial_fit", "predict", "predict_proba", "score", "transform")
 
 
-def split(model: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Its parameters, and its other attributes."""
+def split(model: BaseEstimator) -> tuple[dict[str, Tree], dict[str, Tree]]:
+    """Return an object's parameters, and its other attributes."""
     names = parameter_defaults(type(model))
     params = {k: v for k, v in vars(model).items() if k in names}
-    others: dict[str, Any] = {}
+    others: dict[str, Tree] = {}
     for name, value in vars(model).items():
         if isinstance(value, MetadataRequest):  # it refers back to the model
             others["requests"] = {m: dict(getattr(value, m).requests) for m in _ROUTED}
@@ -24,13 +24,13 @@ def split(model: Any) -> tuple[dict[str, Any], dict[str, Any]]:
             others[name] = value
     if fitted := others.get("_fitted"):
         # The other snapshots can be taken again from the stored parameters.
-        changed = [(k, describe(fitted.params[k])) for k in model._changed(fitted)]
-        others["_fitted"] = fitted._replace(params=tuple(changed))
+        changed = {k: describe(fitted.params[k]) for k in model._changed(fitted)}
+        others["_fitted"] = fitted._replace(params=changed)
     return params, ATTRIBUTES.to_stored(others)
 
 
-def restore(model: Any, attributes: dict[str, Any]) -> None:
-    """Give them back to an object that has its parameters."""
+def restore(model: BaseEstimator, attributes: dict[str, Tree]) -> None:
+    """Give the other attributes back to an object that has its parameters."""
     attributes = ATTRIBUTES.to_code(attributes)
     requests = attributes.pop("requests", {})
     vars(model).update(attributes)
@@ -41,4 +41,6 @@ def restore(model: Any, attributes: dict[str, Any]) -> None:
     if "_fitted" in attributes:
         stored = model._fitted
         model._fitted = model._watching(stored)
-        model._fitted.params.update({k: Former(text) for k, text in stored.params})
+        model._fitted.params.update(
+            {k: Former(text) for k, text in dict(stored.params).items()}
+        )

@@ -4,28 +4,29 @@ A value is JSON's own, an array, a list, or a dict whose "type" says what it is.
 Objects that are not skagg's stay as they are, under the type "foreign".
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
-from typing import Any
 
-from .._state.bank import Bank, Recipe
-from .._state.book import Book
-from .._state.fitted import Fitted
-from .._state.history import History
-from .._state.stage import Stage
+from .._models.rule_state import CompiledRule, RuleState
+from .._public import CLASSES
+from .._schedule.arrivals.state import ArrivalsState
+from .._schedule.arrivals.threads import Learnt
+from .._schedule.rounds.history import History
+from .._schedule.rounds.state import RoundsState
 from ..losses import _NAMED
 from . import attributes, data
-from .banks import arrays_of, bank_from, stage_from, tickets_of
-from .checks import check_book, check_fitted
+from .checks import check_arrivals, check_rounds
+from .data import Tree
+from .entry import Entry
 from .foreign import UntrustedError
-from .names import CLASSES
+from .rule_states import arrays_of, kept_by_name, saved_from, state_from
 from .schema import entry_of, stored_as
 
-_CONTAINERS: dict[str, Any] = {"tuple": tuple, "set": set, "dict": dict}
+_CONTAINERS: dict[str, Callable] = {"tuple": tuple, "set": set, "dict": dict}
 
 
-def encode(value: Any) -> Any:
+def encode(value: Tree) -> Tree:
     kind = type(value)
     if value is None or kind in (bool, int, float, str):
         return value
@@ -37,14 +38,28 @@ def encode(value: Any) -> Any:
             "type": "tuple" if kind is range else kind.__name__,
             "items": encode(items),
         }
-    if kind is Bank:
-        recipe = value.recipe
-        parts = {"rule": recipe.rule, "setting": recipe.setup, "update": recipe.update}
-        parts |= {"n_series": len(value.values), "arrays": arrays_of(value)}
+    if kind is RuleState:
+        compiled = value.compiled
+        parts = {
+            "rule": compiled.rule,
+            "setting": compiled.setup,
+            "update": compiled.update,
+        }
+        parts |= {
+            "by": value.by,
+            "n_series": len(value.values),
+            "arrays": arrays_of(value),
+        }
         return {"type": "Bank", **_encode_each(parts)}
-    if kind is Stage:
-        parts = value._asdict() | {"tickets": tickets_of(value)}
-        return {"type": "Stage", "fields": _encode_each(parts)}
+    if kind is Learnt:
+        saved = {
+            name: [own.issued, kept_by_name(value.model.parts[name].compiled, own)]
+            for name, own in value.saved.items()
+        }
+        return {
+            "type": "Learnt",
+            "fields": _encode_each({"model": value.model, "saved": saved}),
+        }
     if kind in _NAMED.values():
         return {"type": "_Named", "params": {"name": value._name}}
     if CLASSES.get(kind.__name__) is kind:
@@ -57,7 +72,7 @@ def encode(value: Any) -> Any:
     return {"type": "foreign", "object": value} if plain is None else plain
 
 
-def _encode_private(value: Any, name: str, entry: Any) -> dict[str, Any]:
+def _encode_private(value: Tree, name: str, entry: Entry) -> dict[str, Tree]:
     if hasattr(value, "get_params"):
         key, values = "params", value.get_params(deep=False)
     elif is_dataclass(value):
@@ -67,18 +82,18 @@ def _encode_private(value: Any, name: str, entry: Any) -> dict[str, Any]:
     return {"type": name, key: _encode_each(entry.to_stored(values))}
 
 
-def _encode_each(values: dict[str, Any]) -> dict[str, Any]:
+def _encode_each(values: dict[str, Tree]) -> dict[str, Tree]:
     return {name: encode(value) for name, value in values.items()}
 
 
-def decode(tree: Any) -> Any:
+def decode(tree: Tree) -> Tree:
     if isinstance(tree, list):
         return [decode(item) for item in tree]
     if not isinstance(tree, dict):
         return tree
     name = tree["type"]
 
-    def each(key: str) -> dict[str, Any]:
+    def each(key: str) -> dict[str, Tree]:
         return {k: decode(v) for k, v in tree.get(key, {}).items()}
 
     if name == "foreign":
@@ -86,11 +101,19 @@ def decode(tree: Any) -> Any:
     if name in _CONTAINERS:
         return _CONTAINERS[name](decode(tree["items"]))
     if name == "Bank":
-        recipe = Recipe(*(decode(tree[k]) for k in ("rule", "setting", "update")))
+        compiled = CompiledRule(
+            *(decode(tree[k]) for k in ("rule", "setting", "update"))
+        )
         arrays, numbered = decode(tree["arrays"]), "numbered" in tree
-        return bank_from(recipe, tree["n_series"], arrays, numbered)
-    if name == "Stage":
-        return stage_from(**each("fields"))
+        return state_from(
+            compiled, tree.get("by", "all"), tree["n_series"], arrays, numbered
+        )
+    if name == "Learnt":
+        model, saved = map(each("fields").__getitem__, ("model", "saved"))
+        return Learnt(
+            model,
+            {k: saved_from(p.compiled, *saved[k]) for k, p in model.parts.items()},
+        )
     if name == "_Named":
         return _NAMED[tree["params"]["name"]]()
     if name in CLASSES:
@@ -99,17 +122,17 @@ def decode(tree: Any) -> Any:
         return model
     if entry := entry_of(name):
         value = entry.kind(**entry.to_code(each("params") | each("fields")))
-        if isinstance(value, Fitted):
-            check_fitted(value)
-        elif isinstance(value, Book):
-            check_book(value)
+        if isinstance(value, RoundsState):
+            check_rounds(value)
+        elif isinstance(value, ArrivalsState):
+            check_arrivals(value)
         return value
     return data.decode(tree, decode)
 
 
 @contextmanager
 def refusing(what: str) -> Iterator[None]:
-    """Contents that are not valid fail in many ways; users get one kind of error."""
+    """Turn the many ways in which bad contents fail into one kind of error."""
     try:
         yield
     except (ImportError, OSError, UntrustedError):

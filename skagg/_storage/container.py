@@ -61,7 +61,7 @@ def check_size(n_bytes: int) -> None:
 
 
 def read(path: Path, newest: int) -> tuple[int, bytes, memoryview]:
-    """The version, manifest and payload. Nothing large is read before it is checked."""
+    """Return the version, manifest and payload. Sizes are checked before reading."""
     with open(path, "rb") as file:
         header, size = file.read(_HEADER.size), os.fstat(file.fileno()).st_size
         if not header or not _MAGIC.startswith(header[: len(_MAGIC)]):

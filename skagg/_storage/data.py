@@ -1,10 +1,13 @@
 """Arrays, frames and dates as trees of plain values."""
 
 import datetime
+import re
 from collections.abc import Callable
+from decimal import Decimal
 from importlib import import_module
 from io import BytesIO
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
@@ -12,12 +15,13 @@ from narwhals.dependencies import is_polars_dataframe, is_pyarrow_table
 from scipy import sparse
 
 from .._input.times import Clock, read_times
-from decimal import Decimal
-from uuid import UUID
-import re
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+#: A stored value: JSON's own kinds, arrays, lists, and dicts with a "type". It comes
+#: from a file, so its shape is known only as it is read.
+Tree: TypeAlias = Any
 
 PLAIN_KINDS = "biufmMUS"
 _DATES = {"date": datetime.date, "time": datetime.time, "datetime": datetime.datetime}
@@ -25,8 +29,8 @@ _DATES = {"date": datetime.date, "time": datetime.time, "datetime": datetime.dat
 _FROM_TEXT = {"UUID": UUID, "Decimal": Decimal}
 
 
-def encode(value: Any, inner: Callable[[Any], Any]) -> Any:
-    """The tree of a value, or None if it is not data."""
+def encode(value: Tree, inner: Callable[[Tree], Tree]) -> Tree:
+    """Return the tree of a value, or None if the value is not plain data."""
     if isinstance(value, np.ndarray):
         if value.dtype.kind in PLAIN_KINDS:
             return np.asarray(value)
@@ -97,7 +101,7 @@ def _arrow_from_bytes(data: np.ndarray) -> "pa.Table":
 
 
 def _old_arrow_column(values: np.ndarray, name: str) -> pd.arrays.ArrowExtensionArray:
-    """Rebuild a column that format version 2 described by a name that pandas rejects."""
+    """Rebuild a column whose type format 2 stored by a name that pandas rejects."""
     arrow = import_module("pyarrow")
     column = arrow.array(values, from_pandas=True)
     if found := re.match(r"(decimal\d+)\((\d+), (\d+)\)", name):
@@ -107,7 +111,7 @@ def _old_arrow_column(values: np.ndarray, name: str) -> pd.arrays.ArrowExtension
     return pd.arrays.ArrowExtensionArray(column)
 
 
-def _column(values: Any, inner: Callable[[Any], Any]) -> dict[str, Any]:
+def _column(values: Tree, inner: Callable[[Tree], Tree]) -> dict[str, Tree]:
     kind = values.dtype
     if isinstance(kind, pd.CategoricalDtype):
         parts = {"categories": inner(kind.categories), "ordered": bool(kind.ordered)}
@@ -127,7 +131,7 @@ def _column(values: Any, inner: Callable[[Any], Any]) -> dict[str, Any]:
     return {"values": inner(plain), "dtype": str(kind)}
 
 
-def _array(tree: dict[str, Any], inner: Callable[[Any], Any]) -> Any:
+def _array(tree: dict[str, Tree], inner: Callable[[Tree], Tree]) -> Tree:
     if "codes" in tree:
         return pd.Categorical.from_codes(
             tree["codes"], inner(tree["categories"]), tree["ordered"]
@@ -150,7 +154,7 @@ def _array(tree: dict[str, Any], inner: Callable[[Any], Any]) -> Any:
     return pd.Series(inner(tree["values"]), dtype=tree["dtype"])
 
 
-def decode(tree: dict[str, Any], inner: Callable[[Any], Any]) -> Any:
+def decode(tree: dict[str, Tree], inner: Callable[[Tree], Tree]) -> Tree:
     name = tree["type"]
     if name == "objects":
         items = inner(tree["items"])

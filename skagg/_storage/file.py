@@ -4,16 +4,16 @@ import json
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from .._public import CLASSES, public
 from . import arrays, container, foreign
 from .codec import decode, encode, refusing
+from .data import Tree
 from .migrations import VERSION, upgrade
 from .moved import former_names
-from .names import CLASSES, public
 
 
 @public("skagg")
@@ -47,7 +47,7 @@ def save(model: BaseEstimator, path: str | os.PathLike) -> None:
     if isinstance(model, type) or not hasattr(model, "get_params"):
         raise TypeError(f"save takes an estimator, then a path; got {model!r}.")
     payload: list[bytes | memoryview] = []
-    objects: dict[int, tuple[int, Any]] = {}
+    objects: dict[int, tuple[int, Tree]] = {}
     size = 0
 
     def outside(*parts: bytes | memoryview) -> list[int]:
@@ -56,7 +56,7 @@ def save(model: BaseEstimator, path: str | os.PathLike) -> None:
         start, size = size, size + sum(map(len, parts))
         return [start, size]
 
-    def place(leaf: Any) -> Any:
+    def place(leaf: Tree) -> Tree:
         if isinstance(leaf, np.ndarray):
             description, parts = arrays.to_bytes(leaf)
             return {"type": "array", **description, "bytes": outside(*parts)}
@@ -111,15 +111,15 @@ def load(
         return _read(Path(path), [*(trusted or ()), *own, *foreign.TRUSTED])
 
 
-def _read(path: Path, trusted: list[Any] | None) -> Any:
-    """None trusts everything, which is for a file that we have just written."""
+def _read(path: Path, trusted: list[Tree] | None) -> Tree:
+    """Read a model. With `trusted=None` all is trusted, as for a file just written."""
     version, text, payload = container.read(path, VERSION)
     manifest, objects, used = json.loads(text), [], 0
     expanded = 0
     if "objects" in manifest:
         objects = foreign.loads(bytes(payload[slice(*manifest["objects"])]), trusted)
 
-    def fetch(leaf: Any) -> Any:
+    def fetch(leaf: Tree) -> Tree:
         nonlocal used, expanded
         if leaf["type"] == "foreign":
             return {"type": "foreign", "object": objects[leaf["index"]]}
@@ -138,8 +138,8 @@ def _read(path: Path, trusted: list[Any] | None) -> Any:
     return model
 
 
-def _map_leaves(tree: Any, change: Callable[[Any], Any]) -> Any:
-    """The tree with its arrays and foreign objects changed."""
+def _map_leaves(tree: Tree, change: Callable[[Tree], Tree]) -> Tree:
+    """Return the tree with its arrays and foreign objects changed."""
     if isinstance(tree, list):
         return [_map_leaves(item, change) for item in tree]
     if isinstance(tree, dict) and tree.get("type") not in ("array", "foreign"):

@@ -1,13 +1,13 @@
 """Objects that are not skagg's, such as scikit-learn experts: stored through skops."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from copy import deepcopy
 from io import BytesIO
-from typing import Any
+from types import ModuleType
+from uuid import UUID
 from zipfile import ZipFile
 
 from sklearn.utils.metadata_routing import MetadataRequest
-from uuid import UUID
 
 #: What `set_fit_request` leaves on an estimator. It is plain data, so it is trusted.
 REQUESTS = MetadataRequest, type(MetadataRequest(owner="").fit)
@@ -15,7 +15,7 @@ REQUESTS = MetadataRequest, type(MetadataRequest(owner="").fit)
 TRUSTED = (*REQUESTS, UUID)
 
 
-def _skops(what: str) -> Any:
+def _skops(what: str) -> ModuleType:
     try:
         import skops.io
     except ImportError:
@@ -26,7 +26,7 @@ def _skops(what: str) -> Any:
     return skops.io
 
 
-def dumps(objects: list[Any]) -> bytes:
+def dumps(objects: list[object]) -> bytes:
     kinds = ", ".join(dict.fromkeys(type(item).__name__ for item in objects))
     skops = _skops(f"objects that are not skagg's ({kinds})")
     try:
@@ -43,9 +43,9 @@ def dumps(objects: list[Any]) -> bytes:
     return data
 
 
-def _without_cycles(objects: list[Any]) -> list[Any]:
-    """A copy whose metadata requests name their estimator, instead of holding it."""
-    copies: dict[int, Any] = {}
+def _without_cycles(objects: list[object]) -> list[object]:
+    """Return a copy whose metadata requests name their estimator, not hold it."""
+    copies: dict[int, object] = {}
     objects = deepcopy(objects, copies)
     for item in copies.values():
         if isinstance(item, REQUESTS) and not isinstance(item.owner, str):
@@ -53,7 +53,7 @@ def _without_cycles(objects: list[Any]) -> list[Any]:
     return objects
 
 
-def loads(data: bytes, trusted: Iterable[Any] | None) -> list[Any]:
+def loads(data: bytes, trusted: Iterable[type | Callable | str] | None) -> list[object]:
     skops = _skops("scikit-learn experts or other objects")
     if sum(entry.file_size for entry in ZipFile(BytesIO(data)).infolist()) > len(data):
         raise ValueError("its objects are oversized: they expand beyond the file")
@@ -71,4 +71,4 @@ def loads(data: bytes, trusted: Iterable[Any] | None) -> list[Any]:
 
 
 class UntrustedError(TypeError, ValueError):
-    """Both kinds, since it is skops' kind of refusal as well as load's."""
+    """A refusal to load. skops raises TypeError for it, and `load` ValueError."""

@@ -9,7 +9,6 @@ from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
 
 _FILES = {
     "skagg": "aggregator compare grouped quantile save transformer",
@@ -32,13 +31,15 @@ MOVED = {
 
 
 def former_names(kind: type) -> list[str]:
-    """The dotted names under which an old file may hold a public class."""
+    """Return the dotted names under which an old file may hold a public class."""
     modules = [old for old, new in MOVED.items() if new == kind.__module__]
     return [f"{module}.{kind.__name__}" for module in modules]
 
 
 class _Finder(MetaPathFinder, Loader):
-    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+    def find_spec(
+        self, name: str, path: object, target: object = None
+    ) -> ModuleSpec | None:
         return ModuleSpec(name, self) if name in MOVED else None
 
     def exec_module(self, module: ModuleType) -> None:
@@ -47,5 +48,5 @@ class _Finder(MetaPathFinder, Loader):
 
 
 def install() -> None:
-    """Last in line, so that it is asked only for modules that no longer exist."""
+    """Add the finder last, so that it is asked only for modules that do not exist."""
     sys.meta_path.append(_Finder())

@@ -1,24 +1,32 @@
 """The state that pickle, joblib and skops keep of a public object."""
 
 from inspect import Parameter
-from typing import Any
 
+from sklearn.base import BaseEstimator
+
+from .._public import CLASSES, parameter_defaults
 from . import attributes
 from .codec import decode, encode, refusing
+from .data import Tree
 from .migrations import VERSION, upgrade
-from .names import parameter_defaults
 
 _STATE = "_fitted"
 
 
-def pickled_state(model: Any) -> dict[str, Any]:
+def install() -> None:
+    """Let every public class be pickled in the versioned form that files have."""
+    for kind in CLASSES.values():
+        kind.__getstate__, kind.__setstate__ = _get_state, _set_state  # type: ignore
+
+
+def _get_state(model: BaseEstimator) -> dict[str, Tree]:
     params, others = attributes.split(model)
     if _STATE in others:
         others[_STATE] = {"version": VERSION, "state": encode(others[_STATE])}
     return params | others
 
 
-def restore_pickled(model: Any, state: dict[str, Any]) -> None:
+def _set_state(model: BaseEstimator, state: dict[str, Tree]) -> None:
     others = dict(state)
     for name, default in parameter_defaults(type(model)).items():
         # An argument added since the object was pickled takes its default.

@@ -6,25 +6,25 @@
 - Public classes and their arguments are stored under their public names.
 """
 
-from typing import Any, NamedTuple
-
 from .._engine.driver import Root
 from .._engine.node import Setup
 from .._input.calendar import Calendar
 from .._input.context import Context
 from .._input.rows import Rows
 from .._input.times import Clock
-from .._state.book import Book, Early
-from .._state.by_class import ByClass
-from .._state.fitted import Fitted
-from .._state.forecasts import Forecasts
-from .._state.history import Block, History
-from .._state.learner import Design, Learner
-from .._state.ledger import Epoch, Ledger
-from .._state.panel import Panel
-from .._state.pooled import Limits, PooledPanel
-from .._state.stream import Stream
-from .._state.turns import Sealed
+from .._models.base import Model
+from .._models.by_class import ByClass
+from .._models.by_level import ByLevel
+from .._models.combination import Combination, Design
+from .._models.pooled import Limits, Pooled
+from .._public import by_class
+from .._schedule.arrivals.forecasts import Kept, Pending
+from .._schedule.arrivals.playback import Checkpoint
+from .._schedule.arrivals.state import ArrivalsState, EarlyOutcomes, Progress
+from .._schedule.rounds.history import Block, History
+from .._schedule.rounds.revisions import OpenRounds, Revisions
+from .._schedule.rounds.state import RoundsState
+from .._schedule.rounds.stream import Stream
 from ..experts._expert import Expert, Schedule, Version
 from ..experts._regressors import Regressors
 from ..rules._blend import BlendKernel
@@ -52,6 +52,14 @@ from ..rules._mlewa import MLEWAKernel
 from ..rules._mlpoly import MLPolyKernel
 from ..rules._mlprod import MLProdKernel
 from ..rules._ogd import FreeOGDKernel, SimplexOGDKernel
+from ..rules._parts.by_horizon import ByHorizon, ByHorizonKernel
+from ..rules._parts.calibrated import Calibrated, CalibratedKernel
+from ..rules._parts.conformal import Conformal, ConformalKernel
+from ..rules._parts.errors import Errors, ErrorsKernel
+from ..rules._parts.levels import Levels, LevelsKernel
+from ..rules._parts.scale import Scale, ScaleKernel
+from ..rules._parts.series import Series, SeriesKernel
+from ..rules._parts.stretch import Stretch, StretchKernel
 from ..rules._ridge import RidgeKernel
 from ..rules._search import Search, SearchKernel
 from ..rules._shared.filters import KalmanEMKernel, KalmanKernel
@@ -59,64 +67,43 @@ from ..rules._shared.grid import GridKernel
 from ..rules._simplex import SimplexKernel
 from ..rules._sparse import SparseKernel
 from ..rules._specialist import SpecialistKernel
-from ..rules._stages.by_horizon import ByHorizon, ByHorizonKernel
-from ..rules._stages.calibrated import Calibrated, CalibratedKernel
-from ..rules._stages.conformal import Conformal, ConformalKernel
-from ..rules._stages.errors import Errors, ErrorsKernel
-from ..rules._stages.levels import Levels, LevelsKernel
-from ..rules._stages.scale import Scale, ScaleKernel
-from ..rules._stages.series import Series, SeriesKernel
-from ..rules._stages.stretch import Stretch, StretchKernel
 from ..rules._uniform import UniformKernel
-from .names import by_class
+from .entry import Entry, entry
 
-
-class Entry(NamedTuple):
-    kind: Any
-    fields: dict[str, str]  # the name in the code, by stored name
-    later: tuple[str, ...]  # stored names that old files lack
-
-    def to_code(self, values: dict[str, Any]) -> dict[str, Any]:
-        return {self.fields.get(name, name): value for name, value in values.items()}
-
-    def to_stored(self, values: dict[str, Any]) -> dict[str, Any]:
-        stored = {code: name for name, code in self.fields.items()}
-        return {stored.get(name, name): value for name, value in values.items()}
-
-
-def entry(kind: Any, names: str = "", /, later: str = "", **renamed: str) -> Entry:
-    fields = {name: name for name in f"{names} {later}".split()}
-    return Entry(kind, fields | renamed, tuple(later.split()))
-
+_FORECASTS = "series time cutoff F y forecast size Q context"
 
 #: The parts of the learnt state.
 RECORDS = {
     "Fitted": entry(
-        Fitted,
-        "ledger columns n_features n_joined clock series",
+        RoundsState,
+        "columns n_features n_joined clock series",
         later="context stamp_clock keys",
+        ledger="revisions",
         pool="regressors",
         changed="params",
     ),
-    "Ledger": entry(Ledger, "live revisable base epochs"),
-    "Epoch": entry(Epoch, "rows until", setting="setup"),
+    "Ledger": entry(Revisions, "live revisable", base="checkpoint", epochs="open"),
+    "Epoch": entry(OpenRounds, "rows until", setting="setup"),
     "Stream": entry(Stream, "model history n_rounds last_time"),
-    "Panel": entry(Panel, "own"),
-    "PooledPanel": entry(PooledPanel, "own shared correction judge limits"),
-    "ByClass": entry(ByClass, "n_classes mix before after shapes least_share"),
+    "Model": entry(Model, "parts"),
+    "ByLevel": entry(ByLevel, "parts"),
+    "ByClass": entry(ByClass, "parts n_classes shapes least_share"),
+    "PooledPanel": entry(Pooled, "parts limits"),
+    "Combination": entry(Combination, "parts design"),
     "PoolingLimits": entry(Limits, "error feature largest"),
     "Share": entry(Share, "size delay_power"),
     "History": entry(History, "size delay blocks tail earlier", later="follows_row"),
     "Record": entry(
         Block,
-        "names rounds y forecast scale F weights details times series awake weight "
-        "aside",
+        "names rounds y forecast scale F weights offset report times series awake "
+        "weight",
         later="idle places context stamps",
+        aside="set_aside",
     ),
     "Rows": entry(
         Rows,
         "F y awake weight times series risk X",
-        later="stamps params",
+        later="stamps params horizon size Q",
         hint="given",
     ),
     "Pool": entry(Regressors, "experts schedule n_rounds timed kept"),
@@ -135,10 +122,15 @@ RECORDS = {
     "Context": entry(Context, "names categorical labels positions"),
     "Clock": entry(Clock, "kind detail unit shown"),
     "Book": entry(
-        Book,
-        "lag revisable calendar early series anchors reached models shares sealed "
-        "cutoffs open record n_dropped context",
+        ArrivalsState,
+        "lag revisable calendar early series models context progress",
+        anchors="first_times",
+        reached="last_cutoffs",
+        shares="prior",
         changed="params",
+    ),
+    "Progress": entry(
+        Progress, "cutoffs open n_dropped", sealed="checkpoint", record="history"
     ),
     "Calendar": entry(Calendar, "clock ticks days months has_weekends spans_weeks"),
     "Design": entry(
@@ -146,14 +138,19 @@ RECORDS = {
         "mixes in_own_units spread_share large_error large_feature constant max_gaps "
         "quantiles",
     ),
-    "Early": entry(Early, "labels codes time y"),
+    "Early": entry(EarlyOutcomes, "labels codes time y"),
     "Forecasts": entry(
-        Forecasts,
-        "series time cutoff F y forecast size turn horizon due due_turn known_turn "
-        "weights Q bands context",
+        Pending,
+        f"{_FORECASTS} horizon due",
+        bands="ends",
+        turn="round",
+        due_turn="due_round",
+        known_turn="known_round",
     ),
-    "Learner": entry(Learner, "stages design"),
-    "Sealed": entry(Sealed, "learner waiting n_turns"),
+    "Kept": entry(
+        Kept, f"{_FORECASTS} weights outcome_aside", bands="ends", aside="set_aside"
+    ),
+    "Sealed": entry(Checkpoint, "learnt", waiting="pending", n_turns="n_rounds"),
 }
 
 #: The private rules that a fitted model is made of, with their arguments.
@@ -209,7 +206,7 @@ KERNELS = {
     "blend": entry(BlendKernel),
     "boa": entry(BOAKernel, f"instant {_FORGETTING}"),
     "by_horizon": entry(
-        ByHorizonKernel, "coefficients gram moments mass turns fresh sizes"
+        ByHorizonKernel, "coefficients gram moments mass fresh sizes", turns="rounds"
     ),
     "calibrated": entry(CalibratedKernel, "shift size n_steps fresh issued"),
     "conformal": entry(ConformalKernel, "values counts fresh"),
@@ -233,7 +230,9 @@ KERNELS = {
     "free_ogd": entry(FreeOGDKernel, "w t largest g"),
     "ftrl": entry(FTRLKernel, "rate instant regret"),
     "grid": entry(
-        GridKernel, "low high unit variant scores seen pending sizes span", level="rung"
+        GridKernel,
+        "low high unit variant scores seen pending sizes span",
+        level="power",
     ),
     "guard": entry(
         GuardKernel,
@@ -276,7 +275,7 @@ KERNELS = {
 
 #: The private attributes of fitted public classes.
 ATTRIBUTES = entry(
-    None,
+    object,
     "_fitted _K _P _theta _noise _centre _spread _n_waiting _burnt",
     _level="_y_centre",
 )
@@ -305,7 +304,7 @@ def entry_of(name: str) -> Entry | None:
 
 @by_class
 def stored_as(kind: type) -> tuple[str, Entry] | None:
-    """The stored name and entry of a private class."""
+    """Return the stored name and the entry of a private class."""
     old = kind.__module__.startswith(f"{__package__}.legacy")
     found = (_legacy() if old else _ENTRIES).items()
     return next((pair for pair in found if pair[1].kind is kind), None)

@@ -1,14 +1,17 @@
 """Train and query any expert, whatever arguments it takes."""
 
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from .._input.types import Floats, Indexable
 from ._routing import arguments_for, is_routing, takes
 
 
@@ -17,21 +20,21 @@ class Terms(NamedTuple):
 
     on_error: str = "raise"
     with_risk: bool = False
-    classes: tuple[Any, ...] = ()  # for classifiers; y then holds positions in it
-    params: dict[str, Any] = {}
+    classes: tuple[Hashable, ...] = ()  # for classifiers; y then holds positions in it
+    params: dict[str, object] = {}
     y_like: pd.Series | None = None  # an empty one, if y came as a Series
 
     def blank(self, n_rows: int) -> np.ndarray:
-        """Room for the forecasts, and then their variances."""
+        """Return a table of NaN for the forecasts, and then their variances."""
         shape = (n_rows, len(self.classes)) if self.classes else (n_rows,)
         return np.full((2, *shape), np.nan)
 
 
-def is_frozen(estimator: Any) -> bool:
+def is_frozen(estimator: BaseEstimator) -> bool:
     return isinstance(estimator, FrozenEstimator)
 
 
-def is_incremental(estimator: Any) -> bool:
+def is_incremental(estimator: BaseEstimator) -> bool:
     # A FrozenEstimator forwards `partial_fit`, which would change it.
     if not hasattr(estimator, "partial_fit") or is_frozen(estimator):
         return False
@@ -43,8 +46,8 @@ def is_incremental(estimator: Any) -> bool:
     return True
 
 
-def is_fitted(estimator: Any) -> bool:
-    """An object that cannot tell is taken to be."""
+def is_fitted(estimator: BaseEstimator) -> bool:
+    """Tell whether it is fitted. An object that cannot tell is taken to be."""
     try:
         check_is_fitted(estimator)
     except NotFittedError:
@@ -55,9 +58,15 @@ def is_fitted(estimator: Any) -> bool:
 
 
 def train(
-    estimator: Any, method: str, X: Any, y: Any, weight: Any, terms: Terms, **more: Any
+    estimator: BaseEstimator,
+    method: str,
+    X: Indexable,
+    y: np.ndarray,
+    weight: Floats | None,
+    terms: Terms,
+    **more: object,
 ) -> None:
-    """Call `fit` or `partial_fit`, with the weights and parameters that are its due."""
+    """Call `fit` or `partial_fit`, with the weights and parameters meant for it."""
     more |= arguments_for(estimator, method, terms.params, weight)
     try:
         getattr(estimator, method)(X, y, **more)
@@ -72,7 +81,7 @@ def train(
         getattr(estimator, method)(X, labelled, **more)
 
 
-def _offers_std(estimator: Any) -> bool:
+def _offers_std(estimator: BaseEstimator) -> bool:
     if is_frozen(estimator):
         return _offers_std(estimator.estimator)
     if isinstance(estimator, Pipeline):
@@ -80,8 +89,8 @@ def _offers_std(estimator: Any) -> bool:
     return takes(estimator.predict, "return_std")
 
 
-def query(estimator: Any, X: Any, with_risk: bool) -> np.ndarray:
-    """Forecasts and their variances, of shape (2, rows); NaN for no variance."""
+def query(estimator: BaseEstimator, X: Indexable, with_risk: bool) -> np.ndarray:
+    """Return forecasts and variances, of shape (2, rows), with NaN for no variance."""
     forecast, std = None, np.nan
     if with_risk and _offers_std(estimator):
         forecast, std = estimator.predict(X, return_std=True)

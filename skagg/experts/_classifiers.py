@@ -1,15 +1,16 @@
 """Classifiers as experts: labels in, and a probability for every class out."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import softmax
+from sklearn.base import BaseEstimator
 
+from .._input.types import Floats, Indexable
 from ._calls import Terms, is_incremental, train
 from ._routing import takes
 
 
-def check_classifier(name: str, estimator: Any) -> None:
+def check_classifier(name: str, estimator: BaseEstimator) -> None:
     methods = "predict_proba", "decision_function"
     if isinstance(estimator, type) or not any(hasattr(estimator, m) for m in methods):
         raise ValueError(
@@ -18,8 +19,10 @@ def check_classifier(name: str, estimator: Any) -> None:
         )
 
 
-def learnable(estimator: Any, method: str, y: np.ndarray, terms: Terms) -> np.ndarray:
-    """Which rows it can learn: no new class once it has begun, and not a lone class."""
+def learnable(
+    estimator: BaseEstimator, method: str, y: np.ndarray, terms: Terms
+) -> np.ndarray:
+    """Mark the rows it can learn: no new class once it has begun, nor a lone class."""
     if method == "partial_fit" and hasattr(estimator, "classes_"):
         return np.isin(y, _positions(estimator.classes_, terms))
     enough = is_incremental(estimator) or len(np.unique(y[~np.isnan(y)])) > 1
@@ -27,9 +30,14 @@ def learnable(estimator: Any, method: str, y: np.ndarray, terms: Terms) -> np.nd
 
 
 def train_classifier(
-    estimator: Any, method: str, X: Any, y: np.ndarray, weight: Any, terms: Terms
+    estimator: BaseEstimator,
+    method: str,
+    X: Indexable,
+    y: np.ndarray,
+    weight: Floats | None,
+    terms: Terms,
 ) -> tuple[int, ...]:
-    """Returns the classes of its columns, if it could not be given their labels."""
+    """Train it. If it could not take the labels, return the classes of its columns."""
     classes, codes = np.array(terms.classes), y.astype(int)
     seen = np.unique(codes)
     if is_incremental(estimator) and (method != "fit" or len(seen) < len(classes)):
@@ -48,20 +56,20 @@ def train_classifier(
     return tuple(seen.tolist())
 
 
-def _positions(labels: Any, terms: Terms) -> np.ndarray:
+def _positions(labels: ArrayLike | tuple, terms: Terms) -> np.ndarray:
     known = {label: k for k, label in enumerate(terms.classes)}
-    labels = np.asarray(labels).tolist()
-    if all(label in known for label in labels):
-        return np.array([known[label] for label in labels])
-    if labels == list(range(len(known))):  # it was fitted on encoded labels
+    given = np.asarray(labels).tolist()
+    if all(label in known for label in given):
+        return np.array([known[label] for label in given])
+    if given == list(range(len(known))):  # it was fitted on encoded labels
         return np.arange(len(known))
-    raise ValueError(f"Its classes {labels} are not all among {list(known)}.")
+    raise ValueError(f"Its classes {given} are not all among {list(known)}.")
 
 
 def probabilities(
-    estimator: Any, X: Any, columns: tuple[int, ...], terms: Terms
+    estimator: BaseEstimator, X: Indexable, columns: tuple[int, ...], terms: Terms
 ) -> np.ndarray:
-    """By row and class, with 0 for a class that it has not seen."""
+    """Return its probabilities by row and class, with 0 for a class it has not seen."""
     if hasattr(estimator, "predict_proba"):
         # Naive Bayes takes the logarithm of an unseen class's share.
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -1,15 +1,17 @@
 """One regressor through time: the versions of it that forecasts may come from."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from copy import deepcopy
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
+from .._engine.tasks import Progress
 from .._input.rows import Rows
 from .._input.tables import take_rows
+from .._input.types import Indexable
 from ._calls import Terms, is_frozen, is_incremental, query, train
 from ._classifiers import learnable, probabilities, train_classifier
 from ._routing import params_for_rows
@@ -18,12 +20,12 @@ from ._wrappers import ColumnExpert, SleepingExpert
 
 class Version(NamedTuple):
     seen: int  # it knows the outcomes of at most this many first rounds
-    estimator: Any
+    estimator: BaseEstimator
     trained: bool = True
     pinned: bool = False  # it cannot be made again from the rows that are kept
     columns: tuple[int, ...] = ()  # a classifier's classes, if it knows them by number
 
-    def forecast(self, X: Any, terms: Terms) -> np.ndarray:
+    def forecast(self, X: Indexable, terms: Terms) -> np.ndarray:
         if not terms.classes:
             return query(self.estimator, X, terms.with_risk)
         result = terms.blank(X.shape[0])
@@ -38,10 +40,10 @@ class Schedule(NamedTuple):
     refit_window: int | None
     refit_from: int  # refits come at this round plus multiples of `refit_every`
     with_risk: bool
-    classes: tuple[Any, ...] = ()
+    classes: tuple[Hashable, ...] = ()
 
 
-def is_fixed(estimator: Any) -> bool:
+def is_fixed(estimator: BaseEstimator) -> bool:
     if isinstance(estimator, SleepingExpert):
         return is_fixed(estimator.estimator)
     return is_frozen(estimator) or isinstance(estimator, ColumnExpert)
@@ -69,9 +71,13 @@ class Failures(list):
 
 
 def teach(
-    estimator: Any, method: str, rows: Rows, index: Any, terms: Terms
+    estimator: BaseEstimator,
+    method: str,
+    rows: Rows,
+    index: slice | np.ndarray,
+    terms: Terms,
 ) -> tuple[int, ...] | None:
-    """Train on the rows that have an outcome. Returns its `columns`, if any had."""
+    """Train on the rows that have an outcome. Return `columns`, or None if no row."""
     y = rows.y[index]
     if rows.weight is not None:
         y = np.where(rows.weight[index] > 0, y, np.nan)
@@ -90,7 +96,13 @@ def teach(
     return ()
 
 
-def fitted(template: Any, rows: Rows, index: Any, seen: int, terms: Terms) -> Version:
+def fitted(
+    template: BaseEstimator,
+    rows: Rows,
+    index: slice | np.ndarray,
+    seen: int,
+    terms: Terms,
+) -> Version:
     estimator = clone(template, safe=False)
     columns = () if is_fixed(estimator) else teach(estimator, "fit", rows, index, terms)
     return Version(seen, estimator, columns is not None, columns=columns or ())
@@ -101,10 +113,10 @@ class Expert(NamedTuple):
     versions: tuple[Version, ...]
 
     @property
-    def estimator(self) -> Any:
+    def estimator(self) -> BaseEstimator:
         return self.versions[-1].estimator
 
-    def predict(self, X: Any, terms: Terms) -> tuple[np.ndarray, list]:
+    def predict(self, X: Indexable, terms: Terms) -> tuple[np.ndarray, list]:
         result, failures = terms.blank(X.shape[0]), Failures(self.name, terms.on_error)
         with failures.watch():
             if self.versions[-1].trained:
@@ -133,7 +145,7 @@ class Expert(NamedTuple):
         wanted: np.ndarray,
         schedule: Schedule,
         terms: Terms,
-        progress: Any = None,
+        progress: Progress = None,
     ) -> tuple["Expert", np.ndarray, list]:
         """Learn up to the end of `rows`, whose rounds count from `first`.
 
@@ -200,7 +212,7 @@ class Expert(NamedTuple):
         return Expert(self.name, tuple(versions)), result, list(failures[:1])
 
     def _due(self, first: int, end: int, schedule: Schedule) -> range:
-        """The counts of rounds at which a new version is made."""
+        """Return the counts of rounds at which a new version is made."""
         seen, every = max(self.versions[-1].seen, first), schedule.refit_every
         if is_incremental(self.estimator):
             return range(seen + 1, end + 1)

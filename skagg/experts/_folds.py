@@ -1,7 +1,6 @@
 """The folds from which `fit` gets forecasts made without their row's outcome."""
 
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 from sklearn.model_selection import PredefinedSplit, check_cv
@@ -10,13 +9,14 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from .._input.caller import warn
 from .._input.params import check
 from .._input.rows import Rows
+from .._input.types import Folds
 
 
-def is_prefit(cv: Any) -> bool:
+def is_prefit(cv: Folds) -> bool:
     return isinstance(cv, str) and cv == "prefit"
 
 
-def check_folds(cv: Any) -> None:
+def check_folds(cv: Folds) -> None:
     count = isinstance(cv, Integral) and not isinstance(cv, bool) and int(cv) >= 1
     splits = not isinstance(cv, str) and (
         hasattr(cv, "split") or hasattr(cv, "__iter__")
@@ -24,22 +24,26 @@ def check_folds(cv: Any) -> None:
     check("cv", cv, count or splits, "a positive integer, a splitter", ["prefit", None])
 
 
-def _is_stock(cv: Any) -> bool:
+def _is_stock(cv: Folds) -> bool:
     return not hasattr(cv, "split") or type(cv).__module__.startswith("sklearn.")
 
 
-def _reads_groups(cv: Any) -> bool:
+def _reads_groups(cv: Folds) -> bool:
     if not hasattr(cv, "split"):
         return False
     return bool(get_routing_for_object(cv).consumes("split", ["groups"]))
 
 
 def make_folds(
-    cv: Any, rows: Rows, order: np.ndarray | None, delay: int, params: dict[str, Any]
+    cv: Folds,
+    rows: Rows,
+    order: np.ndarray | None,
+    delay: int,
+    params: dict[str, object],
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Train and test positions in `rows`; `order` has the caller's positions.
+    """Return each fold's training and test positions in `rows`.
 
-    `params` are the splitter's, such as `groups`.
+    `order` has the caller's positions, and `params` the splitter's arguments.
     """
     rounds = rows.rounds()
     # A splitter of the user's own may read groups without declaring it.

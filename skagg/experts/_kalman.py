@@ -1,7 +1,9 @@
 """A linear regression whose coefficients drift, tracked by a Kalman filter."""
 
+from __future__ import annotations
+
 from copy import copy
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numba import types
@@ -17,18 +19,25 @@ from .._engine.kalman import (
     expectation_maximisation,
     spread,
 )
-from .._input.caller import turn
+from .._input.caller import lock_of
 from .._input.numbers import numbers, outcomes, row_weights
 from .._input.params import check, check_count, check_flag, check_positive
-from .._input.types import Floats, Table, Tuned
-from .._storage.names import public
+from .._input.types import Floats, Indexable, Table, Tuned
+from .._public import public
 
 _VECTOR, _MATRIX = array(1, written=True), array(2, written=True)
 
 
 @routine(array(2), array(1), array(1), array(2), array(2), _VECTOR, _MATRIX, _VECTOR)
 def _filter(
-    X: Any, y: Any, weight: Any, q: Any, K: Any, theta: Any, P: Any, noise: Any
+    X: np.ndarray,
+    y: np.ndarray,
+    weight: np.ndarray,
+    q: np.ndarray,
+    K: np.ndarray,
+    theta: np.ndarray,
+    P: np.ndarray,
+    noise: np.ndarray,
 ) -> None:
     """Update θ, P and `noise` (the discounted sum and count of v²/F) in place."""
     d = len(theta)
@@ -53,9 +62,9 @@ def _filter(
     array(2), array(1), _VECTOR, *[types.float64] * 2, types.int64, *[types.boolean] * 2
 )
 def _em(
-    X: Any,
-    y: Any,
-    q: Any,
+    X: np.ndarray,
+    y: np.ndarray,
+    q: np.ndarray,
     variance: float,
     prior: float,
     n: int,
@@ -143,14 +152,14 @@ class KalmanRegressor(RegressorMixin, BaseEstimator):
         self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> Self:
         """Forget everything, then filter the rows in order."""
-        with turn(self):
+        with lock_of(self):
             return self._learn(X, y, sample_weight, reset=True, whole=True)
 
     def partial_fit(
         self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> Self:
         """Filter further rows."""
-        with turn(self):
+        with lock_of(self):
             first = not hasattr(self, "coef_")
             return self._learn(X, y, sample_weight, reset=first, whole=False)
 
@@ -177,7 +186,9 @@ class KalmanRegressor(RegressorMixin, BaseEstimator):
         ]
         return np.ascontiguousarray(np.hstack(columns))
 
-    def _learn(self, X: Any, y: Any, weight: Any, reset: bool, whole: bool) -> Self:
+    def _learn(
+        self, X: Indexable, y: Indexable, weight: Indexable, reset: bool, whole: bool
+    ) -> Self:
         new = copy(self)  # arrays are replaced, never changed, so a failure is harmless
         X = validate_data(new, X, reset=reset, dtype=np.float64)
         y, weight = outcomes(y, len(X)), row_weights(weight, len(X))

@@ -1,13 +1,11 @@
 """Set a regressor to forecast one quantile, in whichever way its library has."""
 
-from typing import Any
-
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 from ._calls import is_frozen
 
 
-def _settings(model: Any, level: float) -> dict[str, Any]:
+def _settings(model: BaseEstimator, level: float) -> dict[str, object]:
     libraries = {kind.__module__.partition(".")[0] for kind in type(model).__mro__}
     params = model.get_params(deep=False)
     if "lightgbm" in libraries:
@@ -26,8 +24,8 @@ def _settings(model: Any, level: float) -> dict[str, Any]:
     return {}
 
 
-def at_level(name: str, estimator: Any, level: float) -> Any:
-    """A copy in which the regressor, or any nested in it, aims at this level."""
+def at_level(name: str, estimator: BaseEstimator, level: float) -> BaseEstimator:
+    """Return a copy in which the regressor, or any nested in it, aims at this level."""
     if is_frozen(estimator):
         raise ValueError(f"Expert {name!r} is frozen, so it has no quantile to set.")
     copy, found = clone(estimator), False

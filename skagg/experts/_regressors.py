@@ -1,12 +1,13 @@
 """An aggregator's regressors, or classifiers: features in, honest forecasts out."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from copy import deepcopy
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from joblib import effective_n_jobs
-from sklearn.base import clone, is_classifier
+from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.parallel import delayed
 
@@ -26,8 +27,8 @@ class Handling(NamedTuple):
     on_error: str = "raise"
     n_jobs: int | None = None
     verbose: bool = False
-    params: dict[str, Any] = {}  # with routing off, each as name__parameter
-    y_like: Any = None
+    params: dict[str, object] = {}  # with routing off, each as name__parameter
+    y_like: pd.Series | None = None
 
     def terms(self, name: str, schedule: Schedule) -> Terms:
         params = self.params
@@ -40,7 +41,7 @@ class Handling(NamedTuple):
         )
 
 
-def check_regressor(name: str, estimator: Any) -> None:
+def check_regressor(name: str, estimator: BaseEstimator) -> None:
     if isinstance(estimator, type) or not hasattr(estimator, "predict"):
         raise TypeError(
             f"Expert {name!r} must be a regressor object; got {estimator!r}."
@@ -58,7 +59,7 @@ def _warn(failures: Iterable[str]) -> None:
 
 
 def _one_fold(
-    name: str, template: Any, rows: Rows, fold: tuple, terms: Terms
+    name: str, template: BaseEstimator, rows: Rows, fold: tuple, terms: Terms
 ) -> tuple[np.ndarray, list]:
     version, failures = Version(0, template, False), Failures(name, terms.on_error)
     with failures.watch():
@@ -69,9 +70,9 @@ def _one_fold(
 
 
 def _final(
-    name: str, template: Any, rows: Rows, schedule: Schedule, terms: Terms
+    name: str, template: BaseEstimator, rows: Rows, schedule: Schedule, terms: Terms
 ) -> tuple[Expert, list]:
-    """The expert fitted on everything, after the versions that a delay needs."""
+    """Fit the expert on everything, after the earlier versions that a delay needs."""
     rounds, failures = rows.rounds(), Failures(name, terms.on_error)
     end, incremental = int(rounds[-1]) + 1, is_incremental(template)
     if is_fixed(template):
@@ -95,6 +96,8 @@ def _final(
 
 
 class Regressors(NamedTuple):
+    """The experts, with their schedule and the rows on which they may be refitted."""
+
     experts: tuple[Expert, ...]
     schedule: Schedule
     n_rounds: int = 0
@@ -103,9 +106,9 @@ class Regressors(NamedTuple):
 
     @classmethod
     def start(
-        cls, named: list[tuple[str, Any]], schedule: Schedule, prefit: bool
+        cls, named: list[tuple[str, BaseEstimator]], schedule: Schedule, prefit: bool
     ) -> "Regressors":
-        """Experts that are used as given, or sleep until `partial_fit` trains them."""
+        """Begin with experts that are used as given, or sleep until trained."""
         experts = []
         for name, estimator in named:
             if prefit and not is_fitted(estimator):
@@ -120,12 +123,12 @@ class Regressors(NamedTuple):
         return cls(tuple(experts), schedule)
 
     def needs_folds(self, whole: bool) -> bool:
-        """Whether a start by `fit`, or else by `partial_fit`, must go through `cv`."""
+        """Tell whether a start by `fit` or `partial_fit` must go through `cv`."""
         learners = [e.estimator for e in self.experts if not is_fixed(e.estimator)]
         return bool(learners) and (whole or not all(map(is_incremental, learners)))
 
     def warn_of_weights(self, starting: bool) -> None:
-        """Of experts about to be trained, whose weights may not go as expected."""
+        """Warn of experts about to be trained whose weights may not go as expected."""
         for expert in self.experts:
             name, model = expert.name, expert.estimator
             method = "partial_fit" if is_incremental(model) and not starting else "fit"
@@ -189,7 +192,7 @@ class Regressors(NamedTuple):
         if old is None:
             merged, passed = new, np.ones(len(rows.y), bool)
             wanted = passed
-        elif timed and rows.times[0] <= old.times[-1]:
+        elif timed and rows.round_times[0] <= old.round_times[-1]:
             regressors, merged, passed, wanted = self._revised(old, new, first)
         else:
             merged = old.then(new)
@@ -210,6 +213,7 @@ class Regressors(NamedTuple):
                 tasks = [delayed(Expert.advance)(e, *arguments, t) for e, t in each]
                 results = run_tasks(tasks, handling.n_jobs, progress, [total // n] * n)
         _warn(message for *_, failures in results for message in failures)
+        assert merged.risk is not None
         for j, (_, values, _) in enumerate(results):
             merged.F[..., j][wanted], merged.risk[..., j][wanted] = values[:, wanted]
         end = first + int(merged.rounds()[-1]) + 1
@@ -223,41 +227,43 @@ class Regressors(NamedTuple):
 
     def _revised(
         self, old: Rows, new: Rows, first: int
-    ) -> tuple["Regressors", Rows, Any, Any]:
+    ) -> tuple["Regressors", Rows, np.ndarray, np.ndarray]:
         """Put rounds in place of their namesakes, and rewind to the first change.
 
         Returns the regressors, all rows, those passed, and those still to be forecast.
         """
-        start = old.after(new.times[0], "left")
-        recent, repeated = old.take(slice(start, None)), new.after(old.times[-1])
+        start = old.after(new.round_times[0], "left")
+        recent, repeated = old.take(slice(start, None)), new.after(old.round_times[-1])
         again = new.take(slice(0, repeated))
-        keys = [list(zip(r.times, row_keys(r.X))) for r in (again, recent)]
+        keys = [list(zip(r.round_times, row_keys(r.X))) for r in (again, recent)]
         source = match_rows(*keys)
         reused = np.flatnonzero(source >= 0)
         new.F[reused] = recent.F[source[reused]]
-        if recent.risk is not None:
+        if recent.risk is not None and new.risk is not None:
             new.risk[reused] = recent.risk[source[reused]]
         merged = new.replacing(old)
-        passed = np.isin(merged.times, new.times)
+        passed = np.isin(merged.round_times, new.round_times)
         wanted = passed.copy()
         wanted[np.flatnonzero(passed)[reused]] = False
 
-        def lessons(rows: Rows, at: np.ndarray) -> list[tuple]:
+        def targets(rows: Rows, at: np.ndarray) -> list[Hashable]:
             weight = np.ones(len(rows.y)) if rows.weight is None else rows.weight
             return row_keys(np.column_stack([rows.y[at], weight[at]]))
 
         same = np.zeros(repeated, bool)
         same[reused] = [
             a == b
-            for a, b in zip(lessons(again, reused), lessons(recent, source[reused]))
+            for a, b in zip(targets(again, reused), targets(recent, source[reused]))
         ]
-        dropped = np.isin(recent.times, again.times)
+        dropped = np.isin(recent.round_times, again.round_times)
         dropped[source[reused]] = False
-        changed = np.append(again.times[~same], recent.times[dropped])
+        changed = np.append(again.round_times[~same], recent.round_times[dropped])
         if not len(changed):
             return self, merged, passed, wanted
-        known = np.unique(old.times)
-        inserted = first + np.searchsorted(known, np.setdiff1d(again.times, known))
+        known = np.unique(old.round_times)
+        inserted = first + np.searchsorted(
+            known, np.setdiff1d(again.round_times, known)
+        )
         back_to = first + int(np.searchsorted(known, changed.min()))
         experts = tuple(expert.rewound(back_to, inserted) for expert in self.experts)
         anchor = self.schedule.refit_from
@@ -266,18 +272,20 @@ class Regressors(NamedTuple):
         )
         return self._replace(experts=experts, schedule=schedule), merged, passed, wanted
 
-    def before(self, time: Any) -> "Regressors":
-        """Without the kept rounds from this time on, nor what was learnt from them."""
-        kept: Any = self.kept
+    def before(self, time: float) -> "Regressors":
+        """Take back the kept rounds from this time on, and what they taught."""
+        kept = self.kept
+        assert kept is not None
         n_rows = kept.after(time, "left")
-        n_rounds = self.n_rounds - len(np.unique(kept.times[n_rows:]))
+        n_rounds = self.n_rounds - len(np.unique(kept.round_times[n_rows:]))
         if n_rounds < self.schedule.refit_from:
             raise ValueError("fit trained the regressors on that round. Call it again.")
         experts = tuple(e.rewound(n_rounds, np.empty(0)) for e in self.experts)
-        kept = kept.take(slice(n_rows)) if n_rows else None
-        return self._replace(experts=experts, n_rounds=n_rounds, kept=kept)
+        left = kept.take(slice(n_rows)) if n_rows else None
+        return self._replace(experts=experts, n_rounds=n_rounds, kept=left)
 
     def _keeping(self, rows: Rows) -> "Regressors":
+        """Keep as many of the last rounds as refits and revisions will need."""
         count, schedule = self.schedule.revisable, self.schedule
         if schedule.refit_every is not None:
             count += schedule.refit_window or self.n_rounds
@@ -288,8 +296,8 @@ class Regressors(NamedTuple):
         rows = rows._replace(awake=None, series=None).take(slice(start, None))
         return self._replace(kept=rows.copy())
 
-    def joined(self, name: str, estimator: Any) -> "Regressors":
-        """With one more expert, which may know every outcome so far."""
+    def joined(self, name: str, estimator: BaseEstimator) -> "Regressors":
+        """Add one more expert, which may know every outcome so far."""
         (check_classifier if self.schedule.classes else check_regressor)(
             name, estimator
         )
@@ -310,11 +318,8 @@ class Regressors(NamedTuple):
             version = version._replace(seen=0)
         return self._with((*self.experts, Expert(name, (version,))))
 
-    def without(self, name: str) -> "Regressors":
-        return self.only(tuple(e.name for e in self.experts if e.name != name))
-
     def only(self, names: tuple[str, ...]) -> "Regressors":
-        """Those of these names, in this order."""
+        """Keep the experts of these names, in this order."""
         by_name = {expert.name: expert for expert in self.experts}
         return self._with(tuple(by_name[name] for name in names))
 

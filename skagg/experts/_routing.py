@@ -1,11 +1,12 @@
 """Which of a call's fit parameters and weights reach an expert, and under what name."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from inspect import Parameter, signature
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from sklearn import get_config
+from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import (
     MetadataRequest,
@@ -13,6 +14,8 @@ from sklearn.utils.metadata_routing import (
     MethodMapping,
     get_routing_for_object,
 )
+
+from .._input.types import Floats
 
 METHODS = "fit", "partial_fit"
 CALLERS = *METHODS, "fit_predict", "fit_transform"  # of ours, that hand parameters on
@@ -28,14 +31,16 @@ def is_routing() -> bool:
     return get_config()["enable_metadata_routing"]
 
 
-def _goes_by_row(value: Any, n_rows: int) -> bool:
+def _goes_by_row(value: object, n_rows: int) -> bool:
     if isinstance(value, list | tuple):
         return len(value) == n_rows and not isinstance(value[0], tuple)
     return tuple(getattr(value, "shape", ()))[:1] == (n_rows,)
 
 
-def split_params(params: dict[str, Any], n_rows: int) -> tuple[dict[str, Any], Any]:
-    """The parameters with `ByRow` for those that go by row, and each row's values."""
+def split_params(
+    params: dict[str, object], n_rows: int
+) -> tuple[dict[str, object], np.ndarray | None]:
+    """Put `ByRow` for the parameters that go by row. Also return each row's values."""
     by_row = {
         key: np.asarray(value)
         for key, value in params.items()
@@ -47,8 +52,8 @@ def split_params(params: dict[str, Any], n_rows: int) -> tuple[dict[str, Any], A
     return params | {k: ByRow(k) for k in by_row}, np.fromiter(rows, object, n_rows)
 
 
-def params_for_rows(params: dict[str, Any], rows: Any) -> dict[str, Any]:
-    """The reverse of `split_params`, for some of the rows."""
+def params_for_rows(params: dict[str, object], rows: np.ndarray) -> dict[str, object]:
+    """Undo `split_params`, for some of the rows."""
 
     def gathered(key: str) -> np.ndarray:
         if not all(row and key in row for row in rows):
@@ -61,18 +66,18 @@ def params_for_rows(params: dict[str, Any], rows: Any) -> dict[str, Any]:
     return {k: gathered(v.key) if type(v) is ByRow else v for k, v in params.items()}
 
 
-def takes(method: Any, name: str) -> bool:
+def takes(method: Callable, name: str) -> bool:
     return name in signature(method).parameters
 
 
-def _takes_any(method: Any) -> bool:
+def _takes_any(method: Callable) -> bool:
     return any(
         p.kind is Parameter.VAR_KEYWORD for p in signature(method).parameters.values()
     )
 
 
-def weight_argument(estimator: Any, method: str) -> str | None:
-    """Where the weights go with routing off; None if they cannot be used."""
+def weight_argument(estimator: BaseEstimator, method: str) -> str | None:
+    """Name the argument that takes weights with routing off, or None if none does."""
     if isinstance(estimator, Pipeline):
         name, last = estimator.steps[-1]
         inner = weight_argument(last, method)
@@ -89,8 +94,8 @@ def weight_argument(estimator: Any, method: str) -> str | None:
     return "sample_weight" if plain else None
 
 
-def has_unset_weights(estimator: Any) -> bool:
-    """Whether it takes weights, but has not said if it wants them."""
+def has_unset_weights(estimator: BaseEstimator) -> bool:
+    """Tell whether it takes weights, but has not said if it wants them."""
     request = get_routing_for_object(estimator)
     if not isinstance(request, MetadataRequest):
         return False
@@ -98,10 +103,10 @@ def has_unset_weights(estimator: Any) -> bool:
     return None in said and all(answer in (None, ...) for answer in said)
 
 
-def _requests(estimator: Any) -> Any:
-    """What `fit` asks for holds for `partial_fit` too, unless that has its own answer.
+def _requests(estimator: BaseEstimator) -> MetadataRequest | MetadataRouter:
+    """Return its requests. Those of `fit` also hold for a `partial_fit` with none.
 
-    Weights that neither has answered for are passed, as version 0.1 did.
+    Weights that neither method has answered for are passed on.
     """
     request = get_routing_for_object(estimator)
     if isinstance(request, MetadataRequest):
@@ -116,7 +121,9 @@ def _requests(estimator: Any) -> Any:
     return request
 
 
-def add_experts(router: MetadataRouter, named: Iterable[tuple[str, Any]]) -> None:
+def add_experts(
+    router: MetadataRouter, named: Iterable[tuple[str, BaseEstimator]]
+) -> None:
     for name, estimator in named:
         mapping = MethodMapping()
         # Either call may do both: `fit` keeps up with a delay, `partial_fit` refits.
@@ -128,8 +135,11 @@ def add_experts(router: MetadataRouter, named: Iterable[tuple[str, Any]]) -> Non
 
 
 def arguments_for(
-    estimator: Any, method: str, params: dict[str, Any], weight: Any
-) -> dict[str, Any]:
+    estimator: BaseEstimator,
+    method: str,
+    params: dict[str, object],
+    weight: Floats | None,
+) -> dict[str, object]:
     if weight is None and not params:
         return {}
     if is_routing():

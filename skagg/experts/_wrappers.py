@@ -1,7 +1,9 @@
 """Experts made from a column, or from a regressor and a condition."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -21,8 +23,8 @@ from .._input.tables import (
     labels_of,
     take_rows,
 )
-from .._input.types import Column, Floats, Regressor, Table
-from .._storage.names import public
+from .._input.types import Column, Floats, Indexable, Regressor, Table
+from .._public import public
 from ._calls import Terms, is_frozen, is_incremental, train
 from ._routing import add_experts, params_for_rows, split_params
 
@@ -75,7 +77,7 @@ class ColumnExpert(RegressorMixin, BaseEstimator):
             validate_data(self, X, reset=False, skip_check_array=True)
         return self._column(X)
 
-    def _column(self, X: Any) -> Floats:
+    def _column(self, X: Indexable) -> Floats:
         values = column_at(X, find_column(X, self.column, "ColumnExpert"))
         return numbers(values, f"Column {self.column!r} of X").copy()
 
@@ -126,7 +128,7 @@ class SleepingExpert(RegressorMixin, BaseEstimator):
         self.estimator = estimator
         self.when = when
 
-    def _rows(self, X: Any) -> np.ndarray:
+    def _rows(self, X: Indexable) -> np.ndarray:
         if not callable(self.when):
             raise TypeError(f"when must be a function of X; got {self.when!r}.")
         mask = numbers(self.when(X), "The result of when(X)")
@@ -140,12 +142,18 @@ class SleepingExpert(RegressorMixin, BaseEstimator):
         return np.flatnonzero(mask == 1)
 
     def _train(
-        self, method: str, model: Any, X: Any, y: Any, weight: Any, params: Any
+        self,
+        method: str,
+        model: BaseEstimator,
+        X: Indexable,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None,
+        params: dict[str, object],
     ) -> Self:
         X, first = as_features(X), method == "fit" or not hasattr(self, "estimator_")
         validate_data(self, X, reset=first, skip_check_array=True)
         n, y_like = X.shape[0], y.iloc[:0] if isinstance(y, pd.Series) else None
-        y, weight = outcomes(y, n), row_weights(weight, n)
+        known, weight = outcomes(y, n), row_weights(sample_weight, n)
         if len(rows := self._rows(X)):
             model = clone(self.estimator) if model is None else model
             weight = None if weight is None else weight[rows]
@@ -153,7 +161,7 @@ class SleepingExpert(RegressorMixin, BaseEstimator):
             if by_row is not None:
                 params = params_for_rows(params, by_row[rows])
             terms = Terms(params=params, y_like=y_like)
-            train(model, method, take_rows(X, rows), y[rows], weight, terms)
+            train(model, method, take_rows(X, rows), known[rows], weight, terms)
         self.estimator_ = model
         return self
 

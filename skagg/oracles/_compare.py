@@ -1,7 +1,8 @@
 """One table of rules, experts, their mean and the oracles."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,12 @@ from .._input.series import factorize
 from .._input.stamps import read_stamps
 from .._input.tables import as_table, column_at, expert_names, find_column, take_columns
 from .._input.times import read_times
-from .._input.types import Keys, Prior, Table, Times
-from .._report.summary import Backtest, plain_mean, table, unique_labels
-from .._storage.names import public
+from .._input.types import Floats, Keys, Prior, Table, Times
+from .._public import public
+from .._report.groups import keys_for
+from .._report.record import Names, Record
+from .._report.scores import Contenders, plain_mean, plain_median, unique_labels
+from .._report.summary import table
 from ..losses import _LossLike
 from ..rules._shared.base import RuleLike
 from . import _fixed
@@ -25,9 +29,9 @@ Rules = RuleLike | Sequence[RuleLike | tuple[str, RuleLike]] | Mapping[str, Rule
 
 
 def oracle_forecasts(
-    F: np.ndarray, y: np.ndarray, **options: Any
-) -> dict[str, tuple[Any, Any]]:
-    """The fixed oracles' forecasts, each with how much every row counts."""
+    F: np.ndarray, y: np.ndarray, **options: object
+) -> dict[str, tuple[Floats, Floats]]:
+    """Return the fixed oracles' forecasts, each with how much every row counts."""
     names = "best_expert", "best_convex", "best_linear"
     results = {name: getattr(_fixed, name)(F, y, **options) for name in names}
     return {
@@ -36,12 +40,12 @@ def oracle_forecasts(
     }
 
 
-def _named(rules: Any) -> dict[str, Any]:
+def _named(rules: Rules) -> dict[str, RuleLike]:
     if isinstance(rules, Mapping):
         return dict(rules)
-    rules = rules if isinstance(rules, list | tuple) else [rules]
+    listed: list = list(rules) if isinstance(rules, list | tuple) else [rules]
     pairs = [
-        r if isinstance(r, tuple) else (" ".join(str(r).split()), r) for r in rules
+        r if isinstance(r, tuple) else (" ".join(str(r).split()), r) for r in listed
     ]
     if len(dict(pairs)) < len(pairs):
         raise ValueError(f"rules has repeated names: {[name for name, _ in pairs]}.")
@@ -105,6 +109,7 @@ def compare(
     Name: loss, dtype: float64
     """
     X = whole = as_table(X)
+    codes, series = np.zeros(X.shape[0], np.int64), list[Hashable]()
     if isinstance(by, str):
         key = find_column(X, by, "by")
         codes, series = factorize([column_at(X, key)], f"by={by!r}")
@@ -114,9 +119,9 @@ def compare(
     if rules is None:
         usual = ["auto", "convex", "mlpoly", "boa", "ewa", "fixed_share"]
         rules = usual + ["ridge"] * p.loss._is_squared
-    entries: list[tuple[str, str, Any, Any]] = []
+    entries: list[tuple[str, str, np.ndarray, ArrayLike]] = []
     for name, rule in _named(rules).items():
-        model: Any = OnlineAggregator(
+        model = OnlineAggregator(
             rule=rule, loss=loss, prior=prior, delay=delay, history=0
         )
         model = GroupedAggregator(model, by=by) if isinstance(by, str) else model
@@ -124,6 +129,8 @@ def compare(
         entries.append((name, "rule", forecast, ~np.isnan(forecast)))
     F = np.where(p.awake > 0, p.F, np.nan)
     entries.append(("mean", "mean", plain_mean(F, p.awake), p.awake.any(axis=1)))
+    if isinstance(by, str):
+        entries.append(("median", "median", plain_median(F), p.awake.any(axis=1)))
     entries += [
         (name, "expert", F[:, j], p.awake[:, j]) for j, name in enumerate(names)
     ]
@@ -139,14 +146,33 @@ def compare(
     if time is not None:
         rounds, clock = read_times(time, n, None)
         index = clock.labels(rounds)
-    frame = pd.DataFrame(np.column_stack(forecasts), index, labels)
-    test = Backtest(frame, np.column_stack(shares) * 1.0, p.y, p.weight, rounds, p.loss)
     stamps, stamp_clock = read_stamps(whole, None)
-    test = test._replace(stamps=stamp_clock and stamp_clock.labels(stamps))
-    if isinstance(by, str):
-        at = kinds.index("mean") + 1
-        test = test.of_panel(series, codes).with_median(at, slice(at, at + len(names)))
-        by, kinds = test.series.rename(by), (*kinds[:at], "median", *kinds[at:])
-    result = table(test, by, threshold)
+    record = Record(
+        experts=tuple(names),
+        loss=p.loss,
+        names=Names(series=(by,)) if isinstance(by, str) else Names(),
+        series_labels=tuple(series),
+        rounds=rounds,
+        round_labels=index,
+        times=None
+        if stamps is None or stamp_clock is None
+        else stamp_clock.labels(stamps),
+        series=codes,
+        y=p.y,
+        sample_weight=p.weight,
+        F=F,
+        awake=p.awake,
+        forecast=forecasts[0],
+        # The table reads none of the rest.
+        weights=np.empty((n, 0)),
+        offset=np.empty((n, 0)),
+        set_aside=np.empty((n, 0), bool),
+        context=pd.DataFrame(index=range(n)),
+        tuned=pd.DataFrame(index=range(n)),
+    ).with_sizes()
+    contenders = Contenders(
+        labels, np.column_stack(forecasts), 1.0 * np.column_stack(shares)
+    )
+    result = table(record, contenders, keys_for(record, by, None), threshold)
     result.insert(0, "kind", np.tile(kinds, len(result) // len(kinds)))
     return result

@@ -1,12 +1,14 @@
 """Oracles with one set of weights throughout."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
 from .._input.types import Table
+from .._public import public
 from .._report.summary import ratio
-from .._storage.names import public
 from ..losses import _LossLike
 from ._problem import Problem
 from ._solvers import best_single, convex_weights, linear_weights

@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils import Bunch
 
+from .._engine.loss import Loss
 from .._input import numbers as read
 from .._input.awake import awake_table
 from .._input.suspects import warn_of_reordering
 from .._input.tables import as_table, expert_names
-from .._report.summary import plain_mean
-from ..losses import _Loss, _resolve
+from .._input.types import Indexable
+from .._report.scores import plain_mean
+from ..losses import _resolve
 
 
 class Problem(NamedTuple):
@@ -18,11 +20,11 @@ class Problem(NamedTuple):
     awake: np.ndarray
     y: np.ndarray
     weight: np.ndarray  # 0 on rows that do not count
-    loss: _Loss
+    loss: Loss
 
     @classmethod
     def read(
-        cls, X: Any, y: Any, loss: Any, awake: Any, sample_weight: Any
+        cls, X: object, y: object, loss: object, awake: Indexable, sample_weight: object
     ) -> "Problem":
         X, loss, given_y = as_table(X), _resolve(loss), y
         F = np.array(read.forecast_table(X), float)
@@ -30,7 +32,7 @@ class Problem(NamedTuple):
         n = X.shape[0]
         read.refuse_infinite(F, names)
         y, weight = read.outcomes(y, n), read.row_weights(sample_weight, n)
-        loss._check_outcomes(y)
+        loss._check_domain(y)
         loss._check_forecasts(F, names)
         masks = awake if np.ndim(awake) == 2 else None
         warn_of_reordering(X, y=given_y, sample_weight=sample_weight, awake=masks)
@@ -48,7 +50,7 @@ class Problem(NamedTuple):
             loss,
         )
 
-    def scored(self, rows: Any = slice(None)) -> "Problem":
+    def scored(self, rows: np.ndarray | slice = slice(None)) -> "Problem":
         """Those of the rows that count."""
         counts = self.weight[rows] > 0
         F, awake, y, weight = (
@@ -72,7 +74,7 @@ class Problem(NamedTuple):
         self,
         predictions: np.ndarray,
         weights: np.ndarray,
-        share: Any = 1.0,
+        share: np.ndarray | float = 1.0,
         **more: Any,
     ) -> Bunch:
         """`share` is how much each row counts, besides its sample weight."""

@@ -1,14 +1,12 @@
 """The best convex weights under a loss that is linear on each side of the outcome."""
 
-from typing import Any
-
 import numpy as np
-from scipy.optimize import linprog
+from scipy.optimize import OptimizeResult, linprog
 
 _DIRECT = 2000  # up to so many rows go to the solver as they are
 
 
-def solved(result: Any) -> Any:
+def solved(result: OptimizeResult) -> OptimizeResult:
     if not result.success:
         raise RuntimeError(f"The oracle's linear programme failed: {result.message}")
     return result

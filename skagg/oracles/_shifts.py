@@ -1,6 +1,6 @@
 """The best sequence of experts with few shifts, by dynamic programming."""
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
 from numba import types
@@ -11,13 +11,13 @@ from .._engine.jit import array, routine
 from .._engine.limits import check_memory
 from .._input.params import check_count
 from .._input.types import Table
-from .._storage.names import public
+from .._public import public
 from ..losses import _LossLike
 from ._problem import Problem
 
 
 @routine(array(2), types.int64)
-def _best_sequence(losses: Any, m: int) -> tuple[np.ndarray, np.ndarray]:
+def _best_sequence(losses: np.ndarray, m: int) -> tuple[np.ndarray, np.ndarray]:
     """The least total loss for each number of shifts up to m, and m's sequence."""
     n_rows, n = losses.shape
     # By last expert and shifts allowed: the least loss, and where its last run began.

@@ -1,5 +1,7 @@
 """Oracles whose weights depend on the row."""
 
+from __future__ import annotations
+
 from typing import Literal
 
 import numpy as np
@@ -10,7 +12,7 @@ from sklearn.utils import Bunch
 from .._input.params import check_choice
 from .._input.times import read_times
 from .._input.types import Table, Times
-from .._storage.names import public
+from .._public import public
 from ..losses import _LossLike
 from ._problem import Problem
 from ._solvers import best_single, convex_weights, linear_weights

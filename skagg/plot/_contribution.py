@@ -1,19 +1,20 @@
 """Why the forecast changed, between two rounds or two rows."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from .._estimators.combiner import ForecastCombiner
+from .._estimators.base import Estimator
 from .._input.params import check, check_count
 from .._input.types import Axes, Table, Times
-from .._report.combined import as_log
+from .._public import public
 from .._report.explain import explanation
-from .._report.log import Log
-from .._storage.names import public
-from ._display import Display, Model, largest, legend, name_rows, state_of
+from .._report.record import Record
+from ._display import Display, largest, legend, name_rows, of_series, record_of
 
 
 @public("skagg.plot")
@@ -39,7 +40,7 @@ class ContributionDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Model,
+        estimator: Estimator,
         X: Table | None = None,
         *,
         time: Times | None = None,
@@ -60,18 +61,28 @@ class ContributionDisplay(Display):
         `series`, positions count that series' rows, by default the last row's.
         """
         check_count("max_experts", max_experts, 1)
-        log = _log_of(estimator, series)
+        record = of_series(record_of(estimator), series)
+        if record.classes:  # the mean over the classes never changes
+            record = record.take(record.series == record.series[-1])
         if X is not None:
-            versus = log.times[-1] if versus is None else versus
-            table = estimator.explain(X, versus=versus)  # type: ignore[arg-type]
-            labels = _label(log.at(versus, "versus")), "the new rows"
+            versus = record.round_labels[-1] if versus is None else versus
+            table = estimator.explain(X, versus=versus)
+            if record.classes:
+                table = table.loc[record.classes[record.series[-1]]]
+            labels = _label(record.at(versus, "versus")), "the new rows"
         else:
             if time is None and versus is None:
-                then, now = _two_rows(log, start, end)
+                then, now = _two_rows(record, start, end)
             else:
-                now = log.at(log.times[-1] if time is None else time, "time")
-                then = _before(log, now) if versus is None else log.at(versus, "versus")
-            table = explanation(now, then, {}, (-np.inf, np.inf))
+                now = record.at(
+                    record.round_labels[-1] if time is None else time, "time"
+                )
+                then = (
+                    _before(record, now)
+                    if versus is None
+                    else record.at(versus, "versus")
+                )
+            table = explanation(now, then, {})
             labels = _label(then), _label(now)
         parts = table[["from_experts", "from_weights"]].set_axis(
             ["forecast", "weight"], axis=1
@@ -90,7 +101,7 @@ class ContributionDisplay(Display):
     def _size(self) -> tuple[float, float]:
         return 9, 1.5 + 0.3 * len(self.contributions)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         table, y = self.contributions, np.arange(len(self.contributions))
         bars = [
             ax.barh(y + shift, table[c], 0.4) for c, shift in zip(table, (-0.2, 0.2))
@@ -102,43 +113,32 @@ class ContributionDisplay(Display):
         legend(ax, bars, ["its forecast moved", "its weight moved"])
 
 
-def _log_of(estimator: Any, series: Hashable) -> Log:
-    if isinstance(estimator, ForecastCombiner):
-        log = as_log(estimator._state)
-    else:
-        log = Log.of(state_of(estimator))
-    if series is None:
-        return log
-    codes = [k for k, label in enumerate(estimator._state.series) if label == series]
-    if not (rows := np.isin(log.series, codes)).any():
-        raise ValueError(f"The model's history has no series {series!r}.")
-    return log.take(rows)
-
-
-def _two_rows(log: Log, start: int | None, end: int) -> tuple[Log, Log]:
-    log = log.take(log.series == log.series[-1])
-    n = len(log.times)
+def _two_rows(record: Record, start: int | None, end: int) -> tuple[Record, Record]:
+    record = record.take(record.series == record.series[-1])
+    n = len(record.round_labels)
     wanted = f"a position among the {n} rows; for a date, use `time` and `versus`"
     check("end", end, end in range(-n, n), wanted)
     start = (
-        end % n - n - (log.rounds == log.rounds[end]).sum() if start is None else start
+        end % n - n - (record.rounds == record.rounds[end]).sum()
+        if start is None
+        else start
     )
     check("start", start, start in range(-n, n), wanted)
-    if np.isnan(log.forecast[[start, end]]).any():
+    if np.isnan(record.forecast[[start, end]]).any():
         raise ValueError("No forecast was issued on one of the two rows.")
-    return log.take(np.array([start])), log.take(np.array([end]))
+    return record.take(np.array([start])), record.take(np.array([end]))
 
 
-def _before(log: Log, now: Log) -> Log:
-    """As many rounds as `now` has, just before it."""
-    earlier = np.unique(log.rounds[log.rounds < now.rounds[0]])
+def _before(record: Record, now: Record) -> Record:
+    """Return as many rounds as `now` has, from just before it."""
+    earlier = np.unique(record.rounds[record.rounds < now.rounds[0]])
     if not len(earlier):
-        raise ValueError(f"The history has no round before {now.times[0]}.")
-    return log.take(np.isin(log.rounds, earlier[-len(np.unique(now.rounds)) :]))
+        raise ValueError(f"The history has no round before {now.round_labels[0]}.")
+    return record.take(np.isin(record.rounds, earlier[-len(np.unique(now.rounds)) :]))
 
 
-def _label(log: Log) -> str:
-    times = log.times[[0, -1]].unique()
+def _label(record: Record) -> str:
+    times = record.round_labels[[0, -1]].unique()
     if isinstance(times, pd.DatetimeIndex) and len(times) > 1:
         times = times.tz_localize(None).normalize().unique()
     return "–".join(times.astype(str))

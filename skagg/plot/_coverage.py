@@ -2,15 +2,23 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
 
+from .._estimators.base import Estimator
 from .._input.params import check_choice
 from .._input.types import Axes
-from .._storage.names import public
-from ._display import Display, Model, history_of, horizons_of, legend, time_axis
+from .._public import public
+from .._report.scores import is_inside
+from ._display import (
+    Display,
+    horizons_of,
+    legend,
+    record_of,
+    time_axis,
+)
 
 
 @public("skagg.plot")
@@ -30,7 +38,7 @@ class CoverageDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Model,
+        estimator: Estimator,
         *,
         coverages: Sequence[float] = (
             0.1,
@@ -54,37 +62,37 @@ class CoverageDisplay(Display):
         `last` keeps only so many latest rounds.
         """
         check_choice("by", by, "horizon", None)
-        history = history_of(estimator, quantiles=True, last=last)
-        y = history.outcome.to_numpy()
-        names = "nominal coverage", "share of outcomes inside"
-        if history.forecast.ndim == 2:
+        record = record_of(estimator, quantiles=True)
+        if record.classes:
+            raise TypeError("This plot cannot be drawn for a classifier.")
+        samples, names = (
+            record.samples(),
+            ("nominal coverage", "share of outcomes inside"),
+        )
+        bands: dict
+        if record.levels:
             names = "quantile level", "share of outcomes at or below"
-            bands = {q: (-np.inf, f.to_numpy()) for q, f in history.forecast.items()}
-        elif "horizon" in history:
-            if not (bands := {c: ends.T for c, ends in history.bands.items()}):
+            columns = record.forecast.reshape(-1, record.width).T
+            bands = {q: (-np.inf, column) for q, column in zip(record.levels, columns)}
+        elif record.horizon is not None:
+            if not (bands := {c: ends.T for c, ends in record.intervals().items()}):
                 raise ValueError("This combiner has no intervals. Give it a `level`.")
         else:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Too few errors")
                 bands = {c: estimator.backtest_interval(c).T for c in coverages}
-        inside = pd.DataFrame(
-            {
-                share: np.where(np.isnan(y + high), np.nan, (low <= y) & (y <= high))
-                for share, (low, high) in sorted(bands.items())
-            }
-        )
-        inside = inside[history.kept]
+        recent = samples.is_among_last(last)
+        shares = {c: is_inside(samples.y, *ends) for c, ends in sorted(bands.items())}
+        inside = pd.DataFrame(shares)[recent]
         if by is not None:
-            horizons = pd.Index(
-                horizons_of(history, "by")[history.kept], name="horizon"
-            )
+            horizons = pd.Index(horizons_of(samples, "by")[recent], name="horizon")
             return cls(inside.groupby(horizons).mean()).plot(ax)
         return cls(inside.mean().rename(names[1]).rename_axis(names[0])).plot(ax)
 
     def _size(self) -> tuple[float, float]:
         return (4.5, 4.5) if self.observed.ndim == 1 else (9, 4)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         if self.observed.ndim == 2:
             return self._draw_by_horizon(ax)
         ax.plot([0, 1], [0, 1], "--", color="0.5", linewidth=1)
@@ -93,7 +101,7 @@ class CoverageDisplay(Display):
             xlabel=self.observed.index.name, ylabel=self.observed.name, aspect="equal"
         )
 
-    def _draw_by_horizon(self, ax: Any) -> None:
+    def _draw_by_horizon(self, ax: Axes) -> None:
         x = time_axis(ax, self.observed.index)
         lines = ax.plot(x, self.observed.to_numpy(), "o-", markersize=4, clip_on=False)
         for line, share in zip(lines, self.observed.columns):

@@ -1,18 +1,15 @@
 """What the displays share: axes, dates, and names drawn as plain text."""
 
-from typing import Any, Self
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
-from sklearn.utils import Bunch
 
-from .._estimators.base import Aggregator
-from .._estimators.combiner import ForecastCombiner
-from .._input.types import Axes
-from .._report import combined
-from .._report.history import check_history, history_frames, kept_rows, last_rounds
-from .._report.summary import Backtest
-from .._state.fitted import Fitted
+from .._estimators.base import Estimator
+from .._input.types import Axes, Ints
+from .._report.record import Record
 
 MUTED = "0.78"
 
@@ -21,7 +18,7 @@ class Display:
     def _size(self) -> tuple[float, float]:
         return 9, 4
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         raise NotImplementedError
 
     def plot(self, ax: Axes | None = None) -> Self:
@@ -40,57 +37,41 @@ class Display:
         return self
 
 
-Model = Aggregator | ForecastCombiner
+def record_of(estimator: Estimator, quantiles: bool = False) -> Record:
+    """Return a model's record. With `quantiles`, a model of those is accepted too."""
+    if isinstance(estimator, Estimator):
+        record = estimator._record().required()
+        if quantiles or not record.levels:
+            return record
+    raise TypeError(f"This plot cannot be drawn for a {type(estimator).__name__}.")
 
 
-def state_of(estimator: Any, quantiles: bool = False) -> Fitted:
-    refused = not quantiles and hasattr(estimator, "quantiles")
-    if refused or not isinstance(estimator, Aggregator):
-        raise TypeError(f"This plot cannot be drawn for a {type(estimator).__name__}.")
-    return estimator._state
+def of_series(record: Record, series: Hashable) -> Record:
+    """Keep the rows of one series, or all rows for None."""
+    return record if series is None else record.take(record.is_of_series(series))
 
 
-def history_of(
-    estimator: Any, quantiles: bool = False, last: int | None = None
-) -> Bunch:
-    """`kept` marks the rows of the `last` rounds, to which `rows_of` then keeps."""
-    if isinstance(estimator, ForecastCombiner):
-        history = combined.as_history(estimator, estimator._state)
-    else:
-        check_history(fitted := state_of(estimator, quantiles))
-        if fitted.classes:  # drawn as a panel, whose series are the classes
-            history = history_frames(fitted, *kept_rows(fitted))
-        else:
-            history = estimator.history_
-    history.kept = last_rounds(pd.factorize(history.outcome.index)[0], last)
-    return history
-
-
-def backtest_of(estimator: Any) -> Backtest:
-    if isinstance(estimator, ForecastCombiner):
-        return combined.as_backtest(estimator, estimator._state)
-    state_of(estimator)
-    return estimator._backtest()
-
-
-def horizons_of(history: Bunch, parameter: str) -> np.ndarray:
-    if "horizon" not in history:
+def horizons_of(record: Record, parameter: str) -> Ints:
+    if record.horizon is None:
         raise ValueError(f"{parameter} needs a ForecastCombiner, which knows horizons.")
-    return history.horizon
+    return record.horizon
 
 
-def rows_of(history: Bunch, series: Any) -> np.ndarray:
-    """The positions of one series' rows, or of all rows for None."""
-    if series is None:
-        return np.flatnonzero(history.kept)
-    rows = np.flatnonzero([label == series for label in history.get("series", [])])
-    rows = rows[history.kept[rows]]
-    if not len(rows):
-        raise ValueError(f"The model's history has no series {series!r}.")
-    return rows
+def scaled(estimator: Estimator, record: Record) -> Record:
+    """Divide a combiner's series by their sizes, if it counts its errors so."""
+    several = len(record.series_labels) > 1 and record.loss._has_no_origin
+    if not several or getattr(estimator, "scale", None) is None:
+        return record
+    size = np.asarray(record.with_sizes().size)
+    values = {
+        "y": record.y / size,
+        "forecast": record.forecast / size,
+        "F": record.F / size[:, None],
+    }
+    return replace(record, **values, size=np.ones(len(size)), ends=None)
 
 
-def time_axis(ax: Any, index: pd.Index) -> np.ndarray:
+def time_axis(ax: Axes, index: pd.Index) -> np.ndarray:
     """Set the x axis up for an index, and return its positions.
 
     Rows that share a time are spread evenly up to the next one.
@@ -112,7 +93,7 @@ def time_axis(ax: Any, index: pd.Index) -> np.ndarray:
         ax.set_xlabel("seconds")
     else:
         x = index.to_numpy(float)
-        ax.xaxis.get_major_locator().set_params(integer=index.dtype.kind == "i")
+        ax.locator_params("x", integer=index.dtype.kind == "i")
     ax.margins(x=0)
     groups = pd.Series(x).groupby(x)
     return x + step_of(x) * (groups.cumcount() / groups.transform("size")).to_numpy()
@@ -122,7 +103,7 @@ def step_of(x: np.ndarray) -> float:
     return float(np.median(steps)) if len(steps := np.diff(np.unique(x))) else 1.0
 
 
-def legend(ax: Any, handles: list, labels: list) -> None:
+def legend(ax: Axes, handles: list, labels: list) -> None:
     box = ax.legend(
         handles,
         [" "] * len(labels),
@@ -135,14 +116,15 @@ def legend(ax: Any, handles: list, labels: list) -> None:
         text.set(text=str(label), parse_math=False)
 
 
-def name_rows(ax: Any, names: Any) -> None:
+def name_rows(ax: Axes, names: Iterable[Hashable]) -> None:
     """Label the rows 0, 1, ... from the top down."""
+    names = list(names)
     ax.set_yticks(range(len(names)), [str(name) for name in names], parse_math=False)
     ax.set_ylim(len(names) - 0.5, -0.5)
 
 
 def largest(table: pd.DataFrame, size: pd.Series, count: int) -> pd.DataFrame:
-    """The `count` largest columns in their own order, then the sum of the others."""
+    """Keep the `count` largest columns in their own order, and sum the others."""
     if table.shape[1] <= count + 1:
         return table
     kept = table.columns.isin(size.nlargest(count).index)

@@ -1,21 +1,21 @@
 """Forecasts against outcomes, with intervals or a fan."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from .._estimators.base import Estimator
 from .._input.params import check, check_count
 from .._input.types import Axes, Floats
-from .._storage.names import public
+from .._public import public
+from .._report.record import Record
 from ._display import (
     Display,
-    Model,
-    history_of,
     horizons_of,
     legend,
-    rows_of,
+    record_of,
     time_axis,
 )
 
@@ -44,7 +44,7 @@ class ForecastDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Model,
+        estimator: Estimator,
         *,
         coverage: float | Sequence[float] | None = None,
         last: int | None = 500,
@@ -61,38 +61,43 @@ class ForecastDisplay(Display):
         so many steps ahead; by default each time has its latest forecast.
         """
         check_count("last", last, 1, None)
-        history = history_of(estimator, quantiles=True)
-        if series is None and "series" in history:
-            series = history.series.iloc[0]
-        rows = rows_of(history, series)
+        record = record_of(estimator, quantiles=True)
+        samples = record.samples() if record.levels else record
+        if series is None and samples.series_labels not in ((), ((),)):
+            series = samples.series_labels[samples.series[0]]
+        rows, index = np.arange(len(samples)), samples.round_labels
         title = [] if series is None else [str(series)]
-        if horizon is not None or "horizon" in history:
-            rows = _one_for_each_time(history, rows, horizon)
-            history.outcome.index = history.time
+        if series is not None:
+            rows = rows[samples.is_of_series(series)]
+        if horizon is not None or samples.horizon is not None:
+            rows, index = _one_for_each_time(samples, rows, horizon), samples.times
             title += [] if horizon is None else [f"{horizon} steps ahead"]
-        times = history.outcome.index[rows]
+        times = index[rows]
         rows = rows[times >= times[-min(last or len(rows), len(rows))]]  # whole rounds
-        forecast, bands = history.forecast.to_numpy()[rows], {}
-        if forecast.ndim == 2:
-            levels, n = history.forecast.columns, forecast.shape[1]
+        forecast, bands = samples.forecast[rows], {}
+        if levels := record.levels:
+            forecast, n = record.forecast.reshape(-1, len(levels))[rows], len(levels)
             for k in range(n // 2):
                 label = f"{100 * levels[k]:g}–{100 * levels[-1 - k]:g}%"
                 bands[label] = forecast[:, [k, -1 - k]]
             forecast = forecast[:, n // 2] if n % 2 else None
-        elif "horizon" in history:
+        elif samples.horizon is not None:
             bands = {
-                f"{100 * k:g}% interval": v[rows] for k, v in history.bands.items()
+                f"{100 * k:g}% interval": v[rows]
+                for k, v in samples.intervals().items()
             }
         elif coverage is not None:
             for share in sorted(np.atleast_1d(coverage), reverse=True):
                 ends = estimator.backtest_interval(share)
                 bands[f"{100 * share:g}% interval"] = ends[rows]
-        display = cls(history.outcome.iloc[rows], forecast, bands).plot(ax)
+        display = cls(
+            pd.Series(samples.y[rows], index[rows], name="outcome"), forecast, bands
+        ).plot(ax)
         display.ax_.set_title(", ".join(title), parse_math=False)
         return display
 
-    def _draw(self, ax: Any) -> None:
-        x, drawn = time_axis(ax, self.outcome.index), {}
+    def _draw(self, ax: Axes) -> None:
+        x, drawn = time_axis(ax, self.outcome.index), dict[str, object]()
         for k, (label, band) in enumerate(self.bands.items()):
             shade = 0.2 + 0.3 * k / max(len(self.bands), 2)
             drawn[label] = ax.fill_between(
@@ -106,11 +111,14 @@ class ForecastDisplay(Display):
         legend(ax, list(drawn.values())[::-1], list(drawn)[::-1])
 
 
-def _one_for_each_time(history: Any, rows: np.ndarray, horizon: int | None) -> Any:
-    """A combiner's rows, which come by cutoff, in the order of their times."""
-    horizons = horizons_of(history, "horizon")[rows]
+def _one_for_each_time(
+    record: Record, rows: np.ndarray, horizon: int | None
+) -> np.ndarray:
+    """Pick a combiner's latest forecast of each time, in the order of the times."""
+    horizons = horizons_of(record, "horizon")[rows]
     if horizon is not None:
         check("horizon", horizon, horizon in horizons, f"among {np.unique(horizons)}")
         rows = rows[horizons == horizon]
-    rows = rows[~history.time[rows].duplicated(keep="last")]
-    return rows[history.time[rows].argsort()]
+    times = pd.Index(record.times)
+    rows = rows[~times[rows].duplicated(keep="last")]
+    return rows[times[rows].argsort()]

@@ -1,20 +1,21 @@
 """Loss beside the experts' and the oracles', overall or by key."""
 
-from typing import Any, Self
+from __future__ import annotations
+
+from typing import Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import is_classifier
 
-from .._estimators.combiner import ForecastCombiner
-from .._estimators.grouped import GroupedAggregator
+from .._estimators.base import Estimator
 from .._input.params import check_count
 from .._input.types import Axes, Keys
-from .._report.combined import is_scaled, keys_for
-from .._report.summary import table, unique_labels
-from .._storage.names import public
+from .._public import public
+from .._report.groups import keys_for
+from .._report.scores import Contenders, unique_labels
+from .._report.summary import table
 from ..oracles._compare import oracle_forecasts
-from ._display import Display, Model, backtest_of, legend, name_rows
+from ._display import Display, legend, name_rows, record_of, scaled
 
 _COLOURS = {"aggregate": "C0", "mean": "black", "expert": "0.6", "oracle": "C1"}
 
@@ -38,7 +39,7 @@ class LossDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Model,
+        estimator: Estimator,
         *,
         by: Keys | str | None = None,
         oracles: bool = True,
@@ -53,42 +54,46 @@ class LossDisplay(Display):
         several series, errors are scaled as in its `summary`.
         """
         check_count("max_experts", max_experts, 0, None)
-        test = backtest_of(estimator)
-        label = "RMSE" if test.loss._is_squared else test.loss._label
-        if isinstance(estimator, ForecastCombiner):
-            book = estimator._state
-            by = by and keys_for(estimator, book, book.record, by).iloc[:, 0]
-            label = f"scaled {label}" if is_scaled(estimator, book) else label
-        elif isinstance(estimator, GroupedAggregator) and estimator._names_series(by):
-            by = test.series
-        elif is_classifier(estimator):  # its backtest holds losses, not forecasts
-            label, oracles = str(estimator.get_params()["loss"]), False
-        test, by = test.select(by, last)
-        experts, awake = test.forecasts.iloc[:, 2:], test.awake[:, 2:]
+        plain = record_of(estimator).with_sizes()
+        record = scaled(estimator, plain)
+        label = "RMSE" if record.loss._is_squared else record.loss._label
+        label = label if record is plain else f"scaled {label}"
+        if record.classes:
+            label, oracles = "brier_score" if record.loss._is_squared else label, False
+        keys, record = (
+            keys_for(record, estimator._keys(by), last)[:1],
+            record.last(last),
+        )
+        everyone = Contenders.of(record)
         count = (10 if by is None else 3) if max_experts is None else max_experts
-        best = np.argsort(table(test, None, None).loss.to_numpy()[2:])[:count]
-        shown = [0, 1, *(2 + best)]
-        frame, shares = test.forecasts.iloc[:, shown].copy(), [test.awake[:, shown]]
+        best = np.argsort(table(record, everyone, []).loss.to_numpy()[2:])[:count]
+        shown, kinds = (
+            [0, 1, *(2 + best)],
+            ["aggregate", "mean", *["expert"] * len(best)],
+        )
+        names = [everyone.names[k] for k in shown]
+        forecasts, shares = [everyone.forecasts[:, shown]], [everyone.awake[:, shown]]
         if oracles:
-            options = {"loss": test.loss, "awake": awake, "sample_weight": test.weight}
-            for name, (forecast, share) in oracle_forecasts(
-                experts, test.y, **options
-            ).items():
-                if name != "best_expert":  # it is the first of the experts shown
-                    frame[unique_labels([name], experts.columns)[0]] = forecast
-                    shares.append(share)
-        kinds = (
-            ["aggregate", "mean"]
-            + ["expert"] * len(best)
-            + ["oracle"] * (len(shares) - 1)
+            options = {
+                "awake": record.awake * ~np.isnan(record.F),
+                "sample_weight": record.sample_weight,
+            }
+            found = oracle_forecasts(record.F, record.y, loss=record.loss, **options)
+            del found["best_expert"]  # it is the first of the experts shown
+            names += unique_labels(list(found), record.experts)
+            kinds += ["oracle"] * len(found)
+            forecasts += [forecast for forecast, _ in found.values()]
+            shares += [share for _, share in found.values()]
+        contenders = Contenders(
+            names, np.column_stack(forecasts), np.column_stack(shares)
         )
-        scores = table(
-            test._replace(forecasts=frame, awake=np.column_stack(shares)), by, None
-        )
+        scores = table(record, contenders, keys)
+        if not record.loss._is_squared:  # the plot is then of the loss, not of the RMSE
+            scores = scores.drop(columns="rmse", errors="ignore")
         scores["kind"] = np.tile(kinds, len(scores) // len(kinds))
         return cls(scores, label).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         measure = "rmse" if "rmse" in self.scores else "loss"
         if self.scores.index.nlevels > 1:
             return self._draw_by_key(ax, measure)
@@ -105,7 +110,7 @@ class LossDisplay(Display):
         name_rows(ax, [f"{k}{_coverage_note(v)}" for k, v in scores.awake.items()])
         ax.set_xlabel(f"{self.label}, with its standard error (orange: in hindsight)")
 
-    def _draw_by_key(self, ax: Any, measure: str) -> None:
+    def _draw_by_key(self, ax: Axes, measure: str) -> None:
         names = self.scores.index.unique(-1)
         keys = self.scores.index.droplevel(-1)[:: len(names)]
         numeric = pd.api.types.is_any_real_numeric_dtype(keys)
@@ -113,7 +118,7 @@ class LossDisplay(Display):
         for k in range(len(names)):
             rows = self.scores.iloc[k :: len(names)]
             kind, value, error = rows.kind.iloc[0], rows[measure], rows[f"{measure}_se"]
-            style = {
+            style: dict = {
                 "color": _COLOURS[kind] if k < 2 else f"C{k - 1}",
                 "marker": "." * (len(x) < 30),
             }
@@ -124,7 +129,7 @@ class LossDisplay(Display):
             if not k:
                 ax.fill_between(x, value - error, value + error, alpha=0.2, linewidth=0)
         if numeric and keys.dtype.kind == "i":
-            ax.xaxis.get_major_locator().set_params(integer=True)
+            ax.locator_params("x", integer=True)
         if not numeric:
             every = slice(None, None, -(-len(x) // 12))
             ax.set_xticks(

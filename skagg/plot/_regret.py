@@ -1,13 +1,16 @@
 """Cumulative regret."""
 
-from typing import Any, Self
+from typing import Self
 
+import numpy as np
 import pandas as pd
 
+from .._estimators.base import Estimator
 from .._input.params import check_count
 from .._input.types import Axes
-from .._storage.names import public
-from ._display import MUTED, Display, Model, backtest_of, legend, time_axis
+from .._public import public
+from .._report.scores import Contenders, scores_of
+from ._display import MUTED, Display, legend, record_of, scaled, time_axis
 
 
 @public("skagg.plot")
@@ -32,7 +35,7 @@ class RegretDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Model,
+        estimator: Estimator,
         *,
         max_experts: int = 8,
         last: int | None = None,
@@ -40,14 +43,18 @@ class RegretDisplay(Display):
     ) -> Self:
         """Plot the regret over `history_`, or over its `last` rounds."""
         check_count("max_experts", max_experts, 1)
-        test = backtest_of(estimator).select(None, last)[0]
-        losses, weight = test.losses()
-        regret = pd.DataFrame((losses[:, :1] - losses) * weight, *test.forecasts.axes)
-        return cls(
-            regret.iloc[:, 1:].groupby(level=0).sum().cumsum(), max_experts
-        ).plot(ax)
+        record = scaled(estimator, record_of(estimator)).last(last)
+        contenders, samples = Contenders.of(record), record.samples()
+        scores = scores_of(record, contenders)
+        regret = (
+            np.nan_to_num(scores.regrets)
+            * scores.awake
+            * samples.sample_weight[:, None]
+        )
+        table = pd.DataFrame(regret[:, 1:], samples.round_labels, contenders.names[1:])
+        return cls(table.groupby(level=0).sum().cumsum(), max_experts).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         x, experts = time_axis(ax, self.regret.index), self.regret.iloc[:, 1:]
         rivals = experts.iloc[-1].nlargest(self.max_experts).index
         ax.axhline(0, color="black", linewidth=0.5)

@@ -1,13 +1,16 @@
 """Tuned parameters over time."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
-from typing import Any, Self
+from typing import Self
 
 import pandas as pd
 
+from .._estimators.base import Estimator
 from .._input.types import Axes
-from .._storage.names import public
-from ._display import Display, Model, history_of, rows_of, time_axis
+from .._public import public
+from ._display import Display, of_series, record_of, time_axis
 
 
 @public("skagg.plot")
@@ -28,23 +31,23 @@ class TuningDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Model,
+        estimator: Estimator,
         *,
         series: Hashable = None,
         last: int | None = None,
         ax: Axes | None = None,
     ) -> Self:
         """Plot `history_.params`, or its `last` rounds, for one `series` or all."""
-        history = history_of(estimator, quantiles=True, last=last)
-        if not history.params.shape[1]:
+        record = of_series(record_of(estimator, quantiles=True).last(last), series)
+        if not record.tuned.shape[1]:
             raise ValueError(
                 "This rule tunes no parameter. Use one that does, such as 'ewa', "
                 "'fixed_share', 'ridge' or an OnlineGridSearch."
             )
-        params = history.params.iloc[rows_of(history, series)]
+        params = record.tuned.set_axis(record.round_labels)
         return cls(params[~params.index.duplicated()]).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         x, self.axes_ = time_axis(ax, self.params.index), []
         for k, (name, values) in enumerate(self.params.items()):
             axis, colour = ax.twinx() if k else ax, f"C{k}"

@@ -1,23 +1,24 @@
 """Weights over time."""
 
 from collections.abc import Hashable
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
 
+from .._estimators.base import Estimator
 from .._input.params import check_choice, check_count
 from .._input.types import Axes
-from .._storage.names import public
+from .._public import public
+from .._report.record import Record
 from ._display import (
     Display,
-    Model,
-    history_of,
     horizons_of,
     largest,
     legend,
     name_rows,
-    rows_of,
+    of_series,
+    record_of,
     step_of,
     time_axis,
 )
@@ -25,12 +26,12 @@ from ._display import (
 _MAX_COLUMNS = 1500  # more rounds than this are averaged, as a screen would
 
 
-def _keys(history: Any, by: str, rows: np.ndarray) -> pd.Index:
-    context = history.get("context", pd.DataFrame())
+def _keys(record: Record, by: str) -> pd.Index:
+    context = record.context
     check_choice("by", by, "horizon", *context.columns, None)
     if by not in context:
-        return pd.Index(horizons_of(history, "by")[rows], name="horizon")
-    values = context[by].iloc[rows].reset_index(drop=True)
+        return pd.Index(horizons_of(record, "by"), name="horizon")
+    values = context[by].reset_index(drop=True)
     if values.dtype.kind == "f" and values.nunique() > 48:
         values = values.groupby(pd.cut(values, 30, labels=False)).transform("mean")
     return pd.Index(values, name=by)
@@ -60,7 +61,7 @@ class WeightsDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Model,
+        estimator: Estimator,
         *,
         kind: Literal["auto", "lines", "heatmap"] = "auto",
         max_experts: int = 25,
@@ -79,25 +80,25 @@ class WeightsDisplay(Display):
         """
         check_choice("kind", kind, "auto", "lines", "heatmap")
         check_count("max_experts", max_experts, 1)
-        history = history_of(estimator, last=last)
-        rows = rows_of(history, series)
-        weights = history.weights.mask(history.experts.isna().to_numpy()).iloc[rows]
-        if by is not None:
-            weights.index = _keys(history, by, rows)
+        record = of_series(record_of(estimator).last(last), series)
+        index = record.round_labels if by is None else _keys(record, by)
+        awake = np.where(np.isnan(record.F), np.nan, record.weights)
+        weights = pd.DataFrame(awake, index, list(record.experts))
         weights = (
             largest(weights, weights.abs().sum(), max_experts).groupby(level=0).mean()
         )
         if kind == "auto":
             kind = "lines" if weights.shape[1] <= 6 else "heatmap"
-        return cls(weights, kind, weights.shape[1] < history.weights.shape[1]).plot(ax)
+        return cls(weights, kind, weights.shape[1] < len(record.experts)).plot(ax)
 
     def _size(self) -> tuple[float, float]:
         return 9, 4 if self.kind == "lines" else max(3, 1 + 0.2 * self.weights.shape[1])
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         if pd.api.types.is_string_dtype(index := self.weights.index):
-            x: Any = np.arange(len(index))
-            ax.set(xticks=x, xticklabels=index, xlabel=index.name)
+            x = np.arange(len(index), dtype=float)
+            ax.set_xticks(x, index, parse_math=False)
+            ax.set_xlabel(index.name, parse_math=False)
         else:
             x = time_axis(ax, index)
         if self.kind == "heatmap":
@@ -111,7 +112,7 @@ class WeightsDisplay(Display):
         ax.set_ylabel("weight")
         legend(ax, lines, list(self.weights.columns))
 
-    def _draw_map(self, ax: Any, x: np.ndarray) -> None:
+    def _draw_map(self, ax: Axes, x: np.ndarray) -> None:
         from matplotlib import colormaps, colors
 
         width = -(-len(x) // _MAX_COLUMNS)
@@ -133,7 +134,7 @@ class WeightsDisplay(Display):
             cells,
             cmap=palette.with_extremes(bad="0.55"),
             vmin=-top * signed,
-            vmax=top,
+            vmax=float(top),
             rasterized=True,
         )
         name_rows(ax, self.weights.columns)

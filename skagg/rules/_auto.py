@@ -1,12 +1,14 @@
 """The default rule: a list of named candidates, and the judges who weigh them."""
 
+from __future__ import annotations
+
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from .._input.params import check_flag
-from .._storage.names import public
+from .._input.types import Bounds
+from .._public import public
 from ._blend import Blend
 from ._default.candidates import Candidates, Share
 from ._default.capped import capped
@@ -15,8 +17,9 @@ from ._default.guard import Guard
 from ._default.skill import Skill
 from ._default.tracking import Tracking
 from ._kalman_corrected import KalmanCandidate
-from ._shared.base import Rule, RuleLike, freeze
-from ._shared.bounds import Bounds
+from ._median import Median
+from ._mlpoly import MLPoly
+from ._shared.base import Mix, Rule, RuleLike, freeze
 
 Named = list[tuple[str, RuleLike]]
 
@@ -83,6 +86,7 @@ class Auto(Rule):
     """
 
     _names = {"auto": {}, "convex": {"convex": True}}
+    _is_guarded = True
 
     def __init__(self, convex: bool = False, bounds: Bounds = None) -> None:
         self.convex = convex
@@ -109,31 +113,53 @@ class Auto(Rule):
         )
         return freeze(Guard(blend))
 
+    def _for_each_series(self) -> Rule:
+        """The shared parts do most of the correcting, so a series keeps few ridges."""
+        frozen = self._frozen()
+        if not self.convex:
+            blend, kept = frozen.rule, {*dict(MIXES), *_OWN_CORRECTIONS}
+            blend.rules = [(name, each) for name, each in blend.rules if name in kept]
+            blend.after_refit = tuple(
+                name for name in blend.after_refit if name in kept
+            )
+        return frozen
 
-def quantile_families(rule: Rule, delay: int) -> list[tuple[Rule, float]]:
-    """The rules to run at each quantile level, with their starting shares.
+    def _for_quantiles(self, delay: int) -> list[tuple[Rule, float]]:
+        """Under a delay, the default starts behind slower rules and earns its share.
 
-    Auto's quick candidates chase errors that a delay makes stale, and a tail quantile
-    takes long to show that. So it starts behind slower rules, and must earn its share.
-    """
-    if not isinstance(rule, Auto) or not delay:
-        return [(freeze(rule), 1.0)]
-    skill = Skill(power=4, discount=0.5, doubt=1)
-    slow = Blend([("boa", "boa"), ("skill", skill)], "uniform")
-    share = (1 + delay) ** -3.0
-    # Teams differ widely in the tails for good reasons, so none counts for less there.
-    guarded = capped(freeze(Guard(slow, doubtful=np.inf)), rule.bounds)
-    return [(freeze(rule), share), (guarded, 1 - share)]
+        Its quick candidates chase errors that are stale by then, and a tail quantile
+        takes long to show that.
+        """
+        if not delay:
+            return super()._for_quantiles(delay)
+        skill = Skill(power=4, discount=0.5, doubt=1)
+        slow = Blend([("boa", "boa"), ("skill", skill)], "uniform")
+        share = (1 + delay) ** -3.0
+        # Teams differ widely in the tails for good reasons, so none counts for less
+        # there.
+        guarded = capped(freeze(Guard(slow, doubtful=np.inf)), self.bounds)
+        return [(self._frozen(), share), (guarded, 1 - share)]
 
+    def _for_classes(self) -> Rule:
+        """No probability is wild, so the guard is left out."""
+        if self.bounds is not None:
+            return self._frozen()
+        blend = self._frozen().rule
+        if blend.after_unordered:  # a regression alone is poor near 0 and 1
+            steady = "mlpoly", "settling mix", "lifelong skill"
+            blend.after_unordered = (*steady, *blend.after_unordered)
+        return blend
 
-def for_each_series(rule: Rule) -> Rule:
-    """What each series of a pooled panel runs for itself.
+    @property
+    def _calibrates_classes(self) -> bool:
+        return self.bounds is None and not self.convex
 
-    The shared stages do most of the correcting, so the default keeps three ridges.
-    """
-    frozen: Any = freeze(rule)
-    if isinstance(rule, Auto) and not rule.convex:
-        blend, kept = frozen.rule, {*dict(MIXES), *_OWN_CORRECTIONS}
-        blend.rules = [(name, each) for name, each in blend.rules if name in kept]
-        blend.after_refit = tuple(name for name in blend.after_refit if name in kept)
-    return frozen
+    def _for_combiner(self) -> dict[str, Mix]:
+        """The whole blend would be far too much to keep with every pending forecast."""
+        return {
+            "median": Mix("all", Median()),
+            "shared mix": Mix("all", MLPoly(discount=0.95)),
+            "shared skill": Mix("all", Skill(power=16, discount=0.95, doubt=3)),
+            "own skill": Mix("series", Skill(power=8, discount=0.95, doubt=3), 2),
+            "own mix": Mix("series", Tracking(eta=0.15, alpha=0.005)),
+        }

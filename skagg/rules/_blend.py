@@ -1,7 +1,8 @@
 """A rule over rules: the forecasts they issue are the experts of another rule."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
 
 from .._engine.kalman import dot
 from .._engine.kernel import Kernel, constant
@@ -9,7 +10,7 @@ from .._engine.lanes import lane, lane_sum, maximum, minimum, with_lane
 from .._engine.node import Node, Setup
 from .._engine.view import child, issue, lane_child, n_children, observe, step
 from .._input.members import checked_members
-from .._storage.names import public
+from .._public import public
 from ._shared.base import Rule, RuleLike, freeze, resolve
 from ._shared.lane_rule import packed
 
@@ -113,9 +114,11 @@ class Blend(Rule):
         return blend_node(self.rules, self.rule, setup, setup.over(names))
 
 
-def blend_node(rules: Any, judge: RuleLike, setup: Setup, over: Setup) -> Node:
+def blend_node(
+    rules: Sequence[tuple[str, RuleLike]], judge: RuleLike, setup: Setup, over: Setup
+) -> Node:
     top = resolve(judge)._node(over).fed()
-    nodes = [top, *packed([rule for _, rule in rules], setup)]
+    nodes = [top, *packed([resolve(rule) for _, rule in rules], setup)]
     values = {"lanes_in": [node.values.get("n_lanes", 0) for node in nodes]}
     sizes = {"child": len(nodes), "candidate": len(over.ids)}
     convex = all(node.convex for node in nodes)

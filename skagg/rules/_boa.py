@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._engine.kernel import scratch
-from .._storage.names import public
+from .._public import public
 from ._shared.convex import exponentiate
 from ._shared.forgetting import accumulate, amend
 from ._shared.multirate import Multirate, MultirateKernel, R, V, mix_with_untested

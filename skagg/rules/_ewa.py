@@ -10,7 +10,7 @@ from .._engine.lanes import maximum, where
 from .._engine.node import Node, Setup
 from .._input.params import check_positive
 from .._input.types import Discount, Tuned
-from .._storage.names import public
+from .._public import public
 from ._shared.base import Rule
 from ._shared.convex import (
     RegretLanes,

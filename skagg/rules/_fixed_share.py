@@ -5,17 +5,16 @@ w_j = share_j (Σ_{E∖E′} v_i + α Σ_{E∩E′} v_i) + (1 − α) v_j.
 """
 
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
 from .._engine.jit import compiled
 from .._engine.kernel import Change, constant, memory, state
-from .._engine.lanes import exp, maximum, where
+from .._engine.lanes import Number, exp, maximum, where
 from .._engine.node import Node, Setup
 from .._input.params import check_number, check_positive
-from .._input.types import Tuned
-from .._storage.names import public
+from .._input.types import Floats, Tuned
+from .._public import public
 from ._shared.base import Rule
 from ._shared.convex import RegretLanes, add_regret, gradient_value, mix
 from ._shared.grid import grid
@@ -24,7 +23,7 @@ ALPHAS = (0, 0.0001, 0.001, 0.005, 0.01, 0.05, 0.1, 0.2, 0.5, 1)
 
 
 @compiled
-def _share(s: Any, awake: Any) -> tuple[Any, Any]:
+def _share(s: "FixedShareKernel", awake: Floats) -> tuple[Number, Number]:
     """The share step to an awake set, as w_j = shared · a_j π_j + kept · v_j."""
     room = absent = leaving = 0.0
     for j in range(len(awake)):

@@ -1,5 +1,7 @@
 """Follow the regularised leader."""
 
+from __future__ import annotations
+
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,10 +10,10 @@ from .._engine.kernel import Change, constant, scratch, state
 from .._engine.lanes import every, exp, maximum, minimum, where
 from .._engine.node import Node, Setup
 from .._input.params import check_positive
-from .._input.types import Tuned
-from .._storage.names import public
+from .._input.types import Bounds, Tuned
+from .._public import public
 from ._shared.base import Rule
-from ._shared.bounds import Bounds, read_bounds
+from ._shared.bounds import read_bounds
 from ._shared.convex import RegretLanes, fair_exponent, gradient_value
 from ._shared.grid import grid
 

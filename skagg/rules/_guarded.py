@@ -1,9 +1,8 @@
 """Any rule behind the default's guard."""
 
-from .._storage.names import public
-from ._default.capped import Capped
+from .._public import public
 from ._default.guard import Guard
-from ._shared.base import Rule, RuleLike, freeze
+from ._shared.base import Rule, RuleLike, freeze, simplified
 
 
 @public("skagg.rules")
@@ -36,9 +35,15 @@ class Guarded(Rule):
     array([12., 11.])
     """
 
+    _is_guarded = True
+
     def __init__(self, rule: RuleLike) -> None:
         self.rule = rule
 
+    def _simplified(self) -> Rule:
+        inner = simplified(self.rule)
+        return inner if inner._is_guarded else self
+
     def _frozen(self) -> Rule:
         rule = freeze(self.rule)
-        return rule if isinstance(rule, Guard | Capped) else Guard(rule)
+        return rule if rule._is_guarded else Guard(rule)

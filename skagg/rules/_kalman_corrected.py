@@ -7,7 +7,7 @@ import numpy as np
 
 from .._engine.node import Node, Setup
 from .._input.params import check_choice, check_count
-from .._storage.names import public
+from .._public import public
 from ._shared.base import Rule, RuleLike, resolve
 from ._shared.bounds import refuse_bounded
 from ._shared.filters import KalmanEMKernel, KalmanKernel, filtered

@@ -1,5 +1,7 @@
 """KAO, after Adjakossa et al."""
 
+from __future__ import annotations
+
 from types import SimpleNamespace
 from typing import Any, Literal
 
@@ -8,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from .._engine.jit import compiled
 from .._engine.kernel import Change, LaneKernel, constant, memory, state
-from .._engine.lanes import maximum, minimum, sqrt, where
+from .._engine.lanes import Number, maximum, minimum, sqrt, where
 from .._engine.loss import difference
 from .._engine.node import Node, Setup
 from .._input.params import check, check_choice, check_positive
 from .._input.types import Tuned
-from .._storage.names import public
+from .._public import public
 from ._shared.base import Rule
 from ._shared.convex import exponentiate, fair_exponent, mix, mix_prior
 from ._shared.filters import KalmanKernel, filtered
@@ -23,7 +25,7 @@ SELECTION, AGGREGATION, MULTIPLE, ADAPTIVE = range(4)
 
 
 @compiled
-def _u(s: Any, j: int) -> Any:
+def _u(s: KAOKernel, j: int) -> Number:
     gap = difference(s.forecast, s.f[j])
     return s.risk[j] - where(s.variant == SELECTION, 0.0, gap * gap)
 

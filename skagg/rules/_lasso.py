@@ -4,21 +4,20 @@ It is solved exactly by an active set, warm-started from the last round. Coordin
 descent would need thousands of sweeps on experts this collinear.
 """
 
-from typing import Any
-
 import numpy as np
 
 from .._engine.jit import compiled
 from .._engine.kernel import scratch
 from .._engine.lanes import lane, with_lane
-from .._storage.names import public
+from .._input.types import Floats
+from .._public import public
 from ._shared.forgetting import accumulate
 from ._shared.least_squares import GramKernel, LeastSquares
 from ._shared.linear import solve
 
 
 @compiled
-def _centre(s: Any) -> None:
+def _centre(s: "LassoKernel") -> None:
     """Write `gram` for (d_1 = 0, d_2, …, d_N, y − f_1, f_1), less any intercept."""
     n, sums = len(s.f), s.sums
     inverse = 1 / sums[0, 0] if sums[0, 0] > 0 else 0.0
@@ -29,19 +28,19 @@ def _centre(s: Any) -> None:
 
 
 @compiled
-def _product(g: Any, i: int, j: int, p: int) -> float:
+def _product(g: Floats, i: int, j: int, p: int) -> float:
     """⟨d_i − d_p, d_j − d_p⟩."""
     return (g[i, j] - g[i, p]) - (g[p, j] - g[p, p])
 
 
 @compiled
-def _with_pivot(g: Any, i: int, p: int) -> float:
+def _with_pivot(g: Floats, i: int, p: int) -> float:
     """⟨d_i − d_p, f_p⟩."""
     return (g[i, -1] - g[p, -1]) + (g[i, p] - g[p, p])
 
 
 @compiled
-def _descend(s: Any, m: int, half: float) -> bool:
+def _descend(s: "LassoKernel", m: int, half: float) -> bool:
     """Move towards the best u with the signs of the m active experts.
 
     The unknowns are Σu − 1 and all but the first active weight. Returns False if a
@@ -75,7 +74,7 @@ def _descend(s: Any, m: int, half: float) -> bool:
 
 
 @compiled
-def _admit(s: Any, m: int, half: float) -> bool:
+def _admit(s: "LassoKernel", m: int, half: float) -> bool:
     """Activate the expert that most breaks |⟨f_j, residual⟩| ≤ λ/2, if any does."""
     g, n, p = s.gram, len(s.f), int(s.active[0])
     worst, entering, sign = 0.0, -1, 0.0

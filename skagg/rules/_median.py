@@ -2,7 +2,7 @@
 
 from .._engine.kernel import Kernel
 from .._engine.node import Node, Setup
-from .._storage.names import public
+from .._public import public
 from ._shared.base import Rule
 from ._shared.convex import mix
 from ._shared.middle import weigh_middle

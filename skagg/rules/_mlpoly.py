@@ -2,7 +2,7 @@
 
 from .._engine.kernel import state
 from .._engine.lanes import maximum
-from .._storage.names import public
+from .._public import public
 from ._shared.forgetting import accumulate
 from ._shared.multirate import Multirate, MultirateKernel, R, V, mix_with_untested
 

@@ -7,7 +7,7 @@ ln u_j = η_j (ln π_j / η_first + S_j).
 import numpy as np
 
 from .._engine.kernel import memory, state
-from .._storage.names import public
+from .._public import public
 from ._shared.convex import exponentiate
 from ._shared.forgetting import accumulate, amend
 from ._shared.multirate import Multirate, MultirateKernel, R, V, mix_with_untested

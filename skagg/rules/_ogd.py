@@ -1,7 +1,6 @@
 """Online gradient descent."""
 
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
@@ -10,14 +9,15 @@ from .._engine.kernel import Change, Kernel, memory, scratch, state
 from .._engine.loss import slope
 from .._engine.node import Node, Setup
 from .._input.params import check, check_flag
-from .._storage.names import public
+from .._input.types import Floats
+from .._public import public
 from ._shared.base import Rule
 from ._shared.convex import RegretKernel, add_regret, gradient_value, make_room, mix
 from ._shared.linear import carry_coefficients, combine, fill_sleepers
 
 
 @compiled
-def _rate(s: Any, g: Any) -> float:
+def _rate(s: "_Descent", g: Floats) -> float:
     squares = 0.0
     for j in range(len(g)):
         squares += g[j] ** 2

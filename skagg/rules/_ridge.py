@@ -1,7 +1,7 @@
 """Online ridge."""
 
 from .._engine.kernel import scratch
-from .._storage.names import public
+from .._public import public
 from ._shared.forgetting import accumulate
 from ._shared.least_squares import GramKernel, LeastSquares
 from ._shared.linear import solve

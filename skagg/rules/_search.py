@@ -1,10 +1,11 @@
 """The meta-rule: run every candidate, and follow the one with the least loss so far."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from .._engine.kernel import Kernel, is_whole, memory, state
 from .._engine.loss import loss
 from .._engine.node import Node, Setup, Tuning
 from .._engine.view import child, issue, n_children, observe, step
-from .._storage.names import public
+from .._public import public
 from ._shared.base import Rule, RuleLike, freeze, resolve
 from ._shared.grid import least
 from ._shared.wrap import adopt_forecast
@@ -57,7 +58,7 @@ class SearchKernel(Kernel):
 
 @dataclass(frozen=True)
 class _Tuning(Tuning):
-    params: list[dict[str, Any]]
+    params: list[dict[str, object]]
 
     def chosen(self, report: np.ndarray) -> dict[str, np.ndarray]:
         names = dict.fromkeys(name for params in self.params for name in params)
@@ -65,7 +66,9 @@ class _Tuning(Tuning):
         columns = {name: [p.get(name) for p in self.params] for name in names}
         return {k: pd.Series(v).reindex(rows).to_numpy() for k, v in columns.items()}
 
-    def results(self, fields: Any) -> tuple[list[dict[str, Any]], np.ndarray, int]:
+    def results(
+        self, fields: SimpleNamespace
+    ) -> tuple[list[dict[str, object]], np.ndarray, int]:
         scores = fields.scores[0, 0] / (fields.seen[0, 0] or np.nan)
         return deepcopy(self.params), scores, int(fields.leader[0, 0])
 
@@ -73,7 +76,7 @@ class _Tuning(Tuning):
 class Search(Rule):
     """A grid search with its candidates written out."""
 
-    def __init__(self, candidates: list[Rule], params: list[dict[str, Any]]) -> None:
+    def __init__(self, candidates: list[Rule], params: list[dict[str, object]]) -> None:
         self.candidates = candidates
         self.params = params
 
@@ -121,6 +124,9 @@ class OnlineGridSearch(Rule):
     def __init__(self, rule: RuleLike, param_grid: Grid | Sequence[Grid]) -> None:
         self.rule = rule
         self.param_grid = param_grid
+
+    def _inner_rules(self) -> list[Rule]:
+        return self._frozen().candidates
 
     def _frozen(self) -> Rule:
         try:

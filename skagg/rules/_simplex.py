@@ -11,7 +11,7 @@ from .._engine.loss import difference, loss, slope
 from .._engine.node import Node, Setup
 from .._input.params import check_count, check_positive
 from .._input.types import Tuned
-from .._storage.names import public
+from .._public import public
 from ._shared.base import Rule
 from ._shared.convex import gradient_value, mix, mix_prior
 from ._shared.grid import grid

@@ -4,7 +4,7 @@ from .._engine.kernel import constant
 from .._engine.node import Node, Setup
 from .._engine.view import child, issue
 from .._input.params import check, check_count, check_number
-from .._storage.names import public
+from .._public import public
 from ._shared.base import Rule, RuleLike, resolve
 from ._shared.bounds import refuse_bounded
 from ._shared.wrap import Wrapper, adopt_forecast, wrap

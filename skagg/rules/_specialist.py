@@ -9,7 +9,7 @@ from .._engine.lanes import exp, log, maximum
 from .._engine.node import Node, Setup
 from .._input.params import check_positive
 from .._input.types import Tuned
-from .._storage.names import public
+from .._public import public
 from ._shared.base import Rule
 from ._shared.convex import (
     RegretLanes,

@@ -3,7 +3,7 @@
 from .._engine.kernel import Kernel
 from .._engine.node import Node, Setup
 from .._input.params import check_flag
-from .._storage.names import public
+from .._public import public
 from ._shared.base import Rule
 from ._shared.convex import mix_prior
 

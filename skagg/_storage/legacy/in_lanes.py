@@ -1,7 +1,6 @@
 """Version 1 ran these candidates eight to a kernel, however few there were."""
 
 from dataclasses import replace
-from typing import Any
 
 from ..._engine.kernel import LaneKernel, fields_of
 from ..._engine.node import Node
@@ -10,7 +9,7 @@ from ...rules._default.tracking import Tracking, TrackingKernel
 from ...rules._shared.lane_rule import LaneRule
 
 
-def _in_lanes(kernel: Any, names: str) -> Any:
+def _in_lanes(kernel: type, names: str) -> type:
     """The same code, with these fields holding eight candidates."""
     fields = {k: replace(fields_of(kernel)[k], lanes=True) for k in names.split()}
     scope = {**fields, "__module__": __name__}

@@ -1,17 +1,17 @@
 """Pooling in format version 1: each series blends its own and a shared forecast."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..._engine.kernel import Cause, Kernel, constant, memory, state
+from ..._engine.kernel import Kernel, constant, memory, state
 from ..._engine.lanes import maximum, minimum
 from ..._engine.loss import difference, slope
 from ..._engine.node import Amount, Node, Setup
 from ..._engine.view import child, issue, observe, step
 from ..._input.rows import Rows
-from ..._state.bank import Bank, Issued, Job, Recipe
-from ..._state.panel import Panel
+from ..._models.base import Issued, Model, Run
 from ...rules._shared.base import Rule
 
 
@@ -89,7 +89,9 @@ class PooledKernel(Kernel):
 class Pooled(Rule):
     """`biases` holds pairs of (discount, shrinkage); a convex rule gets none."""
 
-    def __init__(self, rule: Rule, top: Rule, biases: Any) -> None:
+    def __init__(
+        self, rule: Rule, top: Rule, biases: list[tuple[float, float]]
+    ) -> None:
         self.rule = rule
         self.top = top
         self.biases = biases
@@ -115,55 +117,27 @@ class Pooled(Rule):
         )
 
 
-class UnscaledPanel(NamedTuple):
-    """The shared bank learns from all rows in their own units."""
+@dataclass(frozen=True)
+class UnscaledPanel(Model):
+    """The shared part learns from all rows in their own units."""
 
-    own: Bank
-    shared: Bank
+    main = "own"
 
-    @property
-    def recipe(self) -> Recipe:
-        return self.own.recipe
+    def is_sound(self, n_series: int) -> bool:
+        shared = self.parts["shared"].compiled
+        fits = not shared.n_given and shared.setup.ids == self.setup.ids
+        return fits and super().is_sound(n_series)
 
-    @property
-    def tuning(self) -> Any:
-        return self.own.tuning
+    def setups_for(self, setup: Setup) -> dict[str, Setup]:
+        return dict.fromkeys(self.parts, setup)
 
-    @property
-    def n_details(self) -> int:
-        return self.own.n_details
-
-    def is_sound(self, least: int, most: int) -> bool:
-        fits = len(self.shared.values) == 1 and not self.shared.recipe.n_given
-        fits &= self.shared.recipe.setup.ids == self.recipe.setup.ids
-        return fits and least <= len(self.own.values) <= most
-
-    def adopt(self, setup: Setup) -> "UnscaledPanel":
-        return UnscaledPanel(self.own.adopt(setup), self.shared.adopt(setup))
-
-    def silenced(self, cause: Cause) -> "UnscaledPanel":
-        return UnscaledPanel(self.own.silenced(cause), self.shared.silenced(cause))
-
-    def learn(
-        self, rows: Rows, first_round: int, job: Job, rounds: Any
-    ) -> tuple["UnscaledPanel", Issued]:
-        alone, as_one = job._replace(progress=None), rows._replace(series=None)
-        shared, common = self.shared.learn(as_one, first_round, alone, rounds)
-        rows = rows._replace(given=common.forecast[:, None])
-        panel, issued = Panel(self.own).learn(rows, first_round, job, rounds)
-        return UnscaledPanel(panel.own, shared), _combined(issued, common)
-
-    def predict(self, rows: Rows, job: Job) -> Issued:
-        common = self.shared.predict(rows._replace(series=None), job)
-        rows = rows._replace(given=common.forecast[:, None])
-        return _combined(Panel(self.own).predict(rows, job), common)
-
-
-def _combined(own: Issued, shared: Issued) -> Issued:
-    """Spell the share of the shared forecast out as weights on the experts."""
-    lean = np.nan_to_num(own.details[:, 1:2])
-    own.weights[...] += lean * shared.weights
-    own.details[:, :1] += lean * shared.details[:, :1]
-    if own.aside is not None and shared.aside is not None:
-        own.aside[...] |= shared.aside
-    return own._replace(n_aside=own.n_aside + shared.n_aside)
+    def compute(self, run: Run, rows: Rows) -> Issued:
+        shared = run("shared", rows)
+        own = run("own", rows._replace(given=shared.forecast[:, None]))
+        # Spell the share of the shared forecast out as weights on the experts.
+        lean = np.nan_to_num(own.report[:, :1])
+        own.weights[...] += lean * shared.weights
+        own.offset[...] += lean[:, 0] * shared.offset
+        if own.set_aside is not None and shared.set_aside is not None:
+            own.set_aside[...] |= shared.set_aside
+        return own._replace(n_set_aside=own.n_set_aside + shared.n_set_aside)

@@ -1,7 +1,5 @@
 """The default's guard in format version 1, which judges by the range of all values."""
 
-from typing import Any
-
 import numpy as np
 
 from ..._engine.jit import compiled
@@ -21,7 +19,9 @@ NOW, BEFORE, EVER = range(3)  # this round, the last, and the latest earlier one
 
 
 @compiled
-def _set_aside(s: Any, inner: Any, factor: float, width: float) -> None:
+def _set_aside(
+    s: "RangeGuardKernel", inner: Kernel, factor: float, width: float
+) -> None:
     """Put to sleep the forecasts that are wildly far from the row's centre."""
     low, high = middle(s.f, s.awake, s.prior)
     usual = (s.span[ALL, 0] + s.span[ALL, 1]) / 2  # NaN if there is no past

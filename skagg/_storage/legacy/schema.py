@@ -1,13 +1,13 @@
 """The stored names that only old files have."""
 
-from ..schema import entry
+from ..entry import entry
 from .in_lanes import LaneSkill, LaneSkillKernel, LaneTracking, LaneTrackingKernel
 from .median import LateMedian, LateMedianKernel
 from .pooled import Pooled, PooledKernel, UnscaledPanel
 from .range_guard import RangeGuard, RangeGuardKernel
 
 ENTRIES = {
-    "UnscaledPanel": entry(UnscaledPanel, "own shared"),
+    "UnscaledPanel": entry(UnscaledPanel, "parts"),
     "_Guarded": entry(RangeGuard, "rule after_refit after_unordered"),
     "_LaneSkill": entry(LaneSkill, "power discount doubt growing delay_power"),
     "_LaneTracking": entry(LaneTracking, "eta alpha delay_power"),

@@ -1,12 +1,12 @@
-"""Format version 1, as version 2.
+"""Turn a tree of format version 1 into one of version 2.
 
 Version 1 kept a table of settings for each kind of candidate, left some of their
 constants in the code, and named learnt arrays by number, such as "0/6/aged".
 """
 
-from typing import Any
-
 import numpy as np
+
+from ..data import Tree
 
 # For each kind: the table's columns, and the constants of that release.
 _TABLES: dict[str, tuple[list[str], dict[str, float]]] = {
@@ -20,7 +20,7 @@ _TABLES: dict[str, tuple[list[str], dict[str, float]]] = {
 _RENAMED = {"_Tracking": "_LaneTracking", "_Skill": "_LaneSkill"}
 
 
-def to_version_2(tree: Any) -> Any:
+def to_version_2(tree: Tree) -> Tree:
     if isinstance(tree, list):
         return [to_version_2(item) for item in tree]
     if not isinstance(tree, dict) or tree.get("type") == "foreign":
@@ -43,8 +43,8 @@ def to_version_2(tree: Any) -> Any:
     return tree
 
 
-def _one_by_one(pair: Any) -> list[Any]:
-    """A blend's (name, rule), as one pair for each row of the rule's table."""
+def _one_by_one(pair: Tree) -> list[Tree]:
+    """Split a blend's (name, rule) into one pair for each row of the rule's table."""
     name, rule = pair["items"] if isinstance(pair, dict) else pair
     if not isinstance(rule, dict) or rule["type"] not in _TABLES:
         return [pair]

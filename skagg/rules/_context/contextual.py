@@ -6,7 +6,6 @@ towards the experts instead, which keeps the weights convex.
 """
 
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
@@ -17,8 +16,6 @@ from ..._engine.loss import difference, loss
 from ..._engine.node import Node, Setup
 from ..._engine.view import child, issue, observe, step
 from .._default.candidates import Share, over_candidates
-from .._default.capped import Capped
-from .._default.guard import Guard
 from .._default.pooling import slow_judge
 from .._shared.base import Rule
 from .._shared.bounds import refuse_bounded
@@ -50,7 +47,7 @@ ROUNDS, WEIGHT, LOSS, SQUARE = range(4)  # the discounted `totals`
 
 
 @compiled
-def _features(s: Any) -> float:
+def _features(s: "ContextKernel") -> float:
     """Write `z` and `gaps`, and return the largest gap."""
     widest = 0.0
     for j in range(len(s.f)):
@@ -67,7 +64,7 @@ def _features(s: Any) -> float:
 
 
 @compiled
-def _summed_shifts(s: Any, limit: float) -> float:
+def _summed_shifts(s: "ContextKernel", limit: float) -> float:
     total = 0.0
     for c in range(len(s.categorical)):
         at = c * N_SHIFTS
@@ -81,7 +78,7 @@ def _summed_shifts(s: Any, limit: float) -> float:
 
 
 @compiled
-def _note_shifts(s: Any, target: float, weight: float, keep: float) -> None:
+def _note_shifts(s: "ContextKernel", target: float, weight: float, keep: float) -> None:
     shifts = s.shifts
     for i in range(len(shifts)):
         product = weight * shifts[i] * target
@@ -92,7 +89,7 @@ def _note_shifts(s: Any, target: float, weight: float, keep: float) -> None:
 
 
 @compiled
-def _refit_amounts(s: Any) -> None:
+def _refit_amounts(s: "ContextKernel") -> None:
     """The sums change little in a round, so two sweeps from the last answer will do."""
     for i in range(len(s.amounts)):  # by round, since a round's rows err together
         s.chance[i] = s.discount**2 * s.chance[i] + s.new_agreement[i] ** 2
@@ -278,14 +275,13 @@ class Contextual(Rule):
 
 
 def with_context(rule: Rule, categorical: tuple[bool, ...]) -> Rule:
-    """For a frozen rule. The context goes behind any guard or caps."""
-    if not categorical:
-        return rule
-    if isinstance(rule, Guard | Capped):
-        inner = with_context(rule.rule, categorical)
-        return type(rule)(**rule.get_params(deep=False) | {"rule": inner})
-    refuse_bounded(rule, "context")
-    return Contextual(rule, slow_judge(), categorical)
+    """Let a frozen rule's forecast depend on context columns, if there are any."""
+
+    def wrap(inner: Rule) -> Rule:
+        refuse_bounded(inner, "context")
+        return Contextual(inner, slow_judge(), categorical)
+
+    return rule._wrapped(wrap) if categorical else rule
 
 
 class CentreKernel(Kernel):
@@ -293,7 +289,7 @@ class CentreKernel(Kernel):
 
 
 class Centre(Rule):
-    """Stands for a forecast made by earlier stages, on which the rows are centred."""
+    """Stands for a combiner's forecast so far, on which the rows are centred."""
 
     def __init__(self, convex: bool) -> None:
         self.convex = convex

@@ -4,8 +4,6 @@ A number is measured in running deviations from its running mean, and is shared 
 the two knots beside it. A category takes the next free knot when it is first learnt.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ..._engine.jit import compiled
@@ -35,12 +33,12 @@ class KnotFields(Kernel):
 
 
 @compiled
-def knot(s: Any, c: int, side: int) -> int:
+def knot(s: KnotFields, c: int, side: int) -> int:
     return int(minimum(maximum(s.knots[c, side], 0.0), float(MISSING)))
 
 
 @compiled
-def locate(s: Any, c: int) -> None:
+def locate(s: KnotFields, c: int) -> None:
     value, place, known = s.given[c], float(MISSING), 1.0
     if not np.isnan(value) and s.categorical[c]:
         known = 0.0
@@ -58,7 +56,7 @@ def locate(s: Any, c: int) -> None:
 
 
 @compiled
-def note_value(s: Any, c: int) -> None:
+def note_value(s: KnotFields, c: int) -> None:
     """Count a row that has an outcome. A new category's row gets its knot at once."""
     value, moments = s.given[c], s.next_moments[c]
     if np.isnan(value):
@@ -78,7 +76,7 @@ def note_value(s: Any, c: int) -> None:
 
 
 @compiled
-def publish(s: Any, c: int) -> None:
+def publish(s: KnotFields, c: int) -> None:
     for k in range(3):
         s.moments[c, k] = s.next_moments[c, k]
     for k in range(MISSING):
@@ -86,7 +84,7 @@ def publish(s: Any, c: int) -> None:
 
 
 @compiled
-def standardised(s: Any, c: int) -> float:
+def standardised(s: KnotFields, c: int) -> float:
     """A number in deviations from its mean; 0 if it is missing."""
     deviation = np.sqrt(s.moments[c, VARIANCE])
     if np.isnan(s.given[c]) or not deviation > 0:

@@ -6,7 +6,6 @@ errors. It forgets only in the rounds that visit it, so a rare context is rememb
 """
 
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
@@ -66,12 +65,12 @@ class SpecialistFields(KnotFields):
 
 
 @compiled
-def first_gap(s: Any) -> int:
+def first_gap(s: SpecialistFields) -> int:
     return N_COMMON + len(s.crossed)
 
 
 @compiled
-def lean(s: Any, c: int, amount: float) -> float:
+def lean(s: SpecialistFields, c: int, amount: float) -> float:
     """Column c's first shift. `amount` times it is entered in `tilts`."""
     shift = 0.0
     for side in range(2):
@@ -86,7 +85,7 @@ def lean(s: Any, c: int, amount: float) -> float:
 
 
 @compiled
-def regress(s: Any, c: int, amount: float) -> float:
+def regress(s: SpecialistFields, c: int, amount: float) -> float:
     """The same for its second."""
     shift = 0.0
     for side in range(2):
@@ -101,13 +100,13 @@ def regress(s: Any, c: int, amount: float) -> float:
 
 
 @compiled
-def latest_bias(s: Any, c: int) -> float:
+def latest_bias(s: SpecialistFields, c: int) -> float:
     lower, upper = s.bias[c, knot(s, c, 0)], s.bias[c, knot(s, c, 1)]
     return s.parts[c, 0] * lower + s.parts[c, 1] * upper
 
 
 @compiled
-def teach(s: Any, c: int, k: int, target: float, weight: float) -> None:
+def teach(s: SpecialistFields, c: int, k: int, target: float, weight: float) -> None:
     fresh, n = not s.visit[c, k], len(s.z)
     s.visit[c, k] += weight
     keep = s.discounts[LEAN] if fresh else 1.0
@@ -127,7 +126,7 @@ def teach(s: Any, c: int, k: int, target: float, weight: float) -> None:
 
 
 @compiled
-def _solve_ridge(s: Any, c: int, k: int, worth: float) -> None:
+def _solve_ridge(s: SpecialistFields, c: int, k: int, worth: float) -> None:
     system, n, at, gaps = s.system, len(s.z), 0, 0.0
     for i in range(n + 1):
         for j in range(min(i + 1, n)):
@@ -145,7 +144,7 @@ def _solve_ridge(s: Any, c: int, k: int, worth: float) -> None:
 
 
 @compiled
-def refit(s: Any, c: int, usual_loss: float) -> None:
+def refit(s: SpecialistFields, c: int, usual_loss: float) -> None:
     """Bring up to date those of column c's specialists that have been taught."""
     for k in range(N_KNOTS):
         s.visits[c, 0] += s.visit[c, k]

@@ -1,7 +1,8 @@
 """A blend behind a guard, whose candidates need not start as equals."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class Candidates(Rule):
 
     def __init__(
         self,
-        rules: list[tuple[str, Any]],
+        rules: Sequence[tuple[str, RuleLike]],
         rule: RuleLike,
         shares: dict[str, Share] | None = None,
         first: tuple[str, ...] = (),

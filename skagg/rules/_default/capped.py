@@ -7,7 +7,6 @@ weight carries their forecasts into the result.
 """
 
 from copy import deepcopy
-from typing import Any
 
 import numpy as np
 
@@ -16,8 +15,10 @@ from ..._engine.kernel import Kernel, constant, memory, scratch, state
 from ..._engine.lanes import maximum, minimum
 from ..._engine.node import Node, Setup
 from ..._engine.view import child, issue, observe, step
+from ..._input.types import Bounds
 from .._shared.base import Rule
-from .._shared.bounds import Bounds, read_bounds
+from .._shared.bounds import read_bounds
+from .._shared.wrap import Outermost
 
 # The children: on all experts, on the free ones, and on none, for when those all sleep.
 ADVISER, FREE, REMAINDER = range(3)
@@ -26,7 +27,7 @@ _LEAST_ROOM = 0.05  # with less weight left to them, the free experts cannot be 
 
 
 @compiled
-def _hold(s: Any, anyone_free: bool) -> float:
+def _hold(s: "CappedKernel", anyone_free: bool) -> float:
     """Write the bounded experts' weights to `held`, and return their sum."""
     total = least = most = 0.0
     for j in range(len(s.f)):
@@ -50,7 +51,7 @@ def _hold(s: Any, anyone_free: bool) -> float:
 
 
 @compiled
-def _issue_apart(s: Any, rule: Any) -> None:
+def _issue_apart(s: "CappedKernel", rule: Kernel) -> None:
     rule.forecast_aside = rule.outcome_aside = rule.untaught = 0.0
     for j in range(len(rule.f)):
         rule.aside[j] = 0.0
@@ -140,7 +141,7 @@ class CappedKernel(Kernel):
                 self.deserved[j] = self.sums[0, j] / self.sums[1, j]
 
 
-class Capped(Rule):
+class Capped(Outermost):
     """`discount` is that of the adviser's past weights, for each round."""
 
     def __init__(self, rule: Rule, bounds: Bounds, discount: float = 0.9) -> None:
@@ -164,7 +165,7 @@ class Capped(Rule):
             "deserved": setup.prior,
         }
         node = Node(CappedKernel, setup, values, {}, [adviser, free, remainder])
-        node.convex, node.caps = adviser.convex, upper
+        node.convex, node.caps, node.caps_influence = adviser.convex, upper, True
         return node
 
 

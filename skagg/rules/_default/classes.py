@@ -1,7 +1,6 @@
 """What the default does differently for the probabilities of classes."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -30,12 +29,3 @@ def over_shapes(setup: Setup) -> Setup:
     prior = 1 / (0.02 + np.log(powers) ** 2)
     over = setup.over([str(shape) for shape in SHAPES])
     return replace(over, prior=prior / prior.sum(), loss=_resolve("log_loss"))
-
-
-def for_classes(guarded: Any) -> Rule:
-    """A frozen default without its guard, since no probability is wild."""
-    blend = guarded.rule
-    if blend.after_unordered:  # a regression alone is poor near 0 and 1
-        steady = "mlpoly", "settling mix", "lifelong skill"
-        blend.after_unordered = (*steady, *blend.after_unordered)
-    return blend

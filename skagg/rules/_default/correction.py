@@ -7,7 +7,6 @@ its feature, which makes it free of units.
 """
 
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,7 @@ from ..._engine.kernel import (
     scratch,
     state,
 )
-from ..._engine.lanes import maximum, minimum, where
+from ..._engine.lanes import Number, maximum, minimum, where
 from ..._engine.loss import difference
 from ..._engine.node import Node
 from .._shared.lane_rule import LaneRule, without_lanes
@@ -38,7 +37,7 @@ _KEPT = (1.0, 0.7, 1.0, 0.98)  # the discount of each one's running mean
 
 
 @compiled
-def _features(s: Any) -> tuple[float, float]:
+def _features(s: "CorrectionKernel") -> tuple[float, float]:
     """Write `z`, and return the row's mean and its largest gap."""
     mean, z, n_gaps = fill_sleepers(s), s.z, len(s.z) - N_COMMON
     square = widest = 0.0
@@ -63,7 +62,7 @@ def _features(s: Any) -> tuple[float, float]:
 
 
 @compiled
-def _shift(s: Any) -> Any:
+def _shift(s: "CorrectionKernel") -> Number:
     total = 0.0
     for i in range(len(s.z)):
         total += s.coefficients[i] * s.z[i]
@@ -71,7 +70,7 @@ def _shift(s: Any) -> Any:
 
 
 @compiled
-def _refit(s: Any, n_free: int) -> None:
+def _refit(s: "CorrectionKernel", n_free: int) -> None:
     """Solve for the first `n_free` coefficients, with the others as they stand."""
     system, gram, n, at, gaps = s.system, s.gram, len(s.z), 0, 0.0
     for i in range(n_free):

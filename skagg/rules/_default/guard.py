@@ -4,19 +4,17 @@ Distances are counted in *widths*: the larger of the typical error and the exper
 spread on the row. `shift.py` deals with wild outcomes that go on and on.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ..._engine.jit import compiled
-from ..._engine.kernel import constant, memory, scratch, state
+from ..._engine.kernel import Kernel, constant, memory, scratch, state
 from ..._engine.lanes import maximum, minimum
 from ..._engine.loss import difference
 from ..._engine.node import Node, Setup
 from ..._engine.view import child, issue, observe, step
 from .._shared.base import Rule
 from .._shared.middle import extremes, middle
-from .._shared.wrap import wrap
+from .._shared.wrap import Outermost, wrap
 from .shift import (
     ShiftFields,
     end_of_run,
@@ -30,7 +28,7 @@ QUICK, SLOW = 0, 1  # the rows of `squares`
 
 
 @compiled
-def _width(s: Any, spread: float) -> float:
+def _width(s: "GuardKernel", spread: float) -> float:
     """0 until the outcomes have moved."""
     if not s.n_moves or not s.error:
         return 0.0
@@ -38,7 +36,9 @@ def _width(s: Any, spread: float) -> float:
 
 
 @compiled
-def _is_absurd(s: Any, value: float, gap: float, centre: float, spread: float) -> bool:
+def _is_absurd(
+    s: "GuardKernel", value: float, gap: float, centre: float, spread: float
+) -> bool:
     """Judge with little or no record, by the size that the experts agree on."""
     size, doubt = abs(centre), maximum(spread, s.error)
     if size <= 2 * doubt:  # they cannot tell it from 0, so a first sale may be anything
@@ -49,14 +49,19 @@ def _is_absurd(s: Any, value: float, gap: float, centre: float, spread: float) -
 
 
 @compiled
-def _is_event(s: Any, y: float, forecast: float) -> bool:
+def _is_event(s: "GuardKernel", y: float, forecast: float) -> bool:
     """Whether this is the 0 or 1 that a probability was given for, however small."""
     return (y == 0 or y == 1) and 0 <= forecast <= 1 and s.low >= 0 and s.high <= 1
 
 
 @compiled
 def _is_wild(
-    s: Any, value: float, gap: float, centre: float, spread: float, limit: float
+    s: "GuardKernel",
+    value: float,
+    gap: float,
+    centre: float,
+    spread: float,
+    limit: float,
 ) -> bool:
     """Whether a value `gap` from the trusted ones is wild; `limit` is in widths."""
     width = _width(s, spread)
@@ -76,7 +81,7 @@ def _is_wild(
 
 
 @compiled
-def _screen(s: Any, inner: Any) -> None:
+def _screen(s: "GuardKernel", inner: Kernel) -> None:
     """Put wild forecasts to sleep, and lower the confidence in doubtful ones."""
     count = 0
     for j in range(len(s.f)):
@@ -105,7 +110,7 @@ def _screen(s: Any, inner: Any) -> None:
 
 
 @compiled
-def _issue_inner(s: Any, inner: Any) -> None:
+def _issue_inner(s: "GuardKernel", inner: Kernel) -> None:
     s.floor, s.ceiling = extremes(inner.f, inner.awake)
     if not s.convex:
         s.floor, s.ceiling = minimum(s.low, s.floor), maximum(s.high, s.ceiling)
@@ -113,7 +118,7 @@ def _issue_inner(s: Any, inner: Any) -> None:
 
 
 @compiled
-def _trusted(s: Any, inner: Any, y: float) -> tuple[float, float, float]:
+def _trusted(s: "GuardKernel", inner: Kernel, y: float) -> tuple[float, float, float]:
     """The trusted forecasts' mean and deviation, and the nearest one's gap to y."""
     mass = mean = square = 0.0
     gap = np.inf
@@ -129,7 +134,7 @@ def _trusted(s: Any, inner: Any, y: float) -> tuple[float, float, float]:
 
 
 @compiled
-def _vindicate(s: Any, inner: Any, y: float, gap: float) -> bool:
+def _vindicate(s: "GuardKernel", inner: Kernel, y: float, gap: float) -> bool:
     """Wake those set aside who were much nearer the outcome than anyone trusted."""
     found = False
     for j in range(len(s.f)):
@@ -145,7 +150,7 @@ def _vindicate(s: Any, inner: Any, y: float, gap: float) -> bool:
 
 
 @compiled
-def _blame_forecasts(s: Any, inner: Any, y: float, gap: float) -> bool:
+def _blame_forecasts(s: "GuardKernel", inner: Kernel, y: float, gap: float) -> bool:
     """With the outcome believed, set aside those that only it shows to be wild."""
     found = False
     for j in range(len(s.f)):
@@ -158,7 +163,7 @@ def _blame_forecasts(s: Any, inner: Any, y: float, gap: float) -> bool:
 
 
 @compiled
-def _accept(s: Any, inner: Any, y: float, mean: float) -> None:
+def _accept(s: "GuardKernel", inner: Kernel, y: float, mean: float) -> None:
     error, keep = mean - y, 1.0 if s.taught_in_round else 0.98
     s.next_low, s.next_high = minimum(y, s.next_low), maximum(y, s.next_high)
     if y != s.next_last:  # a run of zeros says nothing of the size of errors
@@ -308,7 +313,7 @@ class GuardKernel(ShiftFields):
             self.leash[j], self.suspect[j] = self.next_leash[j], self.next_suspect[j]
 
 
-class Guard(Rule):
+class Guard(Outermost):
     """The limits are in widths, and `patience` in rounds.
 
     Beyond `doubtful` from the median, a forecast among five or more counts for less,

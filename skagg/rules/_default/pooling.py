@@ -10,7 +10,7 @@ from .skill import Skill
 from .tracking import Tracking
 
 #: What the correction is a regression on, each in the series' own scale.
-FEATURES = "shared", "own", "last outcome", "last error", "usual error"
+FEATURES = ["shared", "own", "last outcome", "last error", "usual error"]
 
 #: A series' candidates, of which a convex rule gets the first two. Stale errors count
 #: for less, so a delay moves weight to the plain shared forecast.

@@ -5,12 +5,11 @@ its forecasts to those outcomes, and applies it outside the rule. The rule goes 
 the experts' units, so if the outcomes come back, nothing has to be unlearnt.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ..._engine.jit import compiled
 from ..._engine.kernel import Kernel, constant, memory, scratch, state
+from ..._input.types import Floats
 
 # What is summed over a run, of the forecasts g and their errors e.
 COUNT, E, EE, GG, GE, MOVES, FOLLOWED = range(7)
@@ -33,14 +32,14 @@ class ShiftFields(Kernel):
 
 
 @compiled
-def _forget_run(s: Any) -> None:
+def _forget_run(s: ShiftFields) -> None:
     s.run = s.n_wild = 0.0
     for k in range(len(s.sums)):
         s.sums[k] = 0.0
 
 
 @compiled
-def start_round(s: Any) -> bool:
+def start_round(s: ShiftFields) -> bool:
     """Close the last round's tally, if this row is the first of a new one."""
     if not s.new_round or s.in_round:
         return False
@@ -53,7 +52,7 @@ def start_round(s: Any) -> bool:
 
 
 @compiled
-def unshifted(s: Any, raw: float, forecast: float) -> float:
+def unshifted(s: ShiftFields, raw: float, forecast: float) -> float:
     """The outcome in the experts' units; NaN while it has collapsed to 0."""
     s.moved_on, s.next_raw = raw != s.next_raw, raw
     if not s.shift and s.gain == 1:
@@ -68,7 +67,7 @@ def unshifted(s: Any, raw: float, forecast: float) -> float:
 
 
 @compiled
-def _add(sums: Any, raw: float, forecast: float) -> None:
+def _add(sums: Floats, raw: float, forecast: float) -> None:
     error = raw - forecast
     sums[COUNT] += 1
     sums[E] += error
@@ -78,13 +77,13 @@ def _add(sums: Any, raw: float, forecast: float) -> None:
 
 
 @compiled
-def note_shifted(s: Any, raw: float, forecast: float) -> None:
+def note_shifted(s: ShiftFields, raw: float, forecast: float) -> None:
     """Go on refining the shift, or the rule would learn what is left of it."""
     _add(s.since, raw, forecast)
 
 
 @compiled
-def note_in_run(s: Any, raw: float, forecast: float) -> None:
+def note_in_run(s: ShiftFields, raw: float, forecast: float) -> None:
     error, sums, followed = raw - forecast, s.sums, False
     for j in range(len(s.f)):
         followed |= s.awake[j] > 0 and abs(raw - s.f[j]) < abs(error) / 2
@@ -95,7 +94,7 @@ def note_in_run(s: Any, raw: float, forecast: float) -> None:
 
 
 @compiled
-def _follow(s: Any, sums: Any) -> float:
+def _follow(s: ShiftFields, sums: Floats) -> float:
     """Take the shift or gain that fits better; return the share of error it leaves."""
     after_shift = sums[EE] - sums[E] ** 2 / sums[COUNT]
     after_gain = sums[EE] - sums[GE] ** 2 / sums[GG]
@@ -108,7 +107,7 @@ def _follow(s: Any, sums: Any) -> float:
 
 
 @compiled
-def end_of_run(s: Any) -> float:
+def end_of_run(s: ShiftFields) -> float:
     """Take up or drop a shift. If none explains a long run, return its errors' size."""
     s.in_round, s.last_raw, sums, size = 0.0, s.next_raw, s.sums, 0.0
     if 2 * s.n_back > s.n_rows:

@@ -1,27 +1,43 @@
 """What every rule is: parameters that build a tree of kernels."""
 
+from collections.abc import Callable
 from copy import deepcopy
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import ClassVar, Literal, NamedTuple, Self, TypeAlias, get_args
 
 from sklearn.base import BaseEstimator
 
 from ..._engine.node import Node, Setup
-from ..._input.members import member_params, members_of, set_members
+from ..._input.members import checked_members, member_params, members_of, set_members
 from ..._input.params import check
-from ..._storage.names import parameter_defaults
+from ..._input.types import Bounds
+from ..._public import parameter_defaults
 
 _BY_NAME: dict[str, type["Rule"]] = {}
+
+
+#: Who shares one state of a rule: all rows, those of a series, or those of a horizon.
+Sharing: TypeAlias = Literal["all", "series", "horizon"]
+
+
+class Mix(NamedTuple):
+    """One of the ways in which a combiner mixes the experts."""
+
+    by: Sharing
+    rule: "Rule"
+    share: float = 1.0  # of the starting weight
 
 
 class Rule(BaseEstimator):
     """A parameter object. What is learnt lives on the aggregator."""
 
     #: The strings that stand for this rule, each with the parameters it means.
-    _names: ClassVar[dict[str, dict[str, Any]]] = {}
+    _names: ClassVar[dict[str, dict[str, object]]] = {}
     #: The parameter that holds `[(name, rule), ...]`, if any.
     _members: ClassVar[str] = ""
+    #: Whether it keeps wild values out by itself.
+    _is_guarded: ClassVar[bool] = False
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         if cls.__module__.startswith("skagg."):
             _BY_NAME.update(dict.fromkeys(vars(cls).get("_names", ()), cls))
@@ -31,21 +47,68 @@ class Rule(BaseEstimator):
         raise NotImplementedError
 
     def _frozen(self) -> "Rule":
-        """A copy with every name and default spelt out, as a model keeps it."""
+        """Return a copy with every name and default spelt out, as a model keeps it."""
         params = deepcopy(self.get_params(deep=False))
         if "rule" in params:
             params["rule"] = freeze(params["rule"])
         return type(self)(**params)
 
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
+    def _simplified(self) -> "Rule":
+        """Return the rule without any wrapper that adds nothing to it."""
+        return self
+
+    def _inner_rules(self) -> list["Rule"]:
+        """Return the rules whose forecasts this one passes on or mixes."""
+        if self._members:
+            return [resolve(rule) for _, rule in checked_members(self, self._members)]
+        return [resolve(self.rule)] if hasattr(self, "rule") else []
+
+    def _bounds(self) -> list[Bounds]:
+        """Return the `bounds` of each rule inside, or none unless all have some.
+
+        A mix of rules keeps an expert within the loosest of their bounds.
+        """
+        if (own := getattr(self, "bounds", None)) is not None:
+            return [own]
+        inner = [rule._bounds() for rule in self._inner_rules()]
+        return [bounds for each in inner for bounds in each] if all(inner) else []
+
+    def _wrapped(self, wrap: Callable[["Rule"], "Rule"]) -> "Rule":
+        """Put another rule around this frozen one, but inside any guard or caps."""
+        return wrap(self)
+
+    # What the rule becomes in each setting. The results are frozen.
+
+    def _for_each_series(self) -> "Rule":
+        """Return what each series of a pooled panel runs for itself."""
+        return self._frozen()
+
+    def _for_quantiles(self, delay: int) -> list[tuple["Rule", float]]:
+        """Return the rules to run at each level, with their starting shares."""
+        return [(self._frozen(), 1.0)]
+
+    def _for_classes(self) -> "Rule":
+        """Return the rule that mixes a classifier's probabilities."""
+        return self._frozen()
+
+    @property
+    def _calibrates_classes(self) -> bool:
+        """Whether a classifier runs it for each class, and calibrates around it."""
+        return False
+
+    def _for_combiner(self) -> dict[str, Mix]:
+        """Return the mixes that a combiner runs, and that each series then weighs."""
+        return {f"by {by}": Mix(by, self._frozen()) for by in get_args(Sharing)}
+
+    def get_params(self, deep: bool = True) -> dict[str, object]:
         """Get the parameters, and with `deep` those of the nested rules."""
         nested = member_params(getattr(self, self._members, None)) if deep else {}
         return nested | super().get_params(deep=deep)
 
-    def set_params(self, **params: Any) -> Self:
+    def set_params(self, **params: object) -> Self:
         """Set parameters, nested ones as ``name__parameter``."""
 
-        def from_name(key: str, text: str) -> Any:
+        def from_name(key: str, text: str) -> object:
             members = dict(members_of(getattr(self, self._members, None)))
             return resolve(text) if key == "rule" or key in members else text
 
@@ -55,20 +118,26 @@ class Rule(BaseEstimator):
 RuleLike: TypeAlias = Rule | str
 
 
-def resolve(rule: Any) -> Rule:
-    """The rule object for a `rule` argument."""
+def resolve(rule: object) -> Rule:
+    """Return the rule object for a `rule` argument."""
     if isinstance(rule, Rule):
         return rule
     check("rule", rule, False, "an object from skagg.rules", sorted(_BY_NAME))
-    return _BY_NAME[rule](**_BY_NAME[rule]._names[rule])
+    kind = _BY_NAME[str(rule)]
+    return kind(**kind._names[str(rule)])
 
 
-def freeze(rule: Any) -> Rule:
+def simplified(rule: object) -> Rule:
+    """Return the rule that an estimator should ask for its variants."""
+    return resolve(rule)._simplified()
+
+
+def freeze(rule: object) -> Rule:
     return resolve(rule)._frozen()
 
 
-def by_name(rule: Any) -> Any:
-    """The string that stands for just this rule, or else the rule."""
+def by_name(rule: object) -> object:
+    """Return the string that stands for just this rule, or else the rule."""
     for name, params in vars(type(rule)).get("_names", {}).items():
         wanted = (parameter_defaults(type(rule)) | params).items()
         given = [(getattr(rule, key), value) for key, value in wanted]

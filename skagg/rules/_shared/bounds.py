@@ -1,20 +1,19 @@
 """The `bounds` argument: the least and the most weight that each expert may have."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..._engine.node import Setup
 from ..._input.params import check
+from ..._input.types import Bounds
 from .base import Rule
-
-Bounds = Mapping[str, tuple[float | None, float | None] | float] | ArrayLike | None
 
 
 def _limits(bounds: Any, setup: Setup) -> np.ndarray:
-    """Lower and upper bounds, of shape (n_experts, 2), with NaN for none."""
+    """Return lower and upper bounds, of shape (n_experts, 2), with NaN for none."""
     n = len(setup.names)
     if isinstance(bounds, Mapping):
         unknown = [name for name in bounds if name not in setup.names]
@@ -30,8 +29,8 @@ def _limits(bounds: Any, setup: Setup) -> np.ndarray:
     return setup.per_expert(np.array(bounds, float), np.nan).reshape(n, 2)
 
 
-def read_bounds(bounds: Any, setup: Setup, complete: bool = True) -> np.ndarray:
-    """The lower bounds, then the upper. Unless `complete`, more experts may come."""
+def read_bounds(bounds: Bounds, setup: Setup, complete: bool = True) -> np.ndarray:
+    """Return the lower bounds, then the upper. Unless `complete`, more may join."""
     try:
         limits = _limits(bounds, setup)
     except (TypeError, ValueError) as error:
@@ -45,9 +44,20 @@ def read_bounds(bounds: Any, setup: Setup, complete: bool = True) -> np.ndarray:
     return limits
 
 
-def bounds_in(rule: Any) -> list[Any]:
-    """Those that are set, on the rule or on any within it."""
-    params = rule.get_params() if isinstance(rule, Rule) else {}
+def loosest(every: list[Bounds], setup: Setup) -> Bounds:
+    """Return the narrowest bounds that hold all these dicts or single pairs."""
+    if len(every) == 1:
+        return every[0]
+    names = list({name: 0 for b in every if isinstance(b, Mapping) for name in b})
+    named = replace(setup.over(names or ["anyone"]), changed=True)
+    limits = np.array([read_bounds(bounds, named, complete=False) for bounds in every])
+    pairs = list(zip(limits[:, 0].min(0).tolist(), limits[:, 1].max(0).tolist()))
+    return dict(zip(names, pairs)) if names else pairs[0]
+
+
+def bounds_in(rule: object) -> list[Bounds]:
+    """Return all the bounds that are set, on the rule or on any rule within it."""
+    params: dict = rule.get_params() if isinstance(rule, Rule) else {}
     found = [v for k, v in params.items() if k.rpartition("__")[2] == "bounds"]
     found += [b for inner in params.get("candidates", ()) for b in bounds_in(inner)]
     return [bounds for bounds in found if bounds is not None]

@@ -3,26 +3,26 @@
 Each function serves one candidate or eight, according to the kernel it is given.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy.special import logsumexp
+from sklearn.base import BaseEstimator
 
 from ..._engine.jit import compiled
 from ..._engine.kernel import Change, Kernel, LaneKernel, constant, memory
-from ..._engine.lanes import every, exp, maximum, where
+from ..._engine.lanes import Number, every, exp, maximum, where
 from ..._engine.loss import difference, loss, slope
 from ..._input.params import check_flag
+from ..._input.types import Floats
 
 
 @compiled
-def mix(s: Any) -> None:
+def mix(s: Kernel) -> None:
     """Normalise `weights` over the awake, or fall back to the prior; then forecast."""
     s.forecast = _mixed(s.weights, s.f, s.awake, s.prior)
 
 
 @compiled
-def _mixed(weights: Any, f: Any, awake: Any, prior: Any) -> Any:
+def _mixed(weights: Floats, f: Floats, awake: Floats, prior: Floats) -> Number:
     # It takes arrays, not the kernel, so that it is not compiled again for each rule.
     total = 0.0
     for j in range(len(f)):
@@ -44,14 +44,14 @@ def _mixed(weights: Any, f: Any, awake: Any, prior: Any) -> Any:
 
 
 @compiled
-def mix_prior(s: Any) -> None:
+def mix_prior(s: Kernel) -> None:
     for j in range(len(s.f)):
         s.weights[j] = s.prior[j]
     mix(s)
 
 
 @compiled
-def exponentiate(s: Any) -> None:
+def exponentiate(s: Kernel) -> None:
     """Turn exponents in `weights` into prior * exp(exponent), up to a factor."""
     top = -np.inf
     for j in range(len(s.f)):
@@ -61,7 +61,7 @@ def exponentiate(s: Any) -> None:
 
 
 @compiled
-def add_regret(s: Any, y: float, weight: float) -> None:
+def add_regret(s: "RegretKernel | RegretLanes", y: float, weight: float) -> None:
     """Add the row's regret against each expert to `instant`."""
     forecast = s.forecast
     if s.gradient:
@@ -91,7 +91,7 @@ class RegretLanes(LaneKernel):
     observe = add_regret
 
 
-def gradient_value(rule: Any) -> dict[str, Any]:
+def gradient_value(rule: BaseEstimator) -> dict[str, object]:
     check_flag("gradient", rule.gradient)
     return {"gradient": rule.gradient}
 

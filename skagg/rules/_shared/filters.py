@@ -21,6 +21,7 @@ from ..._engine.lanes import maximum, minimum
 from ..._engine.loss import difference
 from ..._engine.node import Node, Setup
 from ..._engine.view import child, flat, issue, observe, step
+from ..._input.types import Floats
 from .wrap import wrap
 
 # The columns of `tally`: running sums for one expert.
@@ -28,7 +29,7 @@ COUNT, MEAN, SQUARES, ERRORS, ROUND_SUM, ROUND_COUNT = range(6)
 
 
 @compiled
-def _issue(s: Any) -> None:
+def _issue(s: "KalmanKernel") -> None:
     inner, n, n_filters = child(s, 0), len(s.f), s.theta.shape[1]
     for j in range(n):
         x, f = s.x[j], s.f[j]
@@ -72,7 +73,13 @@ def _issue(s: Any) -> None:
 
 @compiled
 def _condition(
-    theta: Any, P: Any, noise: Any, x: Any, error: float, doubt: float, clips: bool
+    theta: Floats,
+    P: Floats,
+    noise: Floats,
+    x: Floats,
+    error: float,
+    doubt: float,
+    clips: bool,
 ) -> None:
     """The filter's update, written out for x = (1, f, e) to stay in registers."""
     f, e = x[1], x[2]
@@ -98,7 +105,7 @@ def _condition(
 
 
 @compiled
-def _observe(s: Any, y: float, weight: float, robust: bool) -> None:
+def _observe(s: "KalmanKernel", y: float, weight: float, robust: bool) -> None:
     observe(child(s, 0), y, weight)
     gap = s.n_skipped * s.count_gaps
     for j in range(len(s.f)):
@@ -129,7 +136,7 @@ def _observe(s: Any, y: float, weight: float, robust: bool) -> None:
 
 
 @compiled
-def _publish(s: Any) -> None:
+def _publish(s: "KalmanKernel") -> None:
     step(child(s, 0))
     theta = flat(s.theta)
     live_theta = flat(s.live_theta)

@@ -4,6 +4,7 @@ A kernel declares `sums` (the weighted total), `latest` (the current round's pla
 sum) and `past` (the same with a leading "slot" axis), and calls `accumulate`.
 """
 
+from collections.abc import Callable
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -15,6 +16,7 @@ from ..._engine.kernel import Kernel, constant, is_whole, memory
 from ..._engine.lanes import maximum
 from ..._engine.view import flat
 from ..._input.params import check_count, check_number
+from ..._input.types import Discount, Floats
 
 GEOMETRIC, INVERSE_SQUARE, WINDOW, WEIGHTED_WINDOW = range(4)
 
@@ -24,6 +26,11 @@ class Forgetful(Kernel):
     gain = constant("slot")
     decay = constant("slot")
     cursor = memory(1)
+
+    # A subclass declares these three fields, in the shape of its own terms.
+    sums: Floats
+    latest: Floats
+    past: Floats
 
     @staticmethod
     def is_sound(fields: SimpleNamespace) -> bool:
@@ -35,7 +42,9 @@ def _window_gains(window: int, discount: float | str) -> np.ndarray:
     return 1 + 100 / ages**2 if isinstance(discount, str) else discount ** (ages - 1)
 
 
-def forgetting(window: Any, discount: Any) -> tuple[dict[str, Any], dict[str, int]]:
+def forgetting(
+    window: int | None, discount: Discount
+) -> tuple[dict[str, Any], dict[str, int]]:
     """The values and sizes that a `Forgetful` kernel's node needs."""
     check_count("window", window, 1, None)
     in_range = "a number in (0, 1]"
@@ -44,8 +53,8 @@ def forgetting(window: Any, discount: Any) -> tuple[dict[str, Any], dict[str, in
     )
     papers = isinstance(discount, str)
     factor = 1.0 if papers or discount is None else discount
-    gain: Any = 1.0
-    decay: Any = 1.0
+    gain: Floats | Callable | float = 1.0
+    decay: Floats | Callable | float = 1.0
     if window is None and not papers:
         kind, n_slots = GEOMETRIC, 0
     elif window is None:
@@ -65,14 +74,20 @@ def forgetting(window: Any, discount: Any) -> tuple[dict[str, Any], dict[str, in
 
 
 @compiled
-def _add(target: Any, source: Any, factor: float) -> None:
+def _add(target: Floats, source: Floats, factor: float) -> None:
     for k in range(len(source)):
         target[k] += factor * source[k]
 
 
 @compiled
 def _age(
-    kind: float, gain: Any, decay: Any, cursor: Any, sums: Any, latest: Any, past: Any
+    kind: float,
+    gain: Floats,
+    decay: Floats,
+    cursor: Floats,
+    sums: Floats,
+    latest: Floats,
+    past: Floats,
 ) -> None:
     """File the last round away, and total the past as the new round will weigh it."""
     size, n = len(sums), len(gain) - (kind == WINDOW)
@@ -112,7 +127,7 @@ def _age(
 
 
 @compiled
-def accumulate(s: Any, terms: Any) -> None:
+def accumulate(s: Forgetful, terms: Floats) -> None:
     """Move this step's terms into `sums`, ageing the past if a round begins."""
     sums, latest, new = flat(s.sums), flat(s.latest), flat(terms)
     if s.scheme[0] == GEOMETRIC:
@@ -131,7 +146,7 @@ def accumulate(s: Any, terms: Any) -> None:
 
 
 @compiled
-def amend(s: Any, i: int, j: int, term: float) -> None:
+def amend(s: Forgetful, i: int, j: int, term: float) -> None:
     """Add a term to one entry that could only be computed after `accumulate`."""
     s.sums[i, j] += s.scheme[2] * term
     if s.scheme[0] != GEOMETRIC:

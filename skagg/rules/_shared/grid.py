@@ -1,7 +1,7 @@
 """Online tuning: follow the leader on a grid of rates that grows by itself.
 
-Candidates are the lanes of the children. Rung e of the grid has the rate
-unit * 2**e (or unit / 2**e for a penalty, so that higher rungs always react
+Candidates are the lanes of the children. The grid's power e has the rate
+unit * 2**e (or unit / 2**e for a penalty, so that higher powers always react
 faster), and occupies the slots of e modulo the cap. A full grid therefore recycles
 its far end, and the cost of a row never grows.
 """
@@ -9,7 +9,6 @@ its far end, and the cost of a row never grows.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +19,7 @@ from ..._engine.lanes import WIDTH, lane, maximum, with_lane
 from ..._engine.loss import difference, loss
 from ..._engine.node import Node, Tuning
 from ..._engine.view import flat, issue, lane_child, n_children, observe, step
+from ..._input.types import Floats
 
 #: Scores closer than this, relatively, are tied: rounding must not pick the leader.
 TIE = 1e-10
@@ -31,37 +31,37 @@ def least(score: float, best: float) -> bool:
 
 
 @compiled
-def _slot(s: Any, rung: int) -> int:
-    return rung % int(s.cap) * int(s.n_variants)
+def _slot(s: "GridKernel", power: int) -> int:
+    return power % int(s.cap) * int(s.n_variants)
 
 
 @compiled
-def _set_rate(s: Any, rung: int) -> None:
-    rate = s.unit * np.exp2(s.direction * rung)
-    for k in range(_slot(s, rung), _slot(s, rung) + int(s.n_variants)):
+def _set_rate(s: "GridKernel", power: int) -> None:
+    rate = s.unit * np.exp2(s.direction * power)
+    for k in range(_slot(s, power), _slot(s, power) + int(s.n_variants)):
         block = lane_child(s, k // WIDTH)
         block.rate = with_lane(block.rate, k % WIDTH, rate)
 
 
 @compiled
-def _copy_lane(source: Any, i: int, target: Any, k: int) -> None:
+def _copy_lane(source: Floats, i: int, target: Floats, k: int) -> None:
     for at in range(len(source)):
         target[at] = with_lane(target[at], k, lane(source[at], i))
 
 
 @compiled
-def _grow(s: Any, end: int, outwards: int) -> None:
-    """Add three rungs beyond an end, each starting as a copy of it."""
+def _grow(s: "GridKernel", end: int, outwards: int) -> None:
+    """Add three powers beyond an end, each starting as a copy of it."""
     scores = flat(s.scores)
     for distance in range(1, 4):
-        rung = end + distance * outwards
+        power = end + distance * outwards
         for variant in range(int(s.n_variants)):
-            i, k = _slot(s, end) + variant, _slot(s, rung) + variant
+            i, k = _slot(s, end) + variant, _slot(s, power) + variant
             old, new = lane_child(s, i // WIDTH), lane_child(s, k // WIDTH)
             _copy_lane(old.lane_state, i % WIDTH, new.lane_state, k % WIDTH)
             _copy_lane(old.lane_memory, i % WIDTH, new.lane_memory, k % WIDTH)
             scores[k] = scores[i]
-        _set_rate(s, rung)
+        _set_rate(s, power)
     if outwards > 0:
         s.high = end + 3
         s.low = max(s.low, s.high - s.cap + 1)
@@ -71,31 +71,31 @@ def _grow(s: Any, end: int, outwards: int) -> None:
 
 
 @compiled
-def _elect(s: Any) -> None:
+def _elect(s: "GridKernel") -> None:
     """Choose the best candidate; a tie goes to the one nearest the last choice."""
     scores, n = flat(s.scores), int(s.n_variants)
-    best, last, distance = np.inf, s.rung, np.inf
-    for rung in range(int(s.low), int(s.high) + 1):
-        at = _slot(s, rung)
+    best, last, distance = np.inf, s.power, np.inf
+    for power in range(int(s.low), int(s.high) + 1):
+        at = _slot(s, power)
         for variant in range(n):
             best = min(best, scores[at + variant])
-    for rung in range(int(s.low), int(s.high) + 1):
-        at = _slot(s, rung)
+    for power in range(int(s.low), int(s.high) + 1):
+        at = _slot(s, power)
         for variant in range(n):
-            if least(scores[at + variant], best) and abs(rung - last) < distance:
-                s.rung, s.variant, distance = rung, variant, abs(rung - last)
+            if least(scores[at + variant], best) and abs(power - last) < distance:
+                s.power, s.variant, distance = power, variant, abs(power - last)
 
 
 class GridKernel(Kernel):
     refresh = False
-    cap = constant()  # on the number of rungs; 1 if the rate is fixed
-    n_variants = constant()  # values of a second parameter, at each rung
+    cap = constant()  # on the number of powers; 1 if the rate is fixed
+    n_variants = constant()  # values of a second parameter, at each power
     direction = constant()
 
     low = state()
     high = state()
     unit = state()  # 0 until the data has shown its scale
-    rung = state()  # the leader's
+    power = state()  # the leader's
     variant = state()
     scores = memory("block", lanes=True)
     seen = memory()
@@ -108,7 +108,7 @@ class GridKernel(Kernel):
         for b in range(n_children(self)):
             issue(lane_child(self, b))
         variant = int(self.variant) % int(self.n_variants)
-        k = _slot(self, int(self.rung)) + variant
+        k = _slot(self, int(self.power)) + variant
         leader, i = lane_child(self, k // WIDTH), k % WIDTH
         weights = flat(leader.weights)
         for j in range(len(self.f)):
@@ -127,12 +127,12 @@ class GridKernel(Kernel):
                 self.scores[b] += self.losses[b]
             observe(block, y, weight)
         if moved:
-            # Rungs added during the delay answer for the end they were copied from.
+            # Powers added during the delay answer for the end they were copied from.
             scores, losses = flat(self.scores), flat(self.losses)
-            for rung in range(int(self.low), int(self.high) + 1):
-                then = _slot(self, int(min(max(rung, self.span[0]), self.span[1])))
+            for power in range(int(self.low), int(self.high) + 1):
+                then = _slot(self, int(min(max(power, self.span[0]), self.span[1])))
                 for variant in range(int(self.n_variants)):
-                    scores[_slot(self, rung) + variant] += losses[then + variant]
+                    scores[_slot(self, power) + variant] += losses[then + variant]
         self.seen += weight
         if self.cap > 1:
             spread = 0.0
@@ -155,25 +155,25 @@ class GridKernel(Kernel):
             if not self.unit:
                 self.sizes[0] = self.pending
                 self.unit = 1 / self.pending if self.direction > 0 else self.pending
-                for rung in range(int(self.low), int(self.high) + 1):
-                    _set_rate(self, rung)
+                for power in range(int(self.low), int(self.high) + 1):
+                    _set_rate(self, power)
             self.pending = 0.0
-            # Keep a rung that is cautious for the regrets seen: if the first ones
+            # Keep a power that is cautious for the regrets seen: if the first ones
             # were tiny, all candidates would otherwise saturate, tie and stay.
             typical = self.sizes[1] / self.sizes[2] / self.sizes[0]
-            scores, rung = flat(self.scores), int(self.rung)
-            inner = rung + (1 if rung == self.low else -1)
-            own = scores[_slot(self, rung) + int(self.variant)]
+            scores, power = flat(self.scores), int(self.power)
+            inner = power + (1 if power == self.low else -1)
+            own = scores[_slot(self, power) + int(self.variant)]
             ahead = not least(scores[_slot(self, inner) + int(self.variant)], own)
-            lowest = maximum(self.low, rung + 4 - self.cap)
+            lowest = maximum(self.low, power + 4 - self.cap)
             outwards = 0
-            if np.exp2(self.low) * typical > 1.1 or (ahead and rung == self.low):
+            if np.exp2(self.low) * typical > 1.1 or (ahead and power == self.low):
                 outwards = -1 if self.low > -200 else 0
-            elif ahead and rung == self.high and np.exp2(lowest) * typical < 1.1:
+            elif ahead and power == self.high and np.exp2(lowest) * typical < 1.1:
                 outwards = 1 if self.high < 200 else 0
             if outwards:
                 _grow(self, int(self.high if outwards > 0 else self.low), outwards)
-                self.rung = min(self.rung, self.high)
+                self.power = min(self.power, self.high)
         for b in range(n_children(self)):
             step(lane_child(self, b))
 
@@ -182,7 +182,7 @@ class GridKernel(Kernel):
         return (
             is_whole(fields.low, -300, 300)
             and is_whole(fields.high, fields.low, fields.low + fields.cap - 1)
-            and is_whole(fields.rung, -300, 300)
+            and is_whole(fields.power, -300, 300)
             and is_whole(fields.variant, 0, fields.n_variants - 1)
         )
 
@@ -200,18 +200,22 @@ class _Tuning(Tuning):
         columns = {self.name: pd.Series(report[:, 0]).bfill(), self.second: variant}
         return {k: np.where(known, v, np.nan) for k, v in columns.items() if k}
 
-    def results(self, fields: Any) -> tuple[list[dict[str, Any]], np.ndarray, int]:
-        rungs = np.arange(fields.low[0, 0], fields.high[0, 0] + 1)
-        rungs = rungs[:: int(fields.direction)]
-        rung, variant = np.meshgrid(rungs, np.arange(len(self.variants)), indexing="ij")
-        rate = (fields.unit[0, 0] or np.nan) * 2 ** (fields.direction * rung)
+    def results(
+        self, fields: SimpleNamespace
+    ) -> tuple[list[dict[str, object]], np.ndarray, int]:
+        powers = np.arange(fields.low[0, 0], fields.high[0, 0] + 1)
+        powers = powers[:: int(fields.direction)]
+        power, variant = np.meshgrid(
+            powers, np.arange(len(self.variants)), indexing="ij"
+        )
+        rate = (fields.unit[0, 0] or np.nan) * 2 ** (fields.direction * power)
         chosen = self.chosen(np.column_stack([rate.ravel(), variant.ravel()]))
-        slots = (rung % fields.cap * fields.n_variants + variant).astype(int).ravel()
-        params = [
+        slots = (power % fields.cap * fields.n_variants + variant).astype(int).ravel()
+        params: list[dict[str, object]] = [
             {k: float(v[i]) for k, v in chosen.items()} for i in range(len(slots))
         ]
         scores = fields.scores[0, 0].ravel()[slots] / (fields.seen[0, 0] or np.nan)
-        leads = (rung == fields.rung[0, 0]) & (variant == fields.variant[0, 0])
+        leads = (power == fields.power[0, 0]) & (variant == fields.variant[0, 0])
         return params, scores, int(leads.argmax())
 
 
@@ -236,7 +240,7 @@ def grid(
             values[second] = np.take(variants, range(first, first + WIDTH), mode="wrap")
         blocks.append(replace(block, values=values, kept=("forecast",)))
     values = {"cap": cap, "n_variants": n, "direction": -1 if name == "penalty" else 1}
-    values |= {"low": -6, "high": 0, "rung": -3} if tuned else {"unit": rate}
+    values |= {"low": -6, "high": 0, "power": -3} if tuned else {"unit": rate}
     tuning = _Tuning(
         name if tuned else None, second if n > 1 else None, np.array(variants)
     )

@@ -1,12 +1,12 @@
 """Keep any one row from steering what many series share."""
 
-from typing import Any
-
 import numpy as np
 
+from ..._engine.loss import Loss
 
-def bounded_weight(error: np.ndarray, large: float, loss: Any) -> np.ndarray:
-    """A row weight by which an error beyond `large` costs as much as one of that size.
+
+def bounded_weight(error: np.ndarray, large: float, loss: Loss) -> np.ndarray:
+    """Return row weights by which an error beyond `large` costs as one of that size.
 
     A linear loss is robust already, and a quantile must see its tail, so there the
     limit is ten times as far.

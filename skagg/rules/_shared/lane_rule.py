@@ -1,6 +1,6 @@
 """Private rules that a blend runs side by side, up to eight in one kernel's lanes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 from types import SimpleNamespace
@@ -22,13 +22,15 @@ class LaneRule(Rule):
     (1 + delay) ** `delay_power`.
     """
 
-    _kernel: ClassVar[Any]  # a LaneKernel
-    _single: ClassVar[Any] = None  # the same for one candidate, if that is worth having
+    _kernel: ClassVar[type]  # a LaneKernel
+    _single: ClassVar[type | None] = (
+        None  # the same for one candidate, if that is worth having
+    )
     _delayed: ClassVar[str]
     delay_power: float
 
-    def _common(self) -> dict[str, Any]:
-        """The arguments on which all the lanes of one kernel must agree."""
+    def _common(self) -> dict[str, object]:
+        """Return the arguments on which all the lanes of one kernel must agree."""
         fields, params = fields_of(self._kernel), self.get_params(deep=False)
         return {
             k: v for k, v in params.items() if k not in fields or not fields[k].lanes
@@ -38,8 +40,8 @@ class LaneRule(Rule):
         """Add what the node needs besides its lane constants."""
 
 
-def without_lanes(kernel: Any) -> Any:
-    """The same code for one candidate, in an eighth of the memory."""
+def without_lanes(kernel: type) -> type:
+    """Return a kernel with the same code for one candidate, in far less memory."""
     declared = {k: v for k, v in vars(kernel).items() if isinstance(v, Field)}
 
     def as_lanes(fields: Any) -> Any:
@@ -48,7 +50,7 @@ def without_lanes(kernel: Any) -> Any:
         each = {k: v[..., None] for k, v in vars(fields).items() if k in per_lane}
         return SimpleNamespace(**vars(fields) | each)
 
-    def adapted(method: Any) -> Any:
+    def adapted(method: Callable) -> staticmethod:
         return staticmethod(lambda *arguments: method(*map(as_lanes, arguments)))
 
     per_lane = {name for name, field in declared.items() if field.lanes}
@@ -58,15 +60,15 @@ def without_lanes(kernel: Any) -> Any:
     return type(f"Single{kernel.__name__}", (Kernel,), scope)
 
 
-def _single_node(rule: Any, setup: Setup) -> Node:
+def _single_node(rule: LaneRule, setup: Setup) -> Node:
     node = _lanes_node([rule], setup)
     lanes = {k for k, field in fields_of(node.kernel).items() if field.lanes}
     values = {k: v[0] if k in lanes else v for k, v in node.values.items()}
     del values["n_lanes"]
-    return replace(node, kernel=rule._single, values=values)
+    return replace(node, kernel=rule._single or rule._kernel, values=values)
 
 
-def _lanes_node(rules: Sequence[Any], setup: Setup) -> Node:
+def _lanes_node(rules: Sequence[LaneRule], setup: Setup) -> Node:
     first, padded = rules[0], [rules[k % len(rules)] for k in range(WIDTH)]
     values: dict[str, Any] = {
         name: np.array([getattr(rule, name) for rule in padded], float)
@@ -79,9 +81,9 @@ def _lanes_node(rules: Sequence[Any], setup: Setup) -> Node:
 
 
 def packed(rules: Sequence[Rule], setup: Setup) -> Iterator[Node]:
-    """The rules' nodes, with neighbours of one kind sharing a kernel's lanes."""
+    """Yield the rules' nodes, with neighbours of one kind sharing a kernel's lanes."""
 
-    def kind(rule: Rule) -> Any:
+    def kind(rule: Rule) -> tuple | None:
         return (type(rule), rule._common()) if isinstance(rule, LaneRule) else None
 
     for shared, run in groupby(rules, kind):

@@ -1,17 +1,31 @@
 """What rules with free weights share: standing in for sleepers, and a solver."""
 
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from ..._engine.jit import compiled
 from ..._engine.kernel import Change
-from ..._engine.lanes import maximum, minimum, where
+from ..._engine.lanes import Number, maximum, minimum, where
 from ..._engine.loss import difference, slope
+from ..._input.types import Floats
+
+
+class LinearFields(Protocol):
+    """What a kernel must have for the functions here."""
+
+    f: Floats
+    awake: Floats
+    prior: Floats
+    shares: Floats
+    filled: Floats
+    weights: Floats
+    forecast: Number
+    offset: Number
 
 
 @compiled
-def fill_sleepers(s: Any) -> float:
+def fill_sleepers(s: LinearFields) -> float:
     """Return the mean of the awake, and write the row with it standing in for sleepers.
 
     The mean's weights go to `shares`, and the row to `filled`.
@@ -29,7 +43,7 @@ def fill_sleepers(s: Any) -> float:
 
 
 @compiled
-def combine(s: Any, coefficients: Any) -> None:
+def combine(s: LinearFields, coefficients: Floats) -> None:
     """Forecast, spreading the sleepers' coefficients as the mean spreads its own."""
     idle = forecast = 0.0
     for j in range(len(s.f)):
@@ -41,7 +55,7 @@ def combine(s: Any, coefficients: Any) -> None:
 
 
 @compiled
-def solve(system: Any, n: int, x: Any) -> None:
+def solve(system: Floats, n: int, x: Floats) -> None:
     """Solve Ax = b by LDLᵀ. `system` holds A's lower triangle, then b as row n.
 
     A pivot that only rounding keeps from 0 is raised, so a singular A is safe. An
@@ -75,8 +89,14 @@ def solve(system: Any, n: int, x: Any) -> None:
 
 @compiled
 def towards_minimum(
-    spec: Any, sizes: Any, keep: Any, weight: float, y: float, base: float, shift: Any
-) -> Any:
+    spec: Floats,
+    sizes: Floats,
+    keep: Number,
+    weight: float,
+    y: float,
+    base: float,
+    shift: Number,
+) -> Number:
     """The target by which least squares for `shift` minimises another loss.
 
     It is a step down the loss's slope, of the errors' size. `sizes` holds the sums of

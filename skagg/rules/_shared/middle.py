@@ -1,17 +1,16 @@
 """Weighted medians, without sorting."""
 
-from typing import Any
-
 import numpy as np
 
 from ..._engine.jit import compiled
 from ..._engine.lanes import WIDTH, lane_min, lanes_from, maximum, minimum, where
+from ..._input.types import Floats
 
 _FEW = 64  # up to so many values, comparing all pairs is the quicker way
 
 
 @compiled
-def middle(values: Any, awake: Any, prior: Any) -> tuple[float, float]:
+def middle(values: Floats, awake: Floats, prior: Floats) -> tuple[float, float]:
     """The lower and upper weighted medians."""
     if len(values) > _FEW:
         return _by_bracket(values, awake, prior)
@@ -27,7 +26,7 @@ def middle(values: Any, awake: Any, prior: Any) -> tuple[float, float]:
 
 
 @compiled
-def _by_bracket(values: Any, awake: Any, prior: Any) -> tuple[float, float]:
+def _by_bracket(values: Floats, awake: Floats, prior: Floats) -> tuple[float, float]:
     low, high, total = np.inf, -np.inf, 0.0
     for j in range(len(values)):
         if awake[j] * prior[j] > 0:
@@ -51,7 +50,7 @@ def _by_bracket(values: Any, awake: Any, prior: Any) -> tuple[float, float]:
 
 
 @compiled
-def weigh_middle(f: Any, awake: Any, prior: Any, weights: Any) -> None:
+def weigh_middle(f: Floats, awake: Floats, prior: Floats, weights: Floats) -> None:
     """Half to the experts at each median, by their prior; `mix` then normalises."""
     low, high = middle(f, awake, prior)
     at_low = at_high = 1e-300
@@ -63,7 +62,7 @@ def weigh_middle(f: Any, awake: Any, prior: Any, weights: Any) -> None:
 
 
 @compiled
-def extremes(values: Any, awake: Any) -> tuple[float, float]:
+def extremes(values: Floats, awake: Floats) -> tuple[float, float]:
     low, high = np.inf, -np.inf
     for j in range(len(values)):
         low = minimum(values[j], low) if awake[j] else low

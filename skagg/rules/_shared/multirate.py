@@ -1,6 +1,6 @@
 """What the rules with one learning rate per expert share."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from ..._engine.jit import compiled
 from ..._engine.kernel import Kernel, memory, scratch, state
@@ -21,7 +21,7 @@ class MultirateKernel(RegretKernel, Forgetful):
 
 
 @compiled
-def mix_with_untested(s: Any) -> None:
+def mix_with_untested(s: MultirateKernel) -> None:
     """`mix`, with experts whose V is 0 keeping their prior share of the awake."""
     any_untested = False
     for j in range(len(s.f)):

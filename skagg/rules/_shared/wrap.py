@@ -1,15 +1,17 @@
 """What rules over a single other rule share."""
 
+from collections.abc import Callable
 from typing import Any
 
 from ..._engine.jit import compiled
 from ..._engine.kernel import Kernel
 from ..._engine.node import Node, Setup
 from ..._engine.view import child, observe, step
+from .base import Rule
 
 
 @compiled
-def adopt_forecast(s: Any, inner: Any) -> None:
+def adopt_forecast(s: Kernel, inner: Kernel) -> None:
     """Issue what another kernel issued for the same experts."""
     for j in range(len(s.f)):
         s.weights[j] = inner.weights[j]
@@ -28,6 +30,17 @@ class Wrapper(Kernel):
         step(child(self, 0))
 
 
+class Outermost(Rule):
+    """A guard, or caps. Nothing may be put around it, or that would get past it."""
+
+    _is_guarded = True
+    rule: Rule
+
+    def _wrapped(self, wrap: Callable[[Rule], Rule]) -> Rule:
+        inner = self.rule._wrapped(wrap)
+        return type(self)(**self.get_params(deep=False) | {"rule": inner})
+
+
 def wrap(
     kernel: type[Kernel],
     setup: Setup,
@@ -35,7 +48,7 @@ def wrap(
     values: dict[str, Any] | None = None,
     sizes: dict[str, int] | None = None,
 ) -> Node:
-    """A node over `inner`, which inherits its tuning and its convexity."""
+    """Return a node over `inner`, which inherits its tuning and its convexity."""
     return Node(
         kernel,
         setup,

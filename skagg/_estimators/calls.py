@@ -1,0 +1,197 @@
+"""The steps of an aggregator's calls: read the rows, then learn or forecast."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from .._engine.tasks import progress_bar
+from .._input import numbers as read
+from .._input.awake import awake_table
+from .._input.caller import is_being_scored, warn
+from .._input.rows import Call, Rows
+from .._input.stamps import read_stamps
+from .._input.suspects import (
+    warn_of_non_forecasts,
+    warn_of_reordering,
+    warn_of_several_horizons,
+)
+from .._input.tables import shape_of
+from .._input.times import read_times
+from .._input.types import Awake, Floats, Indexable, Ints
+from .._models.base import Issued
+from .._models.by_class import rows_by_class
+from .._report.notices import warn_of_loose_caps, warn_of_set_aside, warn_of_uncovered
+from .._schedule.rounds import runner
+from .._schedule.rounds.state import RoundsState
+from .._schedule.work import Job
+from ..experts._regressors import Handling
+from .settings import Settings, listed_names
+from .training import run_experts, with_params
+
+UNMASKED = (
+    "The model learnt with `awake`, but is scored without it. In cross-validation, "
+    "enable scikit-learn's metadata routing and leave `scoring` unset; or put NaN in X "
+    "where an expert sleeps."
+)
+
+
+def read_rows(
+    state: RoundsState, settings: Settings, X: Indexable, awake: Awake | None
+) -> Rows:
+    """Read X's forecasts, or its features if there are regressors to make forecasts."""
+    n, setup, context, mask = X.shape[0], state.setup, state.context, None
+    if awake is not None:
+        warn_of_reordering(X, awake=awake if len(shape_of(awake)) == 2 else None)
+        mask = awake_table(awake, n, setup.names, listed_names(settings))
+    given = context.read(context.columns_in(X)) if context.names else None
+    y = np.empty(n)
+    y.fill(np.nan)
+    if state.regressors is not None:
+        return Rows(np.empty((n, 0)), y, mask, given=given, X=X)
+    F = read.forecast_table(context.experts_in(X))
+    if settings.on_error == "sleep" and (bad := np.isinf(F)).any():
+        for name in np.array(setup.names)[bad.any(axis=0)].tolist():
+            warn(f"Expert {name!r} sleeps where its forecast is infinite.")
+        F = np.where(bad, np.nan, F)
+    return Rows(F, y, mask, given=given)
+
+
+def with_outcomes(
+    state: RoundsState, rows: Rows, call: Call
+) -> tuple[RoundsState, Rows]:
+    """Add the call's outcomes, weights and times. The state gets clocks for those."""
+    n, times = len(rows.y), None
+    y, weight = read.outcomes(call.y, n), read.row_weights(call.sample_weight, n)
+    if n > 1:
+        warn_of_reordering(
+            call.X, y=call.y, time=call.time, sample_weight=call.sample_weight
+        )
+    if not state.classes:
+        state.setup.loss._check_outcomes(y, state.setup.y_range)
+    if call.time is not None:
+        times, clock = read_times(call.time, n, state.clock)
+        state.revisions.check_time(times.min(), clock)
+        state.revisions.warn_of_slips(times, clock)
+        state = state._replace(clock=clock)
+    stamps, stamp_clock = read_stamps(call.X, state.stamp_clock)
+    if stamps is not None:
+        state = state._replace(stamp_clock=stamp_clock)
+    if call.restart:
+        _check_something_to_learn(y, weight)
+    return state, rows._replace(y=y, weight=weight, times=times, stamps=stamps)
+
+
+def _check_something_to_learn(y: Floats, weight: Floats | None) -> None:
+    missing = np.isnan(y)
+    if missing.all():
+        raise ValueError("fit needs at least one outcome, but y is all NaN.")
+    if weight is not None and not weight[~missing].any():
+        raise ValueError("sample_weight is zero on every row that has an outcome.")
+
+
+def job_for(state: RoundsState, settings: Settings) -> Job:
+    keep = settings.history
+    return Job(keep and keep * state.model.rows_per_sample, settings.n_jobs)
+
+
+def learn(
+    state: RoundsState, settings: Settings, given: Rows, call: Call
+) -> tuple[RoundsState, Issued]:
+    """Forecast each round and learn from it. The forecasts are in the given order."""
+    if state.regressors is not None:
+        given, handling = with_params(settings, call, given)
+    elif not state.classes:
+        state.setup.loss._check_forecasts(given.F, state.setup.names)
+    (rows, order), n_unforecast = given.in_time_order(), 0
+    if not state.n_rounds and not state.classes:
+        _warn_of_first_rows(state, rows)
+    if state.regressors is not None:
+        state, rows, n_unforecast = run_experts(
+            state, settings, rows, order, call.restart, handling
+        )
+    if n_classes := len(state.classes):
+        rows = rows_by_class(rows)
+        if order is not None:
+            order = (n_classes * order[:, None] + np.arange(n_classes)).ravel()
+
+    job = job_for(state, settings)
+    try:
+        if settings.verbose:  # even an idle context manager slows one-row calls
+            with progress_bar(True, len(rows.y), "Aggregating", "row") as progress:
+                revisions, issued = state.revisions.learn(
+                    rows, job._replace(progress=progress)
+                )
+        else:
+            revisions, issued = state.revisions.learn(rows, job)
+    except runner.InfiniteForecast:
+        read.refuse_infinite(given.F, state.setup.names)
+        raise
+    _warn_of_results(state, rows, issued, order, n_unforecast)
+    for result in () if order is None else (issued.forecast, issued.quantiles):
+        if result is not None:
+            result[order] = result.copy()
+    return state._replace(revisions=revisions), issued
+
+
+def predict(
+    state: RoundsState, settings: Settings, rows: Rows, keep: int | None
+) -> tuple[Rows, Issued]:
+    """Forecast from the present state. Also return the rows that the model got."""
+    if state.regressors is not None:
+        rows = state.regressors.predict(rows, Handling(settings.on_error))
+    elif not state.classes:
+        state.setup.loss._check_forecasts(rows.F, state.setup.names)
+    if rows.awake is None and was_masked(state) and is_being_scored():
+        warn(UNMASKED)
+    if state.classes:
+        rows = rows_by_class(rows)
+    try:
+        issued = runner.predict(state.model, rows, keep)
+    except runner.InfiniteForecast:
+        read.refuse_infinite(rows.F, state.setup.names)
+        raise
+    _warn_of_results(state, rows, issued, None, 0)
+    return rows, issued
+
+
+def was_masked(state: RoundsState) -> bool:
+    """Tell whether the latest rows were learnt with an `awake` that masked some."""
+    blocks = state.history.tail or state.history.blocks
+    return bool(blocks) and blocks[-1].awake is not None and not blocks[-1].awake.all()
+
+
+def _warn_of_first_rows(state: RoundsState, rows: Rows) -> None:
+    """Look for the usual mistakes in setting a model up, once, on its first rows."""
+    warn_of_several_horizons(rows)
+    if state.regressors is None:
+        read.warn_of_scales(rows.F, rows.y)
+        # In a panel's long frame the outcome is easily left among the columns.
+        warn_of_non_forecasts(
+            state.setup.names, rows.F, None if rows.series is None else rows.y
+        )
+
+
+def _warn_of_results(
+    state: RoundsState,
+    rows: Rows,
+    issued: Issued,
+    order: Ints | None,
+    n_unforecast: int,
+) -> None:
+    """Warn of rows with no one awake, of loose caps and of wild values."""
+    model, aside = state.model, issued.set_aside
+    caps = model.compiled.caps
+    if not (issued.n_uncovered or issued.n_set_aside) and caps is None:
+        return
+    warn_of_uncovered(issued.n_uncovered // model.rows_per_sample - n_unforecast)
+    if caps is not None:
+        warn_of_loose_caps(caps, ~np.isnan(rows.trusted(aside)))
+    if issued.n_set_aside and aside is not None and aside.any():
+        at = np.flatnonzero(aside.any(axis=1))
+        first = (at[0] if order is None else order[at].min()) // model.rows_per_sample
+        series: list[Hashable] = []
+        if rows.series is not None:
+            series = [state.series[k] for k in np.unique(rows.series[at])]
+        warn_of_set_aside(
+            aside.sum(axis=0).tolist(), state.setup.names, series, f"row {first}"
+        )

@@ -1,0 +1,138 @@
+"""Probabilities of classes, each mixed as the forecast of an outcome of 0 or 1.
+
+Each sample comes as a row for every class, with the class as its series. The rule sees
+every class before the outcome, and so cannot tell the true one from the rows it gets.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from .._engine.node import Setup
+from .._input.rows import Rows
+from .._input.types import Floats
+from ..rules._context.contextual import with_context
+from ..rules._default import classes as default
+from ..rules._shared.base import Rule
+from .base import Issued, Model, Run
+from .rule_state import RuleState, Update
+
+#: No probability that is issued is smaller, so that the log loss stays finite.
+LEAST_PROBABILITY = 1e-9
+
+
+def rows_by_class(rows: Rows) -> Rows:
+    """Give each sample a row for every class.
+
+    `rows.F` is by sample, class and expert, and `rows.y` has the true class's position.
+    """
+    n, n_classes, n_experts = rows.F.shape
+    long = rows._replace(F=np.empty((n, 0))).take(np.arange(n).repeat(n_classes))
+    series = np.tile(np.arange(n_classes), n)
+    y = np.where(np.isnan(long.y), np.nan, long.y == series)
+    return long._replace(F=rows.F.reshape(-1, n_experts), y=y, series=series)
+
+
+@dataclass(frozen=True)
+class ByClass(Model):
+    """A rule that mixes probabilities, which the default calibrates before and after.
+
+    The part "before" learns how sure each expert deserves to be, and "after" does so
+    for the result. Both weigh the `shapes`, which are pairs of a power and a floor.
+    """
+
+    n_classes: int
+    shapes: tuple[tuple[float, float], ...] = ()
+    least_share: float = 0.0  # of the experts' mean, that a correction must leave
+
+    main = "mix"
+
+    @classmethod
+    def start(
+        cls,
+        rule: Rule,
+        setup: Setup,
+        update: Update,
+        categorical: tuple[bool, ...],
+        n_classes: int,
+    ) -> "ByClass":
+        setup = replace(setup, y_range=(0.0, 1.0))
+        mix = with_context(rule._for_classes(), categorical)
+        if not rule._calibrates_classes:
+            return cls({"mix": RuleState.start(mix, setup, "all", update)}, n_classes)
+        judge, over = default.judge(), default.over_shapes(setup)
+        parts = {
+            "mix": RuleState.start(mix, setup, "series", update).copy(n_classes),
+            "before": RuleState.start(judge, over, "series").copy(len(setup.ids)),
+            "after": RuleState.start(judge, over),
+        }
+        return cls(parts, n_classes, default.SHAPES, default.LEAST_SHARE)
+
+    @property
+    def rows_per_sample(self) -> int:
+        return self.n_classes
+
+    def is_sound(self, n_series: int) -> bool:
+        n_rows = len(self.parts["mix"].values)
+        return self.n_classes == n_series > 1 and n_rows in (1, n_series)
+
+    def with_setup(self, setup: Setup) -> Self:
+        new, old = super().with_setup(setup), self.setup.ids
+        if "before" not in self.parts:
+            return new
+        # That part has a row for each expert. A newcomer takes the blank last one.
+        before = self.parts["before"].copy(len(old) + 1)
+        source = [old.index(key) if key in old else -1 for key in setup.ids]
+        return new.with_parts({"before": before._replace(values=before.values[source])})
+
+    def compute(self, run: Run, rows: Rows) -> Issued:
+        F = rows.trusted().reshape(-1, self.n_classes, rows.F.shape[1])
+        if "before" in self.parts:
+            F = self._calibrated(run, "before", F, rows)
+        part = rows._replace(F=F.reshape(rows.F.shape))
+        if self.n_classes == 2:  # each of a sample's two rows repeats the other
+            weight = np.ones(len(rows.y)) if rows.weight is None else rows.weight
+            part = part._replace(weight=weight / 2)
+        issued = run("mix", part)
+
+        mean = np.nansum(F, axis=2) / np.maximum((~np.isnan(F)).sum(axis=2), 1)
+        P = np.maximum(issued.forecast.reshape(mean.shape), self.least_share * mean)
+        P = np.maximum(P, LEAST_PROBABILITY)
+        P /= P.sum(axis=1, keepdims=True)
+        if "after" in self.parts:
+            P = self._calibrated(run, "after", P[..., None], rows)
+
+        kept = slice(len(rows.F) - len(issued.weights), None)
+        mixed = (issued.weights * np.nan_to_num(rows.F[kept])).sum(axis=1)
+        return issued._replace(forecast=P.ravel(), offset=P.ravel()[kept] - mixed)
+
+    def _calibrated(self, run: Run, name: str, P: Floats, rows: Rows) -> Floats:
+        """Return P, which is by sample, class and source, in a learnt mix of shapes.
+
+        The part gets each shape's probability of the true class. That is safe, since
+        its weights never depend on the row, and nothing else that it issues is used.
+        """
+        n, n_classes, n_sources = P.shape
+
+        def shaped(power: float, floor: float) -> Floats:
+            table = (P + floor / n_classes) ** power
+            return table / table.sum(axis=1, keepdims=True)
+
+        hits = np.full((n * n_sources, len(self.shapes)), np.nan)
+        if not np.isnan(truth := rows.y.reshape(n, n_classes, 1)).all():
+            each = [(shaped(*shape) * truth).sum(axis=1) for shape in self.shapes]
+            hits = np.stack(each, -1).reshape(hits.shape)
+        samples = np.arange(n).repeat(n_sources) * n_classes
+        part = Rows(
+            np.nan_to_num(hits, nan=1.0),
+            np.where(np.isnan(hits[:, 0]), np.nan, 1.0),
+            weight=None if rows.weight is None else rows.weight[samples],
+            times=None if rows.times is None else rows.times[samples],
+            series=np.tile(np.arange(n_sources), n),
+        )
+        shares = run(name, part, all_weights=True).weights.T.reshape(
+            -1, n, 1, n_sources
+        )
+        result = sum(share * shaped(*s) for share, s in zip(shares, self.shapes))
+        return np.maximum(result, LEAST_PROBABILITY**2)

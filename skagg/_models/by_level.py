@@ -1,0 +1,59 @@
+"""Quantiles at several levels. Each expert has a column for each level."""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+from .._engine.node import Setup
+from .._input.rows import Rows
+from ..rules._context.contextual import with_context
+from ..rules._parts.calibrated import Calibrated
+from ..rules._parts.levels import Levels, at_every_level, at_one_level
+from ..rules._shared.base import Rule
+from .base import Issued, Model, Run
+from .rule_state import RuleState, Update
+
+
+@dataclass(frozen=True)
+class ByLevel(Model):
+    """The columns are all experts at the first level, then all at the next."""
+
+    @classmethod
+    def start(
+        cls,
+        rule: Rule,
+        experts: Setup,
+        update: Update,
+        categorical: tuple[bool, ...],
+        levels: tuple[float, ...],
+        takes_points: bool,
+    ) -> "ByLevel":
+        families = []
+        for family, share in rule._for_quantiles(experts.delay):
+            family = with_context(family, categorical)
+            families.append((Calibrated(family) if takes_points else family, share))
+        setup = at_every_level(experts, levels)
+        state = RuleState.start(Levels(families, levels), setup, update=update)
+        return cls({cls.main: state})
+
+    def compute(self, run: Run, rows: Rows) -> Issued:
+        issued = run(self.main, rows)
+        return issued._replace(quantiles=issued.report[:, :-1])
+
+    @property
+    def quantiles(self) -> tuple[float, ...]:
+        return cast(Levels, self.compiled.rule).quantiles
+
+    @property
+    def takes_points(self) -> bool:
+        """Whether the experts give point forecasts, repeated for every level."""
+        return isinstance(cast(Levels, self.compiled.rule).families[0][0], Calibrated)
+
+    @property
+    def experts(self) -> Setup:
+        return at_one_level(self.setup, len(self.quantiles))
+
+    def columns_for(self, experts: Setup) -> Setup:
+        setup = at_every_level(experts, self.quantiles)
+        # The columns that stay keep their ids, whichever release gave those out.
+        known = dict(zip(self.setup.names, self.setup.ids))
+        return replace(setup, ids=tuple(map(known.get, setup.names, setup.ids)))

@@ -1,0 +1,210 @@
+"""A panel whose series learn from each other, whatever their sizes.
+
+Four parts run in order, each on what the earlier ones issued:
+
+1. "own": each series runs the rule alone, behind its guard, and measures its scale.
+2. "shared": the rule runs once for all series, on rows centred and scaled.
+3. "correction": a shared regression corrects that from each series' latest errors.
+4. "judge": each series weighs its own forecast against the shared ones.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from .._engine.kernel import Cause
+from .._engine.node import Amount, Setup
+from .._input.rows import Rows
+from .._input.types import Bools, Floats, Ints
+from ..rules._context.contextual import with_context
+from ..rules._default import pooling
+from ..rules._default.candidates import over_candidates
+from ..rules._parts.series import N_REPORTED, Report, Series
+from ..rules._shared.base import Rule, freeze
+from ..rules._shared.influence import bounded_weight
+from .base import Issued, Model, Run
+from .rule_state import RuleState, Update, centred, unbounded
+
+
+class Limits(NamedTuple):
+    """The limits that keep any one series from steering the shared parts."""
+
+    error: float = 2.5  # in scales; a larger error counts as one of this size
+    feature: float = 6.0  # in scales; the correction's features are clipped to this
+    largest: float = 0.05  # this share of the series, and at least three, count alike
+
+
+@dataclass(frozen=True)
+class Pooled(Model):
+    limits: Limits = Limits()
+
+    main = "own"
+
+    @classmethod
+    def start(
+        cls, rule: Rule, setup: Setup, update: Update, categorical: tuple[bool, ...]
+    ) -> "Pooled":
+        own = Series(with_context(rule._for_each_series(), categorical))
+        shared = with_context(freeze(rule), categorical)
+        parts = {
+            "own": RuleState.start(own, setup, "series", update),
+            "shared": RuleState.start(shared, unbounded(setup), "all", update),
+        }
+        shares = dict(list(pooling.SHARES.items())[:2])
+        if not parts["shared"].compiled.node.convex:
+            features, shares = centred(setup).over(pooling.FEATURES), pooling.SHARES
+            correction = pooling.correction()
+            parts["correction"] = RuleState.start(correction, features, "all", update)
+        over = over_candidates(setup, shares)
+        parts["judge"] = RuleState.start(pooling.slow_judge(), over, "series", update)
+        return cls(parts)
+
+    @property
+    def tuning(self) -> Amount:
+        return Amount("shared")
+
+    @property
+    def n_reported(self) -> int:
+        return 1
+
+    def is_sound(self, n_series: int) -> bool:
+        return (
+            super().is_sound(n_series)
+            and isinstance(self.compiled.rule, Series)
+            and self.parts["shared"].compiled.setup.ids == self.setup.ids
+        )
+
+    def setups_for(self, setup: Setup) -> dict[str, Setup]:
+        return {"own": setup, "shared": unbounded(setup)}
+
+    def silenced(self, cause: Cause) -> Self:
+        names = "own", "shared"
+        return self.with_parts({k: self.parts[k].silenced(cause) for k in names})
+
+    def compute(self, run: Run, rows: Rows) -> Issued:
+        own = run("own", rows)
+        known = Report(*np.ascontiguousarray(own.report[:, :N_REPORTED].T))
+        asleep, apart = own.report[:, N_REPORTED:] > 0, known.shifted > 0
+        inverse = np.divide(
+            1, known.scale, out=np.zeros(len(apart)), where=known.scale > 0
+        )
+        y = np.where(apart | _teach_nothing(own, asleep), np.nan, rows.y)
+        weight = self._row_weights(
+            rows, own, known, (y - known.centre) * inverse, inverse
+        )
+        trusted = rows._replace(F=np.where(asleep, np.nan, rows.F), y=y, weight=weight)
+
+        shared, common = self._run_shared(run, trusted, known, inverse)
+        candidates, correction = [own.forecast, common], None
+        if "correction" in self.parts:
+            gaps = common - known.centre, own.forecast - common
+            errors = (
+                known.last_outcome - known.centre,
+                known.last_error,
+                known.usual_error,
+            )
+            features = np.column_stack([*gaps, *errors]) * inverse[:, None]
+            features.clip(-self.limits.feature, self.limits.feature, out=features)
+            target = (y - common) * inverse
+            correction = run(
+                "correction", Rows(features, target, None, weight, rows.times)
+            )
+            corrected = common + known.scale * correction.forecast
+            candidates += [corrected, common + known.usual_error]
+
+        F = np.column_stack(candidates).clip(
+            known.floor[:, None], known.ceiling[:, None]
+        )
+        F[:, 0] = own.forecast
+        F[apart, 1:] = np.nan
+        judge = run("judge", Rows(F, y, None, rows.weight, rows.times, rows.series))
+
+        weights = self._weights(trusted, own, shared, correction, judge)
+        kept, offset = slice(len(F) - len(weights), None), np.zeros(len(weights))
+        if correction is not None or np.isfinite(self.setup.y_range).any():
+            mixed = np.where(weights != 0, rows.F[kept], 0) * weights
+            offset = judge.forecast[kept] - mixed.sum(axis=1)
+        return own._replace(
+            forecast=judge.forecast,
+            weights=weights,
+            offset=offset,
+            report=1 - judge.weights[:, :1],
+            scale=np.where(apart, own.scale, judge.scale),
+        )
+
+    def _run_shared(
+        self, run: Run, rows: Rows, known: Report, inverse: Floats
+    ) -> tuple[Issued, Floats]:
+        """Run the shared rule. Also return its forecast in the series' own units."""
+        if not self.setup.loss._has_no_origin:  # it needs the values as they are
+            shared = run("shared", rows)
+            return shared, shared.forecast
+        F = rows.F - known.centre[:, None]
+        F *= inverse[:, None]
+        risk = None if rows.risk is None else rows.risk * inverse[:, None] ** 2
+        y = (rows.y - known.centre) * inverse
+        shared = run("shared", rows._replace(F=F, y=y, risk=risk))
+        return shared, known.centre + known.scale * shared.forecast
+
+    def _weights(
+        self,
+        rows: Rows,
+        own: Issued,
+        shared: Issued,
+        correction: Issued | None,
+        judge: Issued,
+    ) -> Floats:
+        """Follow each part's weights through to the experts, for the last rows."""
+        lean = 1 - judge.weights[:, :1]
+        if correction is None:
+            return (1 - lean) * own.weights + lean * shared.weights
+        # What moves with the centre is spread over the experts who make the centre.
+        kept = slice(len(rows.F) - len(lean), None)
+        awake = np.isfinite(rows.F[kept]) * (
+            1.0 if rows.awake is None else rows.awake[kept]
+        )
+        centre = awake / np.maximum(awake.sum(axis=1, keepdims=True), 1e-300)
+        spare = 1 - shared.weights.sum(axis=1, keepdims=True)
+        common = shared.weights + self.setup.loss._has_no_origin * spare * centre
+        weights = (1 - lean) * own.weights + lean * common
+        slopes = judge.weights[:, 2:3] * correction.weights
+        features = common - centre, own.weights - common, -centre
+        return weights + sum(s[:, None] * w for s, w in zip(slopes.T, features))
+
+    def _row_weights(
+        self, rows: Rows, own: Issued, known: Report, error: Floats, inverse: Floats
+    ) -> Floats:
+        """Let larger series count for more, as in the user's loss, up to a point."""
+        loss, scale, size = self.setup.loss, np.nan_to_num(known.scale), abs(error)
+        if not self.compiled.has_guard:  # a far forecast may then be a broken feed
+            size = np.maximum(size, known.widest * inverse)
+        weight = bounded_weight(size, self.limits.error, loss)
+        if rows.times is not None and rows.series is not None:
+            cap = _largest_scales(
+                scale, rows.series, rows.rounds(), self.limits.largest
+            )
+            unit = cap if loss._has_no_origin else scale
+            ratio = np.minimum(scale, cap) / np.where(unit > 0, unit, 1)
+            weight *= ratio if loss._is_linear else ratio**2
+        # A series that stands still has nothing to tell the others.
+        weight[(scale == 0) | (own.idle & (rows.y == known.last_outcome))] = 0
+        return np.nan_to_num(weight) * (1 if rows.weight is None else rows.weight)
+
+
+def _teach_nothing(own: Issued, asleep: Bools) -> Bools:
+    """Mark the rows whose outcome was wild, or showed a trusted forecast to be wild."""
+    if not own.n_set_aside or own.set_aside is None:
+        return np.zeros(len(asleep), bool)
+    return own.set_aside[:, -1] | (own.set_aside[:, :-1] & ~asleep).any(axis=1)
+
+
+def _largest_scales(scale: Floats, series: Ints, rounds: Ints, share: float) -> Floats:
+    """Return, by row, the scale that only the largest series of its round exceed."""
+    order = np.lexsort((-scale, rounds))
+    keys = pd.Index(rounds[order] * (series.max() + 1) + series[order])
+    order = order[~keys.duplicated() & (scale[order] > 0)]
+    counts = np.bincount(rounds[order], minlength=rounds[-1] + 1)
+    rank = np.minimum(np.maximum(2, (share * counts).astype(int)), counts - 1)
+    return np.append(scale[order], 0)[np.cumsum(counts) - counts + rank][rounds]

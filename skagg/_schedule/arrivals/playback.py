@@ -1,0 +1,185 @@
+"""Play a combiner's open rounds from its checkpoint, letting models join on the way."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._engine.kernel import Cause
+from ..._engine.node import Setup
+from ..._input.rows import Rows
+from ..._input.types import Bools, Floats, Ints
+from ..._models.base import Model, Run
+from ..work import Job
+from .events import Chunk, Span
+from .forecasts import Pending
+from .threads import ChunkThreads, Learnt
+
+#: Rows are played about this many at a time, so that their arrays stay in the cache.
+_CHUNK_ROWS = 30_000
+
+#: A forecast is dropped once its outcome is overdue by this many closed rounds.
+PATIENCE = 30
+
+
+class Checkpoint(NamedTuple):
+    """What has been learnt in the rounds that can no longer change."""
+
+    learnt: Learnt
+    pending: Pending  # the forecasts of those rounds that still wait for an outcome
+    n_rounds: int = 0
+
+
+class Played:
+    """What was issued for each row that was played. Threads fill it in.
+
+    The columns are all the models that have been seen. `weights` and `causes` cover
+    only the last rows.
+    """
+
+    model: Model  # after the last round
+    #: For each pending row of the new checkpoint, its place among these rows, or -1.
+    origins: Ints
+
+    def __init__(self, rows: Pending, n_levels: int, keep: int | None) -> None:
+        n, n_models = rows.F.shape
+        n_kept = n if keep is None else min(keep, n)
+        self.forecast, self.ends = np.empty(n), np.empty((n, n_levels))
+        self.set_aside: Bools = np.zeros((n, n_models), bool)
+        self.weights: Floats = np.zeros((n_kept, n_models))
+        self.causes: dict[Cause, Floats] = {cause: np.zeros(n_kept) for cause in Cause}
+        #: For each chunk, the forecasts whose outcomes the guard kept out.
+        self.wild_outcomes: list[list[Pending]] = []
+
+    def kept(self, at: slice) -> slice:
+        """Return the part of `weights` that belongs to these rows."""
+        first = len(self.forecast) - len(self.weights)
+        return slice(max(at.start - first, 0), max(at.stop - first, 0))
+
+    def compute(
+        self,
+        run: Run,
+        model: Model,
+        columns: list[int],
+        chunk: Chunk,
+        at: slice,
+        wild: list[Pending],
+        job: Job,
+    ) -> None:
+        """Run the model on a chunk, whose new rows are at `at`, and store results."""
+        rows, new = chunk.rows, slice(chunk.n_old, None)
+        Q = None if rows.Q is None else rows.Q[:, :, columns]
+        inputs = Rows(
+            rows.F.take(columns, axis=1), rows.y, given=rows.context, stamps=rows.time
+        )
+        issued = model.compute(
+            run, inputs._replace(horizon=rows.horizon, size=rows.size, Q=Q)
+        )
+        self.forecast[at] = issued.forecast[new]
+        self.weights[self.kept(at), columns] = issued.weights
+        for cause, part in (issued.causes or {}).items():
+            self.causes[cause][self.kept(at)] = part
+        if issued.quantiles is not None:
+            self.ends[at] = issued.quantiles[new]
+        if issued.set_aside is not None:
+            self.set_aside[at, columns] = issued.set_aside[new, :-1]
+            if issued.set_aside[:, -1].any():
+                wild.append(rows.take(issued.set_aside[:, -1]))
+        if job.progress:
+            job.progress(at.stop - at.start)
+
+
+def setup_for_models(base: Setup, names: list[str], prior: dict[str, float]) -> Setup:
+    """Return `base` for these models. One that `prior` lacks gets its mean share."""
+    usual = float(np.mean(list(prior.values()))) if prior else 1.0
+    shares = np.array([prior.get(name, usual) for name in names])
+    shares = shares if shares.any() else shares + 1
+    ids = tuple(names)
+    return replace(base, ids=ids, names=ids, prior=shares / shares.sum(), changed=True)
+
+
+def first_forecasts(rows: Pending, models: tuple[str, ...]) -> dict[int, list[str]]:
+    """Return, by round, the models whose first forecast among the rows is in it.
+
+    A model joins in that round, and not when its column is first seen. So a backtest
+    knows no more of the models to come than the live loop did.
+    """
+    found: dict[int, list[str]] = {}
+    for name in sorted(models):
+        column = rows.F[:, models.index(name)]
+        first = 0 if not np.isnan(column[0]) else np.isnan(column).argmin()
+        if not np.isnan(column[first]):
+            found.setdefault(int(rows.round[first]), []).append(name)
+    return found
+
+
+def _span_edges(rows: Pending, *required: int) -> list[int]:
+    """Group small rounds into one span. A large one stands alone, so it can be cut."""
+    marks = rows.round[::_CHUNK_ROWS]
+    large = marks[1:][marks[1:] == marks[:-1]]
+    return sorted({*required, *marks.tolist(), *(large + 1).tolist()})
+
+
+def play_rounds(
+    checkpoint: Checkpoint,
+    rows: Pending,
+    first_open: int,
+    models: tuple[str, ...],
+    prior: dict[str, float],
+    job: Job,
+) -> tuple[Checkpoint, Played]:
+    """Play rows that are sorted by round. The new checkpoint is before `first_open`."""
+    model, pending, end = (
+        checkpoint.learnt.model,
+        checkpoint.pending,
+        int(rows.round[-1]) + 1,
+    )
+    joining = {
+        number: new
+        for number, names in first_forecasts(rows, models).items()
+        if (new := [name for name in names if name not in model.setup.names])
+    }
+    edges = _span_edges(rows, checkpoint.n_rounds, end, first_open, *joining)
+    played = Played(rows, len(model.quantiles), job.keep)
+    threads = ChunkThreads(checkpoint.learnt, job.n_jobs)
+    origins = played.origins = np.full(pending.n_rows, -1)
+    at_checkpoint = threads.promise()
+    with threads.running():
+        for start, stop in zip(edges, edges[1:]):
+            if start in joining:
+                learnt, names = (
+                    threads.promise()(),
+                    [*model.setup.names, *joining[start]],
+                )
+                model = learnt.model.with_setup(
+                    setup_for_models(model.setup, names, prior)
+                )
+                threads.go_on_from(learnt.with_model(model))
+            columns = [models.index(name) for name in model.setup.names]
+            low, high = np.searchsorted(rows.round, [start, stop]).tolist()
+            # Nothing is dropped in an open round, and nothing is needed after the last.
+            overdue = (
+                stop - PATIENCE if stop <= first_open else 0 if stop < end else None
+            )
+            span = Span(pending, rows.take(slice(low, high)), stop, overdue)
+            for chunk in span.chunks(_CHUNK_ROWS):
+                at = slice(low + chunk.new.start, low + chunk.new.stop)
+                played.wild_outcomes.append(wild := list[Pending]())
+                compute = partial(
+                    played.compute,
+                    model=model,
+                    columns=columns,
+                    chunk=chunk,
+                    at=at,
+                    wild=wild,
+                    job=job,
+                )
+                threads.start(chunk, len(played.weights[played.kept(at)]), compute)
+            pending = span.still_pending()
+            origins = np.append(origins[span.old_staying], low + span.new_staying)
+            if stop <= first_open:
+                checkpoint = checkpoint._replace(pending=pending, n_rounds=stop)
+                at_checkpoint, played.origins = threads.promise(), origins
+    played.model = model
+    return checkpoint._replace(learnt=at_checkpoint()), played

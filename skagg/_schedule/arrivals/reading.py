@@ -1,0 +1,107 @@
+"""Give a combiner's rows to the reports, as a `Record`."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..._engine.kernel import Cause
+from ..._input.long import Batch
+from ..._input.matching import positions
+from ..._input.types import Bools, Floats
+from ..._report.record import Names, Record, Shortfall
+from ..work import Job
+from .forecasts import Kept
+from .issuing import Combined, as_kept
+from .playback import play_rounds
+from .state import ArrivalsState, numbered
+
+
+def record_of(state: ArrivalsState, names: Names) -> Record:
+    """Return the record of the kept history."""
+    progress = state.started
+    rows = progress.history
+    record = record_of_rows(
+        state, rows.take(np.argsort(rows.cutoff, kind="stable")), names
+    )
+    if not progress.n_dropped:
+        return record
+    n_held = len(np.unique(rows.cutoff))
+    text = (
+        f"the last {rows.n_rows:,} of {rows.n_rows + progress.n_dropped:,} rows, from "
+        f"{n_held} of {progress.n_rounds} cutoffs"
+    )
+    return replace(record, shortfall=Shortfall(n_held - 1, text))
+
+
+def record_of_call(
+    state: ArrivalsState, combined: Combined, names: Names
+) -> tuple[Record, dict[Cause, Floats]]:
+    """Return the rows just combined, in frame order, and their offsets' causes."""
+    rows, order, played, _ = combined
+    if played is None or len(order) < rows.n_rows:
+        raise ValueError(
+            "Weights are known for rows of the latest cutoff, or of a later one."
+        )
+    at = np.argsort(order) - len(order)
+    kept = as_kept(rows, played.weights[at], played.set_aside[at])
+    causes = {cause: part[at] for cause, part in played.causes.items()}
+    return record_of_rows(state, kept, names), causes
+
+
+def recalled(state: ArrivalsState, batch: Batch) -> tuple[Floats, Bools]:
+    """Look up what was issued for rows of earlier cutoffs. Also mark the other rows."""
+    history, n = state.started.history, len(batch.F)
+    if batch.cutoff is None or not history.n_rows:
+        return np.full(n, np.nan), np.ones(n, bool)
+    series = numbered(batch.keys.labels, state.series)[batch.keys.codes]
+    found = positions((series, batch.keys.time, batch.cutoff), history.identity)
+    F = np.c_[history.F, np.full(history.n_rows, np.nan)][
+        :, numbered(batch.names, state.models)
+    ]
+    same = np.isclose(batch.F, F[found], 0, 0, equal_nan=True).all(axis=1)
+    is_old = (found >= 0) & same & (batch.cutoff < state.started.cutoffs[-1])
+    return np.where(is_old, history.forecast[found], np.nan), ~is_old
+
+
+def latest_record(state: ArrivalsState, names: Names) -> Record:
+    """Play the latest round again, so that its record does not depend on `history`."""
+    progress = state.started
+    rows = progress.open.take(progress.open.round == progress.n_rounds - 1)
+    checkpoint, job = progress.checkpoint, Job(rows.n_rows)
+    _, played = play_rounds(
+        checkpoint, progress.open, checkpoint.n_rounds, state.models, state.prior, job
+    )
+    return record_of_rows(state, as_kept(rows, played.weights, played.set_aside), names)
+
+
+def record_of_rows(state: ArrivalsState, rows: Kept, names: Names) -> Record:
+    model, n = state.started.checkpoint.learnt.model, rows.n_rows
+    return Record(
+        experts=state.models,
+        loss=model.setup.loss,
+        y_range=model.setup.y_range,
+        names=names,
+        series_labels=state.series,
+        interval_levels=model.quantiles,
+        rounds=rows.cutoff,
+        round_labels=state.clock.labels(rows.cutoff).rename("cutoff"),
+        times=state.clock.labels(rows.time),
+        horizon=state.calendar.horizon(rows.time, rows.cutoff),
+        series=rows.series,
+        y=rows.y,
+        sample_weight=np.ones(n),
+        size=rows.size,
+        F=rows.F,
+        awake=1.0 * ~np.isnan(rows.F),
+        expert_ends=rows.Q,
+        forecast=rows.forecast,
+        ends=rows.ends,
+        weights=rows.weights,
+        offset=rows.forecast - (rows.weights * np.nan_to_num(rows.F)).sum(axis=1),
+        set_aside=np.column_stack([rows.set_aside, rows.outcome_aside]),
+        context=state.context.frame(
+            np.empty((n, 0)) if rows.context is None else rows.context
+        ),
+        tuned=pd.DataFrame(index=range(n)),
+    )

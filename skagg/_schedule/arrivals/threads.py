@@ -1,0 +1,117 @@
+"""Compute successive chunks at the same time, each in a thread.
+
+Most of a combiner's work is in parts that all series share, so it cannot be divided by
+series. But a chunk may run a part as soon as the chunk before it has run that part.
+"""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from joblib import effective_n_jobs
+from joblib.parallel import get_active_backend
+
+from ..._engine.events import play
+from ..._engine.jit import prepare_kernels
+from ..._input.rows import Rows
+from ..._models.base import Issued, Model, Run
+from .events import Chunk
+from .runner import PartRun, Saved
+
+#: So many chunks for each thread may be queued while the next ones are prepared.
+_QUEUE_LENGTH = 8
+
+
+class Learnt(NamedTuple):
+    """A model, with what each of its parts issued for the rows that are pending."""
+
+    model: Model
+    saved: dict[str, Saved]
+
+    @classmethod
+    def start(cls, model: Model) -> "Learnt":
+        return cls(model, {k: Saved.blank(p.compiled) for k, p in model.parts.items()})
+
+    def with_model(self, model: Model) -> "Learnt":
+        """Go on with the same model after experts have joined it."""
+        saved = dict(self.saved)
+        for name, part in model.parts.items():
+            if (old := self.model.parts[name].compiled) is not part.compiled:
+                saved[name] = saved[name].for_new_experts(old, part.compiled)
+        return Learnt(model, saved)
+
+
+class ChunkThreads:
+    """On a cluster there is one thread, and each part is divided by series instead."""
+
+    def __init__(self, learnt: Learnt, n_jobs: int | None) -> None:
+        local = getattr(get_active_backend(prefer="threads")[0], "uses_threads", False)
+        self._n_threads = effective_n_jobs(n_jobs) if local else 1
+        self._n_jobs = 1 if local else n_jobs
+        self._pool = ThreadPoolExecutor(self._n_threads)
+        self._queue: list[Future] = []
+        self.go_on_from(learnt)
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Wait at the end for every chunk, and raise the first error of any."""
+        with self._pool:
+            yield
+            self._wait(0)
+
+    def _wait(self, n_left: int) -> None:
+        while len(self._queue) > n_left:
+            self._queue.pop(0).result()
+
+    def go_on_from(self, learnt: Learnt) -> None:
+        """Let the next chunk start from this state."""
+        parts, self._model = learnt.model.parts, learnt.model
+        kernels = (k for part in parts.values() for k in part.compiled.program.kernels)
+        prepare_kernels(kernels, play)
+        self._parts: dict[str, Future] = {name: Future() for name in parts}
+        for name, future in self._parts.items():
+            future.set_result((parts[name], learnt.saved[name]))
+
+    def promise(self) -> Callable[[], Learnt]:
+        """Return a function that waits for the state after the chunks so far."""
+        model, futures = self._model, self._parts
+
+        def wait() -> Learnt:
+            states, saved = zip(*(future.result() for future in futures.values()))
+            return Learnt(
+                model.with_parts(dict(zip(futures, states))), dict(zip(futures, saved))
+            )
+
+        return wait
+
+    def start(
+        self, chunk: Chunk, n_weights: int, compute: Callable[[Run], None]
+    ) -> None:
+        """Call `compute` with a function that runs the model's parts on this chunk."""
+        before = dict(self._parts)
+        after = self._parts = {name: Future() for name in before}
+
+        def run(name: str, rows: Rows, all_weights: bool = False) -> Issued:
+            part = before.pop(name).result()
+            if chunk.is_first:
+                part = PartRun(part[0], part[1], chunk.span)
+            issued = part.run(
+                chunk, rows, len(rows.y) if all_weights else n_weights, self._n_jobs
+            )
+            after[name].set_result((part.state, part.saved) if chunk.is_last else part)
+            return issued
+
+        def task() -> None:
+            try:
+                compute(run)
+            except BaseException as error:  # or later chunks would wait for ever
+                for future in after.values():
+                    if not future.done():
+                        future.set_exception(error)
+                raise
+
+        if self._n_threads == 1:
+            return task()
+        self._wait(_QUEUE_LENGTH * self._n_threads)
+        self._queue.append(self._pool.submit(task))

@@ -1,0 +1,190 @@
+"""The most recent rows as they were issued, and the errors that intervals need."""
+
+from collections.abc import Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._input.rows import Rows
+from ..._input.types import Bools, Floats, Ints
+from ..._models.base import Issued
+from ..._report.errors import COLUMNS, fallback_size, places, window_start
+
+#: New blocks are joined once they hold about so many rows.
+_MAX_TAIL = 64
+#: Blocks this large are joined no further, so that no call copies the whole history.
+_MAX_BLOCK = 8192
+
+
+def _copy(array: np.ndarray | None, part: slice) -> np.ndarray | None:
+    """Copy some rows, since the caller may go on to change its own arrays."""
+    return None if array is None else array[part].copy()
+
+
+class Block(NamedTuple):
+    """Rows that were issued for one set of experts. All but `names` is by row."""
+
+    names: tuple[str, ...]
+    rounds: Ints
+    y: Floats
+    forecast: Floats
+    scale: Floats
+    F: Floats
+    weights: Floats
+    offset: Floats
+    report: Floats
+    times: np.ndarray | None
+    series: Ints | None
+    awake: Floats | None
+    weight: Floats | None
+    set_aside: Bools | None
+    idle: Bools | None = None
+    places: Ints | None = None  # None if each row was a round
+    context: Floats | None = None
+    stamps: Ints | None = None
+
+    @classmethod
+    def of(
+        cls,
+        names: tuple[str, ...],
+        rows: Rows,
+        issued: Issued,
+        rounds: Ints | None,
+        first_round: int,
+        part: slice,
+    ) -> "Block":
+        """Copy part of a call's rows. Their weights are there only for its last ones.
+
+        `rounds` counts from `first_round`, and is None if each row is a round.
+        """
+        if rounds is None:
+            numbers = np.arange(first_round + part.start, first_round + part.stop)
+        else:
+            numbers = first_round + rounds[part]
+        report = issued.report
+        if len(report) > len(issued.weights):
+            report = report[part].copy()
+        return cls(
+            names,
+            numbers,
+            rows.y[part].copy(),
+            issued.forecast[part].copy(),
+            issued.scale[part].copy(),
+            np.array(rows.F[part], np.float64, order="C"),
+            issued.weights,
+            issued.offset,
+            report,
+            _copy(rows.times, part),
+            _copy(rows.series, part),
+            _copy(rows.awake, part),
+            _copy(rows.weight, part),
+            _copy(issued.set_aside, part),
+            issued.idle[part].copy(),
+            None if rounds is None else places(rounds, rows.series, part),
+            _copy(rows.given, part),
+            _copy(rows.stamps, part),
+        )
+
+    def cut(self, rows: slice) -> "Block":
+        return Block._make(a[rows] if isinstance(a, np.ndarray) else a for a in self)
+
+    def errors(self) -> Floats:
+        """Return the table of `COLUMNS` for the rows whose outcomes were learnt."""
+        error = abs(self.y - self.forecast)
+        sizes = fallback_size(self.F, self.awake, self.forecast)
+        at = np.tile([0, 1], (len(error), 1)) if self.places is None else self.places
+        table = np.column_stack([self.rounds, error, self.scale, sizes, at])
+        if self.idle is not None:
+            table[self.idle, 2:4] = 0
+        known = ~np.isnan(error)
+        return table[
+            known if self.set_aside is None else known & ~self.set_aside[:, -1]
+        ]
+
+
+def _joined(blocks: Sequence[Block]) -> tuple[Block, ...]:
+    """Return the same rows in as few blocks as their experts and columns allow."""
+    return tuple(
+        _concatenated(list(alike))
+        for _, alike in groupby(blocks, lambda b: (b.names, [a is None for a in b]))
+    )
+
+
+def _concatenated(blocks: list[Block]) -> Block:
+    if len(blocks) == 1:
+        return blocks[0]
+    return Block._make(
+        np.concatenate(parts) if isinstance(parts[0], np.ndarray) else parts[0]
+        for parts in zip(*blocks)
+    )
+
+
+class History(NamedTuple):
+    """New blocks wait in `tail`, so that adding a row does not copy the others."""
+
+    size: int | None  # the most rows to keep
+    delay: int
+    blocks: tuple[Block, ...] = ()
+    tail: tuple[Block, ...] = ()
+    earlier: Floats = np.empty((0, len(COLUMNS)))  # errors from before the blocks
+    #: Whether an interval's width depends on its row. Format 1 kept too little for
+    #: that.
+    follows_row: bool = False
+
+    def add(self, block: Block, size: int | None) -> "History":
+        tail, follows_row = (*self.tail, block), self.follows_row
+        new = History(size, self.delay, self.blocks, tail, self.earlier, follows_row)
+        return new.settled() if len(new.tail) * len(block.y) >= _MAX_TAIL else new
+
+    def skip(self, errors: Floats, next_round: int, size: int | None) -> "History":
+        """Drop all rows, and note the errors of later ones that will not be kept."""
+        earlier = self._trimmed(np.vstack([self.errors(), errors]), next_round)
+        return self._replace(size=size, blocks=(), tail=(), earlier=earlier)
+
+    def _trimmed(self, errors: Floats, first_round: int) -> Floats:
+        """Keep only the errors on which intervals from this round on can depend."""
+        end = int(np.searchsorted(errors[:, 0], first_round - self.delay))
+        return errors[window_start(errors[:, 0], end) :].copy()
+
+    def settled(self) -> "History":
+        """Return the history with an empty tail, and no more rows than `size`."""
+        blocks = [*self.blocks, *_joined(self.tail)]
+        while len(blocks) > 1 and len(blocks[-2].y) <= len(blocks[-1].y) < _MAX_BLOCK:
+            if len(merged := _joined(blocks[-2:])) > 1:
+                break
+            blocks[-2:] = merged
+
+        excess = 0 if self.size is None else sum(len(b.y) for b in blocks) - self.size
+        if excess <= 0:
+            return self._replace(blocks=tuple(blocks), tail=())
+        errors, next_round = [self.earlier], blocks[-1].rounds[-1] + 1
+        while excess > 0:
+            gone = blocks[0].cut(slice(excess))
+            left = blocks[0].cut(slice(excess, None))
+            errors.append(gone.errors())
+            blocks[:1] = [left] if len(left.y) else []
+            excess -= len(gone.y)
+        first_round = blocks[0].rounds[0] if blocks else next_round
+        earlier = self._trimmed(np.vstack(errors), first_round)
+        return self._replace(blocks=tuple(blocks), tail=(), earlier=earlier)
+
+    def compact(self) -> "History":
+        """Return the one form that these rows have, in whatever calls they came."""
+        settled = self.settled()
+        return settled._replace(blocks=_joined(settled.blocks))
+
+    def errors(self) -> Floats:
+        blocks = (*self.blocks, *_joined(self.tail))
+        return np.vstack([self.earlier, *(block.errors() for block in blocks)])
+
+
+def column(blocks: Sequence[Block], field: str, fill: float, *shape: int) -> np.ndarray:
+    """Join one field of several blocks, with `fill` for a block that lacks it."""
+    parts = [np.empty((0, *shape), type(fill))]
+    for block in blocks:
+        values = getattr(block, field)
+        parts.append(
+            np.full((len(block.y), *shape), fill) if values is None else values
+        )
+    return np.concatenate(parts)

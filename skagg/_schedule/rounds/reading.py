@@ -1,0 +1,178 @@
+"""Give an aggregator's rows to the reports, as a `Record` and as past errors."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..._engine.kernel import Cause
+from ..._input.rows import Rows
+from ..._input.stamps import NO_STAMP
+from ..._input.types import Floats
+from ..._models.base import Issued
+from ..._report.errors import fallback_size, places
+from ..._report.explain import corrections
+from ..._report.intervals import Asked, half_widths, warn_of_few_errors
+from ..._report.record import Record, Shortfall
+from ...rules._parts.levels import column_name, expert_in
+from . import runner
+from .history import Block, column
+from .state import RoundsState
+
+
+def record_of(state: RoundsState) -> Record:
+    """Return the record of the kept history."""
+    history = state.history.compact()
+    record = _record(state, history.blocks)
+    if not history.blocks:
+        return record
+    n_lost = int(history.blocks[0].rounds[0])
+    is_cut = n_lost in history.earlier[-1:, 0]
+    if not n_lost and not is_cut:
+        return record
+    text = f"the last {state.n_rounds - n_lost} of {state.n_rounds} rounds"
+    text += ", the first in part" * is_cut
+    return replace(record, shortfall=Shortfall(state.n_rounds - n_lost - is_cut, text))
+
+
+def record_of_call(state: RoundsState, rows: Rows, issued: Issued) -> Record:
+    """Return the record of rows that were just forecast, with all their weights."""
+    n = len(rows.y)
+    block = Block.of(state.setup.names, rows, issued, np.zeros(n, int), 0, slice(0, n))
+    return _record(state, [block])
+
+
+def offset_causes(
+    state: RoundsState, rows: Rows, record: Record
+) -> dict[Cause, Floats]:
+    """Measure how much of each row's offset goes as each cause is silenced in turn."""
+    model, left, causes = state.model, corrections(record), dict[Cause, Floats]()
+    for cause in Cause:
+        model = model.silenced(cause)
+        rest = corrections(
+            record_of_call(state, rows, runner.predict(model, rows, None))
+        )
+        causes[cause], left = left - rest, rest
+    return causes
+
+
+def _by_expert(
+    blocks: Sequence[Block], field: str, fill: float, names: list[str]
+) -> np.ndarray:
+    """Join a field that has a column for each expert, though the experts may differ."""
+    table, start = np.full((sum(len(b.y) for b in blocks), len(names)), fill), 0
+    places = {name: j for j, name in enumerate(names)}
+    for block in blocks:
+        rows = slice(start, start := start + len(block.y))
+        if (values := getattr(block, field)) is not None:
+            table[rows, [places[name] for name in block.names]] = values[
+                :, : len(block.names)
+            ]
+    return table
+
+
+def _record(state: RoundsState, blocks: Sequence[Block]) -> Record:
+    model, levels, n_context = (
+        state.model,
+        state.model.quantiles,
+        len(state.context.names),
+    )
+    seen = [name for block in blocks for name in block.names] + list(state.setup.names)
+    names = experts = list(dict.fromkeys(map(expert_in, seen) if levels else seen))
+    if levels:
+        names = [column_name(expert, level) for level in levels for expert in experts]
+
+    def by_expert(field: str, fill: float) -> np.ndarray:
+        return _by_expert(blocks, field, fill, names).reshape(-1, len(experts))
+
+    def by_row(values: np.ndarray) -> np.ndarray:
+        return values.repeat(len(levels) or 1, axis=0)
+
+    F, awake, weights = (
+        by_expert("F", np.nan),
+        by_expert("awake", 1.0),
+        by_expert("weights", 0.0),
+    )
+    awake[np.isnan(F)], F[awake == 0] = 0, np.nan
+    forecast, offset = (
+        column(blocks, "forecast", np.nan),
+        column(blocks, "offset", np.nan),
+    )
+    report = column(blocks, "report", np.nan, model.n_reported)
+    if levels:
+        forecast = report[:, :-1].ravel()
+        offset = forecast - (weights * np.nan_to_num(F)).sum(axis=1)
+    wild = [
+        np.zeros(len(b.y), bool) if b.set_aside is None else b.set_aside[:, -1]
+        for b in blocks
+    ]
+
+    rounds = by_row(column(blocks, "rounds", 0))
+    labels, times = pd.Index(rounds, name="round"), None
+    if blocks and state.clock and all(block.times is not None for block in blocks):
+        labels = state.clock.labels(by_row(column(blocks, "times", 0)))
+    stamps = by_row(column(blocks, "stamps", NO_STAMP))
+    if state.stamp_clock and (stamps != NO_STAMP).any():
+        times = state.stamp_clock.labels(stamps).rename("timestamp")
+    tuned = model.tuning.chosen(by_row(report)) if model.tuning else {}
+
+    return Record(
+        experts=tuple(experts),
+        loss=state.setup.loss,
+        y_range=state.setup.y_range,
+        levels=levels,
+        classes=state.classes,
+        series_labels=state.series,
+        rounds=rounds,
+        round_labels=labels,
+        times=times,
+        series=by_row(column(blocks, "series", 0)),
+        y=by_row(column(blocks, "y", np.nan)),
+        sample_weight=by_row(column(blocks, "weight", 1.0)),
+        F=F,
+        awake=awake,
+        forecast=forecast,
+        weights=weights,
+        offset=offset,
+        set_aside=np.c_[
+            by_expert("set_aside", False),
+            by_row(np.concatenate([np.zeros(0, bool), *wild])),
+        ],
+        context=state.context.frame(
+            by_row(column(blocks, "context", np.nan, n_context))
+        ),
+        tuned=pd.DataFrame(tuned, range(len(rounds))),
+    )
+
+
+def next_intervals(
+    state: RoundsState, rows: Rows, issued: Issued, coverage: float
+) -> Floats:
+    """Return intervals around the forecasts of the next round."""
+    now = np.full(len(rows.y), state.n_rounds)
+    sizes = fallback_size(rows.F, rows.awake, issued.forecast)
+    asked = Asked(now, issued.scale, sizes, places(now, rows.series, slice(None)))
+    width = half_widths(
+        state.history.errors(), asked, coverage, state.history.follows_row
+    )
+    if np.isnan(width).any():
+        warn_of_few_errors(coverage)
+    return (issued.forecast[:, None] + np.outer(width, [-1, 1])).clip(
+        *state.setup.y_range
+    )
+
+
+def past_intervals(state: RoundsState, record: Record, coverage: float) -> Floats:
+    """Return the intervals that would have been issued for the rows of the history."""
+    history = state.history.compact()
+    asked = Asked(
+        record.rounds - history.delay,
+        column(history.blocks, "scale", np.nan),
+        fallback_size(record.F, None, record.forecast),
+        column(history.blocks, "places", 0, 2),
+    )
+    width = half_widths(history.errors(), asked, coverage, history.follows_row)
+    if np.isnan(width).all():
+        warn_of_few_errors(coverage)
+    return (record.forecast[:, None] + np.outer(width, [-1, 1])).clip(*record.y_range)

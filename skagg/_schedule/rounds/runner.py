@@ -1,0 +1,215 @@
+"""Run a model on rows that are sorted by round, through the compiled driver."""
+
+import numpy as np
+from joblib import effective_n_jobs
+from sklearn.utils.parallel import delayed
+
+from ..._engine.callback import raise_loss_error
+from ..._engine.driver import LEARN, LEARN_PART, PREDICT, drive
+from ..._engine.tasks import run_tasks
+from ..._input.rows import Rows
+from ..._input.types import Ints
+from ..._models.base import Issued, Model
+from ..._models.rule_state import RuleState
+from ..work import (
+    NO_INTEGERS,
+    NO_MATRIX,
+    NO_VECTOR,
+    Job,
+    for_driver,
+    gathered,
+    shards,
+    slices,
+)
+
+_NO_MASK = np.empty((0, 0), bool)
+#: The first slice touches about so many floats of state, and none reads more input.
+_SLICE_FLOATS = 1_000_000
+
+
+class InfiniteForecast(Exception):
+    """The driver met an infinite forecast. The caller knows which row to name."""
+
+
+def learn(model: Model, rows: Rows, first_round: int, job: Job) -> tuple[Model, Issued]:
+    """Forecast each round and learn from it. Return the new model and the forecasts."""
+    learnt = {}
+
+    def run(name: str, rows: Rows, all_weights: bool = False) -> Issued:
+        own_job = job if name == model.main else job._replace(progress=None)
+        own_job = own_job._replace(keep=None) if all_weights else own_job
+        learnt[name], issued = _learn_part(
+            model.parts[name], rows, first_round, own_job
+        )
+        return issued
+
+    issued = model.compute(run, rows)
+    return model.with_parts(learnt), issued
+
+
+def predict(model: Model, rows: Rows, keep: int | None) -> Issued:
+    """Forecast from all that the model has learnt, with the weights of `keep` rows."""
+
+    def run(name: str, rows: Rows, all_weights: bool = False) -> Issued:
+        state = model.parts[name]
+        keys = None if state.by == "all" else rows.series
+        if keys is not None and keys.max() >= len(state.values):
+            # Unseen series have learnt nothing. Only the rows in use are copied.
+            used, keys = np.unique(keys, return_inverse=True)
+            seen = state.values[used[used < len(state.values)]]
+            state = state._replace(values=seen).copy(len(used))
+        return _drive(
+            PREDICT, state, rows, keys, None, 0, Job(None if all_weights else keep)
+        )
+
+    return model.compute(run, rows)
+
+
+def _learn_part(
+    state: RuleState, rows: Rows, first_round: int, job: Job
+) -> tuple[RuleState, Issued]:
+    rounds = None if rows.times is None else rows.rounds()
+    keys = None if state.by == "all" else rows.series
+    if keys is None:
+        state = state.copy()
+        return state, _drive(LEARN, state, rows, None, rounds, first_round, job)
+
+    n_keys = max(int(keys.max()) + 1, len(state.values))
+    n_shards = min(effective_n_jobs(job.n_jobs), n_keys)
+    if n_keys > len(state.values):
+        state.compiled.program.check_room(n_keys, job.n_states + (n_shards > 1))
+    if n_shards == 1:
+        return _learn_copy(state, n_keys, rows, keys, rounds, first_round, job)
+
+    n, parts, tasks = len(keys), shards(keys, n_shards), []
+    rounds, n_kept = rows.rounds(), n if job.keep is None else min(job.keep, n)
+    for part in parts:
+        own, low = state._replace(values=state.values[part.keys]), part.keys.start
+        inputs = rows.take(part.rows), keys[part.rows] - low, rounds[part.rows]
+        own_job = Job(len(part.among_last(n_kept, n)))
+        arguments = own, part.keys.stop - low, *inputs, first_round, own_job
+        tasks.append(delayed(_learn_copy)(*arguments))
+    state.compiled.program.prepare(drive)  # once, before the threads start
+    sizes = [len(part.rows) for part in parts]
+    states, results = zip(*run_tasks(tasks, job.n_jobs, job.progress, sizes, "threads"))
+
+    state = state.copy(n_keys)
+    for part, learnt in zip(parts, states):
+        state.values[part.keys] = learnt.values
+    joined = {
+        name: gathered(parts, pieces)
+        if isinstance(pieces[0], np.ndarray)
+        else sum(pieces)
+        for name, pieces in zip(Issued._fields, zip(*results))
+        if pieces[0] is not None
+    }
+    return state, results[0]._replace(**joined)
+
+
+def _learn_copy(
+    state: RuleState,
+    n_keys: int,
+    rows: Rows,
+    keys: Ints,
+    rounds: Ints | None,
+    first_round: int,
+    job: Job,
+) -> tuple[RuleState, Issued]:
+    """Learn in a copy of the state, so that a cluster may safely run this twice."""
+    state = state.copy(n_keys)
+    return state, _drive(LEARN, state, rows, keys, rounds, first_round, job)
+
+
+def _drive(
+    mode: int,
+    state: RuleState,
+    rows: Rows,
+    keys: Ints | None,
+    rounds: Ints | None,
+    first_round: int,
+    job: Job,
+) -> Issued:
+    """Pass the rows through the driver, which overwrites `state` if it is to learn.
+
+    `rounds` counts each row's round from `first_round`. With None, each row is one.
+    """
+    state.check_fits(rows, keys)
+    compiled, (n, n_experts) = state.compiled, rows.F.shape
+    program, keep = compiled.program, n if job.keep is None else min(job.keep, n)
+    program.prepare(drive)
+    issued, weights, idle = (
+        np.empty((2, n)),
+        np.empty((keep, n_experts)),
+        np.zeros(n, bool),
+    )
+    details = np.empty(
+        (n if compiled.node.many_outputs else keep, 1 + compiled.n_reported)
+    )
+    set_aside = np.zeros((n, n_experts + 1), bool) if compiled.may_set_aside else None
+
+    order = None
+    if keys is not None:
+        # With the rows sorted by series, each one's state passes through the cache
+        # once.
+        narrow = keys.astype(np.min_scalar_type(len(state.values)))
+        order = np.argsort(narrow, kind="stable").astype(np.int64, copy=False)
+        keys = keys[order].astype(np.int64, copy=False)
+        rounds = order if rounds is None else rounds[order]
+
+    n_set_aside = n_uncovered = 0
+    for span in slices(
+        n, 1 + _SLICE_FLOATS // program.size, _SLICE_FLOATS // n_experts
+    ):
+        at, stop = span if order is None else order[span], span.stop
+        splits_round = (
+            mode == LEARN
+            and stop < n
+            and rounds is not None
+            and rounds[stop] == rounds[stop - 1]
+            and (keys is None or keys[stop] == keys[stop - 1])
+        )
+        infinite, aside, uncovered, loss_failed = drive()(
+            LEARN_PART if splits_round else mode,
+            program.table,
+            program.scratch,
+            state.values,
+            for_driver(rows.F, at, NO_MATRIX),
+            for_driver(rows.awake, at, NO_MATRIX),
+            for_driver(rows.risk, at, NO_MATRIX),
+            for_driver(rows.y, at, NO_VECTOR),
+            for_driver(rows.weight, at, NO_VECTOR),
+            for_driver(rows.given, at, NO_MATRIX),
+            NO_INTEGERS if rounds is None else rounds[span],
+            first_round + (span.start if rounds is None else 0),
+            NO_INTEGERS if keys is None else keys[span],
+            NO_INTEGERS if order is None else at,
+            span.start,
+            issued,
+            details,
+            weights,
+            _NO_MASK if set_aside is None else set_aside,
+            idle,
+        )
+        if loss_failed:
+            raise_loss_error()
+        if infinite:
+            raise InfiniteForecast
+        n_set_aside += aside
+        n_uncovered += uncovered
+        if job.progress:
+            job.progress(stop - span.start)
+
+    offset = details[len(details) - keep :, 0]
+    return Issued(
+        issued[0],
+        weights,
+        details[:, 1:],
+        set_aside,
+        None,
+        None,
+        offset,
+        issued[1],
+        idle,
+        n_set_aside,
+        n_uncovered,
+    )

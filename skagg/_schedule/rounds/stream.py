@@ -1,0 +1,68 @@
+"""A model with its count of rounds and its history."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._engine.node import Setup
+from ..._input.rows import Rows
+from ..._input.types import Floats, Ints
+from ..._models.base import Issued, Model
+from ..._report.errors import WINDOW_ROWS, window_start
+from ..work import Job
+from . import runner
+from .history import Block, History
+
+
+class Stream(NamedTuple):
+    model: Model
+    history: History
+    n_rounds: int = 0
+    last_time: float | None = None
+
+    def with_setup(self, setup: Setup) -> "Stream":
+        if setup.ids == self.model.setup.ids:
+            return self
+        return self._replace(model=self.model.with_setup(setup))
+
+    def learn(self, rows: Rows, job: Job) -> tuple["Stream", Issued]:
+        """Forecast and learn rounds that are later than all so far."""
+        n, first, timed = len(rows.y), self.n_rounds, rows
+        if rows.times is None and (width := self.model.rows_per_sample) > 1:
+            timed = rows._replace(times=np.arange(n) // width)
+        model, issued = runner.learn(self.model, timed, first, job)
+
+        rounds = None if timed.times is None else timed.rounds()
+        n_rounds = first + (n if rounds is None else int(rounds[-1]) + 1)
+        history, start = self.history, n - len(issued.weights)
+        if start:
+            next_round = n_rounds
+            if start < n:
+                next_round = first + (start if rounds is None else rounds[start])
+            errors = self._errors_before(start, next_round, rows, issued, rounds)
+            history = history.skip(errors, next_round, job.keep)
+        if start < n:
+            block = Block.of(
+                model.setup.names, rows, issued, rounds, first, slice(start, n)
+            )
+            history = history.add(block, job.keep)
+        last_time = self.last_time if rows.times is None else rows.times[-1].item()
+        return Stream(model, history, n_rounds, last_time), issued
+
+    def _errors_before(
+        self,
+        stop: int,
+        next_round: int,
+        rows: Rows,
+        issued: Issued,
+        rounds: Ints | None,
+    ) -> Floats:
+        """Return errors of the rows before `stop`, as far back as intervals look."""
+        count = 2 * WINDOW_ROWS
+        while True:
+            part = slice(max(stop - count, 0), stop)
+            errors = Block.of((), rows, issued, rounds, self.n_rounds, part).errors()
+            end = int(np.searchsorted(errors[:, 0], next_round - self.history.delay))
+            if not part.start or window_start(errors[:, 0], end):
+                return errors
+            count *= 4

@@ -1,0 +1,88 @@
+"""A ridge regression for each horizon, which also learns from its neighbours' rows."""
+
+from ..._engine.kernel import Kernel, constant, memory, scratch, state
+from ..._engine.lanes import maximum
+from ..._engine.node import Node, Setup
+from .._shared.base import Rule
+from .._shared.linear import solve, towards_minimum
+from .horizons import N_GROUPS, group_of
+
+REACH = 4  # the groups on either side that count as neighbours
+
+
+class ByHorizonKernel(Kernel):
+    """The row holds the features, each of a size near 1. There is no intercept."""
+
+    refresh = False
+    penalty = constant()  # in rounds' worth of a horizon's rows
+    least = constant()  # a further penalty, in rows
+    neighbours = constant()  # a row counts this much less for each group of distance
+    for_mean = constant()
+
+    coefficients = state(N_GROUPS, "expert")
+    gram = memory(N_GROUPS, "expert", "expert")  # the lower triangle
+    moments = memory(N_GROUPS, "expert")
+    mass = memory(N_GROUPS)
+    rounds = memory(N_GROUPS)
+    fresh = memory(N_GROUPS)  # it has had a row since the last step
+    sizes = memory(2)  # of the errors and of the loss's slopes
+    system = scratch("augmented", "augmented")
+
+    def issue(self) -> None:
+        forecast, coefficients = 0.0, self.coefficients[group_of(self)]
+        for j in range(len(self.f)):
+            self.weights[j] = coefficients[j]
+            forecast += coefficients[j] * self.f[j]
+        self.forecast = forecast
+
+    def observe(self, y: float, weight: float) -> None:
+        group, f = group_of(self), self.f
+        if not self.for_mean:
+            y = towards_minimum(
+                self.loss, self.sizes, 1.0, weight, y, 0.0, self.forecast
+            )
+        self.mass[group] += weight
+        self.fresh[group] = 1.0
+        for i in range(len(f)):
+            factor, row = weight * f[i], self.gram[group, i]
+            self.moments[group, i] += factor * y
+            for j in range(i + 1):
+                row[j] += factor * f[j]
+
+    def step(self) -> None:
+        n, system = len(self.f), self.system
+        for group in range(N_GROUPS):
+            self.rounds[group] += self.fresh[group]
+            self.fresh[group] = 0.0
+        for group in range(N_GROUPS):
+            for i in range(n + 1):
+                for j in range(n):
+                    system[i, j] = 0.0
+            per_round = 0.0
+            for other in range(max(group - REACH, 0), min(group + REACH + 1, N_GROUPS)):
+                if not self.rounds[other]:
+                    continue
+                near = self.neighbours ** float(abs(other - group))
+                per_round = maximum(self.mass[other] / self.rounds[other], per_round)
+                for i in range(n):
+                    system[n, i] += near * self.moments[other, i]
+                    for j in range(i + 1):
+                        system[i, j] += near * self.gram[other, i, j]
+            if per_round:
+                for i in range(n):
+                    system[i, i] += self.penalty * per_round + self.least
+                solve(system, n, self.coefficients[group])
+
+
+class ByHorizon(Rule):
+    def __init__(
+        self, penalty: float = 0.1, least: float = 50.0, neighbours: float = 0.5
+    ) -> None:
+        self.penalty = penalty
+        self.least = least
+        self.neighbours = neighbours
+
+    def _node(self, setup: Setup) -> Node:
+        values = self.get_params(deep=False) | {"for_mean": setup.loss._asks_for_mean}
+        sizes = {"augmented": len(setup.ids) + 1}
+        return Node(ByHorizonKernel, setup, values, sizes, convex=False, n_given=1)

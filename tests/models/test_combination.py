@@ -1,0 +1,170 @@
+"""The combiner's correction and intervals against plain NumPy, from their descriptions.
+
+Each test listens to what the model hands its parts, and computes what those should
+have issued from the outcomes that were known at each cutoff.
+"""
+
+import numpy as np
+import pytest
+from frames import cv_frame
+from numpy.testing import assert_allclose
+from scipy.stats import t as student
+
+from skagg import ForecastCombiner
+from skagg._models.combination import Combination
+
+# In the order in which the rows are played.
+CV = cv_frame(4, 30).sort_values(["cutoff", "unique_id", "ds"], ignore_index=True)
+TIME, CUTOFF, Y = (CV[name].to_numpy() for name in ("ds", "cutoff", "y"))
+SERIES, HORIZON = CV.unique_id.factorize()[0], TIME - CUTOFF
+
+
+@pytest.fixture(scope="module")
+def parts():
+    """By name, each part's rows and what it issued; and the combiner's result."""
+    heard, compute = {}, Combination.compute
+
+    def listening(self, run, rows):
+        def listen(name, rows):
+            heard[name] = rows, run(name, rows)
+            return heard[name][1]
+
+        return compute(self, listen, rows)
+
+    # All the cutoffs stay open, so they are played in one piece, but for the last.
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Combination, "compute", listening)
+        result = ForecastCombiner(level=[80], revisable=99).fit_predict(CV)
+    assert len(heard["scale"][0].y) == len(CV)
+    return heard, result
+
+
+def known_at(row, same_series=False):
+    """The rows whose outcomes were known, in the order in which they arrived."""
+    known = (CUTOFF[row] >= TIME) & ((SERIES[row] == SERIES) | (not same_series))
+    rows = np.flatnonzero(known)
+    return rows[np.lexsort((HORIZON[rows], TIME[rows]))]
+
+
+def running_mean(values, rate):
+    return sum(rate * (1 - rate) ** age * x for age, x in enumerate(values[::-1]))
+
+
+def scale_of(row):
+    F = CV[["naive", "good", "biased"]].to_numpy()
+    centre = np.median(F, axis=1)
+    spread, past = abs(F[row] - centre[row]).mean(), known_at(row, True)
+    if not len(past):
+        return spread
+    errors = [
+        abs(Y - centre)[past[TIME[past] == t]].mean() for t in np.unique(TIME[past])
+    ]
+    error = np.average(errors, weights=0.95 ** np.arange(len(errors))[::-1])
+    return (error + 0.3 * spread) / 1.3
+
+
+def ridge_at(row, features, target, weight, least):
+    """Neighbouring horizons count half; the penalty is a tenth of a cutoff's rows."""
+    past = known_at(row)
+    past = past[weight[past] > 0]
+    if not len(past):
+        return 0.0
+    per_cutoff = max(
+        weight[own].sum() / len(np.unique(TIME[own]))
+        for h in np.unique(HORIZON[past])
+        for own in [past[HORIZON[past] == h]]
+    )
+    A = features[past].T * weight[past] * 0.5 ** abs(HORIZON[past] - HORIZON[row])
+    penalty = (0.1 * per_cutoff + least) * np.eye(features.shape[1])
+    return features[row] @ np.linalg.solve(
+        A @ features[past] + penalty, A @ target[past]
+    )
+
+
+ROWS = range(0, len(CV), 7)
+
+
+def test_the_correction(parts):
+    heard, result = parts
+    mix, (given, ridge) = heard["errors"][0].F[:, 0], heard["ridge"]
+    models = CV[sorted(["naive", "good", "biased"])].to_numpy()
+    for row in ROWS:
+        past, scale = known_at(row, True), scale_of(row)
+        freshest = (Y - mix)[past[HORIZON[past] == 1]]
+        latest = [
+            freshest[-1] if len(past) else 0,
+            running_mean(freshest, 0.3),
+            running_mean(freshest, 0.05),
+            running_mean((Y - mix)[past[HORIZON[past] == HORIZON[row]]], 0.2),
+            Y[past[-1]] - mix[row] if len(past) else 0,
+        ]
+        features = [
+            *np.clip(np.divide(latest, scale), -6, 6),
+            0.15,
+            *(models[row] - mix[row]) / scale,
+        ]
+        assert_allclose(given.F[row], features, atol=1e-9)
+        target = (Y[row] - mix[row]) / scale
+        assert_allclose(
+            [given.y[row], given.weight[row]], [target, min(1, 9 / target**2)]
+        )
+
+        correction = ridge_at(row, given.F, given.y, given.weight, least=50)
+        assert_allclose(ridge.forecast[row], correction, atol=1e-9)
+        share = heard["ridge judge"][1].weights[row, 1]
+        values = [*Y[past], *models[row]]
+        expected = np.clip(
+            mix[row] + scale * share * correction, min(values), max(values)
+        )
+        assert_allclose(result.skagg[row], expected)
+
+
+def test_the_intervals(parts):
+    heard, result = parts
+    scales = np.array([scale_of(row) for row in range(len(CV))])
+    error = (Y - result.skagg.to_numpy()) / scales
+    (given, ridge), (scores, quantiles) = heard["size ridge"], heard["past errors"]
+    assert_allclose(given.y, np.log(np.minimum(abs(error), 50) + 0.5) - 0.2)
+    assert_allclose(scores.y, error / np.exp(ridge.forecast))
+    ends = result[["skagg-lo-80", "skagg-hi-80"]].to_numpy()
+    gaps = (ends - result.skagg.to_numpy()[:, None]) / scales[:, None]
+    plain = heard["stretch"][0].F
+
+    for row in ROWS:
+        assert_allclose(
+            ridge.forecast[row],
+            ridge_at(row, given.F, given.y, given.weight, 20),
+            atol=1e-9,
+        )
+
+        # Past scores fade by cutoff and by horizon, beside five rows of Student's t.
+        past = known_at(row)
+        weight = scores.weight[past] * 0.95 ** (CUTOFF[row] - TIME[past])
+        distance = abs(HORIZON[past] - HORIZON[row])
+        weight *= np.where(
+            distance, 0.3**distance * 100 / (100 + weight[distance == 0].sum()), 1
+        )
+        for level, end in zip([0.1, 0.9], quantiles.report[row]):
+            slack = 0.08 * (abs(end) + 0.25)  # the width of the histogram's bins
+            below = [
+                weight[scores.y[past] <= x].sum() + 5 * student.cdf(x, 4)
+                for x in (end - slack, end + slack)
+            ]
+            assert below[0] <= level * (weight.sum() + 5) <= below[1]
+
+        # Each cutoff stretches a series' intervals by how often they would now miss.
+        own, stretch = known_at(row, True), 0.0
+        for time in np.unique(TIME[own]):
+            rows = own[TIME[own] == time]
+            low, high = np.exp(stretch) * plain[rows].T
+            missed = (error[rows] < low) | (error[rows] > high)
+            stretch = np.clip(
+                stretch
+                + 0.15 * (np.average(missed, weights=scores.weight[rows]) - 0.2),
+                -1,
+                1,
+            )
+        expected = np.exp(stretch) * plain[row]
+        assert_allclose(
+            gaps[row], [min(expected[0], 0), max(expected[1], 0)], atol=1e-9
+        )
