@@ -5,6 +5,7 @@ from ._estimators.classifier import OnlineAggregatorClassifier
 from ._estimators.combiner import ForecastCombiner
 from ._estimators.grouped import GroupedAggregator
 from ._estimators.online import OnlineAggregator
+from ._estimators.pipeline import OnlinePipeline
 from ._estimators.quantile import QuantileAggregator
 from ._estimators.transformer import AggregationTransformer
 from ._storage import moved as _moved
@@ -23,6 +24,7 @@ __all__ = [
     "GroupedAggregator",
     "OnlineAggregator",
     "OnlineAggregatorClassifier",
+    "OnlinePipeline",
     "QuantileAggregator",
     "compare",
     "experts",

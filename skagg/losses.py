@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from ._engine.callback import callback
+from ._engine.callback import callback, derivative_of
 from ._engine.loss import Loss, Spec
 from ._input.params import check, check_fraction, check_positive
 from ._input.types import Floats
@@ -23,7 +23,7 @@ _CLIP = 1e-6
 
 class _Squared(Loss):
     _name, _is_squared, _asks_for_mean = "squared_error", True, True
-    _has_no_origin = True
+    _has_no_origin = _is_smooth = True
 
     @staticmethod
     def _value_at(y: Floats, forecast: Floats, unused: float) -> Floats:
@@ -62,7 +62,7 @@ class _Percentage(Loss):
 
 
 class _Log(Loss):
-    _name, _asks_for_mean = "log_loss", True
+    _name, _asks_for_mean, _is_smooth, _domain = "log_loss", True, True, (0, 1)
 
     @staticmethod
     def _value_at(y: Floats, forecast: Floats, unused: float) -> Floats:
@@ -86,6 +86,26 @@ class _Log(Loss):
                 f"{names[bad.argmax()]!r} reaches {np.nanmax(F[:, bad.argmax()]):g}. "
                 "If it is in percent, divide it by 100."
             )
+
+
+class _Poisson(Loss):
+    """The deviance. A forecast of 0 would cost without limit, so it counts as tiny."""
+
+    _name, _asks_for_mean, _is_smooth, _domain = "poisson", True, True, (0, np.inf)
+
+    @staticmethod
+    def _value_at(y: Floats, forecast: Floats, unused: float) -> Floats:
+        rate = np.maximum(forecast, 1e-12 * y)
+        return 2 * (y * np.log((y + (y == 0)) / (rate + (y == 0))) - y + rate)
+
+    @staticmethod
+    def _slope_at(y: Floats, forecast: Floats, unused: float) -> Floats:
+        # Its floor is higher, or one such row would outweigh all the others for good.
+        rate = np.maximum(forecast, 1e-3 * y)
+        return 2 * (rate - y) / (rate + (rate == 0))
+
+    def _check_domain(self, y: np.ndarray) -> None:
+        self._refuse(y < 0, y, "needs y that is not negative")
 
 
 @public("skagg.losses")
@@ -149,6 +169,8 @@ class Huber(Loss):
     array([0.5, 8. ])
     """
 
+    _is_smooth = True
+
     def __init__(self, delta: float = 1.0) -> None:
         self.delta = delta
 
@@ -180,8 +202,9 @@ class Custom(Loss):
     ----------
     loss : callable
         ``loss(y_true, y_pred)``.
-    gradient : callable
-        ``gradient(y_true, y_pred)``: the derivative of `loss` in `y_pred`.
+    gradient : callable, optional
+        ``gradient(y_true, y_pred)``: the derivative of `loss` in `y_pred`. One that
+        points the wrong way is refused. By default it is found numerically.
 
     See Also
     --------
@@ -189,15 +212,17 @@ class Custom(Loss):
 
     Examples
     --------
-    >>> quartic = Custom(lambda y, p: (p - y) ** 4, lambda y, p: 4 * (p - y) ** 3)
+    >>> quartic = Custom(lambda y, p: (p - y) ** 4)
     >>> quartic([0, 0], [1, 2])
     array([ 1., 16.])
     """
 
+    _is_custom = True
+
     def __init__(
         self,
         loss: Callable[[float, float], float],
-        gradient: Callable[[float, float], float],
+        gradient: Callable[[float, float], float] | None = None,
     ) -> None:
         self.loss = loss
         self.gradient = gradient
@@ -206,14 +231,42 @@ class Custom(Loss):
         return _elementwise(self.loss, y, forecast)
 
     def _slope(self, y: np.ndarray, forecast: np.ndarray) -> np.ndarray:
-        return _elementwise(self.gradient, y, forecast)
+        return _elementwise(self.gradient or derivative_of(self.loss), y, forecast)
 
     def _check(self) -> None:
-        for name, function in self.get_params(deep=False).items():
-            check(name, function, callable(function), "a function of (y_true, y_pred)")
+        wanted = "a function of (y_true, y_pred)"
+        check("loss", self.loss, callable(self.loss), wanted)
+        check("gradient", self.gradient, callable(self.gradient), wanted, [None])
+
+    def _check_domain(self, y: np.ndarray) -> None:
+        """Refuse a gradient that, on both sides of some outcomes, opposes the loss."""
+        if self.gradient is None or not len(known := y[~np.isnan(y)]):
+            return
+        outcomes = known[:: -(-len(known) // 3)].repeat(2)
+        steps = np.resize([0.1, -0.1], len(outcomes)) * np.where(
+            outcomes, abs(outcomes), 1
+        )
+        try:
+            with np.errstate(all="ignore"):
+                given = self._slope(outcomes, outcomes + steps)
+                found = _elementwise(
+                    derivative_of(self.loss), outcomes, outcomes + steps
+                )
+        except Exception:  # these forecasts are made up, and may be outside its domain
+            return
+        if (given * found < 0).sum() > (given * found > 0).sum():
+            k = (given * found < 0).argmax()
+            raise ValueError(
+                f"The custom gradient points the wrong way: at y_true={outcomes[k]:g} and "
+                f"y_pred={outcomes[k] + steps[k]:g} it gives {given[k]:g}, but the loss's "
+                f"slope in y_pred is {found[k]:g}. Change its sign, or leave it out."
+            )
 
     def _spec(self) -> Spec:
-        return Spec(callback(self.loss), callback(self.gradient), checked=True)
+        slope = callback(
+            self.gradient or self.loss, differentiate=self.gradient is None
+        )
+        return Spec(callback(self.loss), slope, checked=True)
 
     @property
     def _label(self) -> str:
@@ -227,10 +280,18 @@ def _elementwise(function: Callable, y: np.ndarray, forecast: np.ndarray) -> np.
     return result
 
 
-_NAMED = {kind._name: kind for kind in (_Squared, _Absolute, _Percentage, _Log)}
+_NAMED = {
+    kind._name: kind for kind in (_Squared, _Absolute, _Percentage, _Log, _Poisson)
+}
 
 _LossLike = (
-    Literal["squared_error", "absolute_error", "absolute_percentage_error", "log_loss"]
+    Literal[
+        "squared_error",
+        "absolute_error",
+        "absolute_percentage_error",
+        "log_loss",
+        "poisson",
+    ]
     | Loss
 )
 

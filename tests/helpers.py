@@ -35,6 +35,7 @@ RULES = {
         for name, rule in EXPORTED.items()
         if inspect.signature(type(rule)).parameters.get("gradient") and rule.gradient
     },
+    "convex-stack": rules.Stack(convex=True),
     "convex": rules.Auto(convex=True),
     "theory": rules.EWA("theory"),
     "window": rules.EWA(window=5),
@@ -46,7 +47,7 @@ RULES = {
     **{f"kao-{v}": rules.KAO(v) for v in ("selection", "aggregation", "multiple")},
 }
 NOT_CONVEX = {"Auto", "KalmanCorrected", "OnlineRidge", "OnlineLasso", "em", "free-ogd"}
-NOT_CONVEX |= {"ridge-intercept", "lasso-intercept"}
+NOT_CONVEX |= {"Stack", "ridge-intercept", "lasso-intercept"}
 every_rule = pytest.mark.parametrize("name", RULES)
 
 

@@ -13,7 +13,7 @@ from .fingerprint import fingerprint
 
 _C_FUNCTION = ctypes.CFUNCTYPE(*[ctypes.c_double] * 4)
 # Kept for the life of the process, since programs hold only the addresses.
-_made: dict[tuple[int, str], "_Callback"] = {}
+_made: dict[tuple[int, str, bool], "_Callback"] = {}
 _thread = threading.local()
 
 
@@ -34,20 +34,42 @@ def raise_loss_error() -> NoReturn:
     raise ValueError(f"The custom loss or its gradient {what}.") from cause
 
 
-def callback(function: Callable) -> int:
+def derivative_of(
+    loss: Callable[[float, float], float],
+) -> Callable[[float, float], float]:
+    """Return a function that finds the loss's slope in the forecast numerically."""
+
+    def slope(y: float, forecast: float) -> float:
+        # The step is small beside the error, so that it crosses no corner at y.
+        step = 1e-5 * abs(forecast - y) + 1e-9 * abs(forecast) + 1e-100
+        if 0 < forecast < step:  # many losses have no value below 0
+            return (loss(y, forecast + step) - loss(y, forecast)) / step
+        return (loss(y, forecast + step) - loss(y, forecast - step)) / (2 * step)
+
+    return slope
+
+
+def callback(function: Callable, differentiate: bool = False) -> int:
+    """Return the address of the function, or with `differentiate`, of its slope."""
     # Compiling fixes the globals that it reads, so other values need other code.
-    key = id(function), fingerprint(getattr(function, "py_func", function))
+    key = (
+        id(function),
+        fingerprint(getattr(function, "py_func", function)),
+        differentiate,
+    )
     if key not in _made:
-        _made[key] = _Callback(function, *_wrap(function))
+        _made[key] = _Callback(function, *_wrap(function, differentiate))
     return _made[key].address
 
 
-def _wrap(function: Callable) -> tuple[object, int]:
+def _wrap(function: Callable, differentiate: bool) -> tuple[object, int]:
+    plain = derivative_of(function) if differentiate else function
+
     def in_python(y: float, forecast: float, unused: float) -> float:
         if hasattr(_thread, "error"):
             return np.nan
         try:
-            return float(function(np.float64(y), np.float64(forecast)))
+            return float(plain(np.float64(y), np.float64(forecast)))
         except BaseException as error:
             _thread.error = error
             return np.nan
@@ -58,6 +80,8 @@ def _wrap(function: Callable) -> tuple[object, int]:
             inner = numba.njit(error_model="numpy")(
                 getattr(function, "py_func", function)
             )
+            if differentiate:
+                inner = numba.njit(error_model="numpy")(derivative_of(inner))
 
             def guarded(y: float, forecast: float, unused: float) -> float:
                 try:

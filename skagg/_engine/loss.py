@@ -38,6 +38,9 @@ class Loss(BaseEstimator):
     _is_squared: ClassVar[bool] = False
     _asks_for_mean: ClassVar[bool] = False  # the mean outcome minimises it
     _is_linear: ClassVar[bool] = False  # on each side of the outcome
+    _is_smooth: ClassVar[bool] = False  # its slope has no jumps
+    _is_custom: ClassVar[bool] = False
+    _domain: ClassVar[tuple[float, float]] = (-np.inf, np.inf)  # of a valid forecast
     _has_no_origin: ClassVar[bool] = False  # a·y + b only multiplies it by a constant
 
     def __call__(self, y_true: ArrayLike, y_pred: ArrayLike) -> NDArray[np.float64]:

@@ -21,7 +21,8 @@ class Setup:
     loss: Loss
     delay: int
     refit_round: int = 0  # the rounds that folds forecast before a final fit
-    unordered: bool = False  # some of those folds were trained on later rows
+    unordered: bool = False  # the folds say that the rows' order means nothing
+    n_rows_at_once: int = 0  # in a first round that holds all the rows of such folds
     changed: bool = False  # experts have joined or retired since the start
     y_range: tuple[float, float] = (-np.inf, np.inf)
     #: A correction's slope in the experts counts as weight, and not as offset.
@@ -35,7 +36,10 @@ class Setup:
             raise ValueError("The experts, their names and their prior do not match.")
         if not ((prior >= 0) & (prior < np.inf)).all() or not prior.any():
             raise ValueError("The prior must be finite, not negative and not all 0.")
-        if any(type(x) is not int or x < 0 for x in (self.delay, self.refit_round)):
+        if any(
+            type(x) is not int or x < 0
+            for x in (self.delay, self.refit_round, self.n_rows_at_once)
+        ):
             raise ValueError("Numbers of rounds must be integers, and not negative.")
 
     def per_expert(self, values: np.ndarray, default: float) -> np.ndarray:
@@ -112,6 +116,7 @@ class Node:
     n_given: int = 0  # the columns of `Rows.given` that it reads
     observes_alone: bool = False  # its `observe` reads nothing that `issue` wrote
     guards: bool = False  # it may set values aside
+    ignores_order: bool = False  # what it learns does not depend on the rows' order
     many_outputs: bool = False  # its forecasts are in `report`
     tuning: Tuning | None = None
     caps: np.ndarray | None = None  # the most weight that each expert may have
@@ -134,6 +139,14 @@ class Node:
     @property
     def reads_risk(self) -> bool:
         return any(node.needs_risk for node in self.walk())
+
+    @property
+    def is_free_of_order(self) -> bool:
+        """Whether it, or the rule that it wraps, ignores the rows' order."""
+        inner = self.wraps
+        return self.ignores_order or (
+            inner is not None and not self.guards and inner.is_free_of_order
+        )
 
     def walk(self) -> Iterator["Node"]:
         yield self

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils import Bunch, Tags, get_tags
 from sklearn.utils.metadata_routing import MetadataRequest, MetadataRouter
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import validate_data
 
 from .._input.caller import is_being_scored, lock_of, warn
@@ -28,17 +30,27 @@ from .._schedule.rounds.reading import offset_causes, record_of, record_of_call
 from .._schedule.rounds.state import RoundsState, start_revisions
 from ..experts._expert import Schedule
 from ..experts._folds import is_prefit
-from ..experts._regressors import Regressors, check_regressor
-from ..rules._shared.base import by_name
+from ..experts._regressors import Handling, Regressors, check_regressor
+from ..rules._shared.base import Rule, by_name, simplified
 from . import calls
 from .base import Estimator
+from .first_call import learn_first
 from .settings import LIVE_PARAMETERS, Settings, check_live_parameters
-from .training import check_params, router_for
+from .training import check_params, router_for, with_params
 
 # The history holds the experts' forecasts, and not the features that they were made
 # from.
 _SHAPE_THE_INPUT = ("estimators", "by", "quantiles", "context")
-_SHAPE_THE_REGRESSORS = ("cv", "delay", "revisable", "refit_every", "refit_window")
+_SHAPE_THE_REGRESSORS = (
+    "cv",
+    "delay",
+    "revisable",
+    "refit_every",
+    "refit_window",
+    "max_experts",
+)
+
+_NO_HANDLING = Handling()
 
 
 class Aggregator(Estimator[RoundsState]):
@@ -55,7 +67,7 @@ class Aggregator(Estimator[RoundsState]):
         raise NotImplementedError
 
     def _new_model(
-        self, names: list[str], context: Context, like: Model | None = None
+        self, names: list[str], context: Context, rule: Rule, like: Model | None = None
     ) -> Model:
         """Return a model that has learnt nothing, for the same input as `like`."""
         raise NotImplementedError
@@ -68,7 +80,9 @@ class Aggregator(Estimator[RoundsState]):
         X, named = self._table(call.X), self._named_regressors()
         context = self._context_in(X)
         names = [name for name, _ in named] or self._experts_in(X, context)
-        return self._state_for(X, named, self._new_model(names, context), context)
+        return self._state_for(
+            X, named, self._new_model(names, context, self._rule), context
+        )
 
     def _read(
         self, state: RoundsState, X: Table, awake: Awake | None
@@ -86,6 +100,10 @@ class Aggregator(Estimator[RoundsState]):
         check_regressor(name, estimator)
 
     # The pieces that those are made of.
+
+    @property
+    def _rule(self) -> Rule:
+        return simplified(self._settings.rule)
 
     def _named_regressors(self) -> list[tuple[str, Regressor]]:
         """Return the experts to train, or none if X's columns are the experts."""
@@ -176,10 +194,27 @@ class Aggregator(Estimator[RoundsState]):
             state, rows = self._read(before or self._start(call), call.X, call.awake)
             call = self._with_numeric_y(state, call)
             state, rows = calls.with_outcomes(state, rows, call)
-            state, issued = calls.learn(state, settings, rows, call)
+            state, issued = self._learn(state, rows, call)
             forecasts = self._forecasts(state, issued)
             self._fitted = state if before else self._watching(state)
         return forecasts
+
+    def _learn(
+        self, state: RoundsState, rows: Rows, call: Call
+    ) -> tuple[RoundsState, Issued]:
+        settings, handling = self._settings, _NO_HANDLING
+        if state.regressors is not None or call.params:
+            rows, handling = with_params(settings, call, rows)
+        if state.regressors is None and not state.classes:
+            state.setup.loss._check_forecasts(rows.F, state.setup.names)
+        rows, order = rows.in_time_order()
+        if not state.n_rounds:
+            model_for = partial(
+                self._new_model, list(state.experts), state.context, like=state.model
+            )
+            return learn_first(state, settings, rows, order, call, handling, model_for)
+        state, rows = calls.run_experts(state, rows, handling)
+        return calls.learn_forecasts(state, settings, rows, order)
 
     def _with_numeric_y(self, state: RoundsState, call: Call) -> Call:
         return call
@@ -199,7 +234,8 @@ class Aggregator(Estimator[RoundsState]):
                 f"replay cannot change {', '.join(refused)}: the history holds the "
                 "experts' forecasts as they were made. Call fit on the data instead."
             )
-        model = self._new_model(old.expert_names_, state.context, state.model)
+        rule = self._rule._for_unordered() if state.setup.unordered else self._rule
+        model = self._new_model(old.expert_names_, state.context, rule, state.model)
         job = calls.job_for(state, settings)
         self._fitted = self._watching(
             state.replayed(model, settings.revisable, settings.history, job)
@@ -387,6 +423,15 @@ class Aggregator(Estimator[RoundsState]):
         if self._settings.estimators is None:
             return super().get_metadata_routing()
         return router_for(self, self._settings)
+
+    @available_if(lambda self: members_of(self._settings.estimators))
+    def _sk_visual_block_(self) -> object:
+        """Let a notebook draw the experts side by side, as it does for voting."""
+        from sklearn.ensemble import VotingRegressor  # slow to import
+
+        return VotingRegressor(
+            members_of(self._settings.estimators)
+        )._sk_visual_block_()
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -11,9 +11,7 @@ from .._input.caller import is_being_scored, warn
 from .._input.rows import Call, Rows
 from .._input.stamps import read_stamps
 from .._input.suspects import (
-    warn_of_non_forecasts,
     warn_of_reordering,
-    warn_of_several_horizons,
 )
 from .._input.tables import shape_of
 from .._input.times import read_times
@@ -26,7 +24,6 @@ from .._schedule.rounds.state import RoundsState
 from .._schedule.work import Job
 from ..experts._regressors import Handling
 from .settings import Settings, listed_names
-from .training import run_experts, with_params
 
 UNMASKED = (
     "The model learnt with `awake`, but is scored without it. In cross-validation, "
@@ -94,25 +91,38 @@ def job_for(state: RoundsState, settings: Settings) -> Job:
     return Job(keep and keep * state.model.rows_per_sample, settings.n_jobs)
 
 
-def learn(
-    state: RoundsState, settings: Settings, given: Rows, call: Call
+def run_experts(
+    state: RoundsState, rows: Rows, handling: Handling
+) -> tuple[RoundsState, Rows]:
+    """Let any regressors forecast the rows as of their time, then learn from them."""
+    if state.regressors is None:
+        return state, rows
+    if rows.weight is not None:
+        state.regressors.warn_of_weights(starting=False)
+    regressors, made = state.regressors.learn(
+        rows._replace(y=state.in_range(rows.y)), handling
+    )
+    return state._replace(regressors=regressors), made._replace(y=rows.y)
+
+
+def learn_forecasts(
+    state: RoundsState,
+    settings: Settings,
+    rows: Rows,
+    order: Ints | None,
+    n_unforecast: int = 0,
 ) -> tuple[RoundsState, Issued]:
-    """Forecast each round and learn from it. The forecasts are in the given order."""
-    if state.regressors is not None:
-        given, handling = with_params(settings, call, given)
-    elif not state.classes:
-        state.setup.loss._check_forecasts(given.F, state.setup.names)
-    (rows, order), n_unforecast = given.in_time_order(), 0
-    if not state.n_rounds and not state.classes:
-        _warn_of_first_rows(state, rows)
-    if state.regressors is not None:
-        state, rows, n_unforecast = run_experts(
-            state, settings, rows, order, call.restart, handling
-        )
+    """Forecast each round and learn from it. `order` has the rows' places in the call.
+
+    The results are in the call's order. `n_unforecast` rows are known to have no
+    forecast.
+    """
     if n_classes := len(state.classes):
         rows = rows_by_class(rows)
         if order is not None:
             order = (n_classes * order[:, None] + np.arange(n_classes)).ravel()
+    if state.revisions.open and state.clock and rows.times is not None:
+        state.revisions.warn_of_other_rows(rows, state.clock)
 
     job = job_for(state, settings)
     try:
@@ -124,7 +134,9 @@ def learn(
         else:
             revisions, issued = state.revisions.learn(rows, job)
     except runner.InfiniteForecast:
-        read.refuse_infinite(given.F, state.setup.names)
+        read.refuse_infinite(
+            rows.F if order is None else rows.F[np.argsort(order)], state.setup.names
+        )
         raise
     _warn_of_results(state, rows, issued, order, n_unforecast)
     for result in () if order is None else (issued.forecast, issued.quantiles):
@@ -158,17 +170,6 @@ def was_masked(state: RoundsState) -> bool:
     """Tell whether the latest rows were learnt with an `awake` that masked some."""
     blocks = state.history.tail or state.history.blocks
     return bool(blocks) and blocks[-1].awake is not None and not blocks[-1].awake.all()
-
-
-def _warn_of_first_rows(state: RoundsState, rows: Rows) -> None:
-    """Look for the usual mistakes in setting a model up, once, on its first rows."""
-    warn_of_several_horizons(rows)
-    if state.regressors is None:
-        read.warn_of_scales(rows.F, rows.y)
-        # In a panel's long frame the outcome is easily left among the columns.
-        warn_of_non_forecasts(
-            state.setup.names, rows.F, None if rows.series is None else rows.y
-        )
 
 
 def _warn_of_results(

@@ -33,7 +33,7 @@ from .._models.by_class import ByClass
 from .._public import public
 from .._schedule.rounds.state import RoundsState
 from ..experts._classifiers import check_classifier
-from ..rules._shared.base import RuleLike, simplified
+from ..rules._shared.base import Rule, RuleLike
 from .settings import Settings, setup_for
 from .tuning import Tunable
 
@@ -52,7 +52,8 @@ class OnlineAggregatorClassifier(ClassifierMixin, Tunable):
         The experts, as in `StackingClassifier`, with `predict_proba` or
         `decision_function`. By default X holds their probabilities: an array of shape
         (n_rows, n_classes, n_experts), a DataFrame with (expert, class) columns, or for
-        two classes a table of the second's probability.
+        two classes a table of the second's probability. For more, a plain table has
+        each expert's classes side by side, as `StackingClassifier` passes them on.
     rule : rule or str, default="auto"
         The default corrects each class on its own, and learns how sure each expert and
         the result should be. Any other rule has one set of weights for all classes.
@@ -61,7 +62,7 @@ class OnlineAggregatorClassifier(ClassifierMixin, Tunable):
     prior, context, delay, update
         The starting weights, the context columns and the timing of the outcomes, as
         for `OnlineAggregator`.
-    cv, refit_every, refit_window, on_error
+    cv, max_experts, refit_every, refit_window, on_error
         How the classifiers are trained, as for `OnlineAggregator`.
     revisable, history, n_jobs, verbose
         What is kept, and how a call is run, as for `OnlineAggregator`.
@@ -104,6 +105,7 @@ class OnlineAggregatorClassifier(ClassifierMixin, Tunable):
         delay: int = 0,
         update: Literal["round", "row"] = "round",
         cv: Folds = 5,
+        max_experts: int | None = None,
         refit_every: int | None = None,
         refit_window: int | None = None,
         on_error: Literal["raise", "sleep"] = "raise",
@@ -120,6 +122,7 @@ class OnlineAggregatorClassifier(ClassifierMixin, Tunable):
         self.delay = delay
         self.update = update
         self.cv = cv
+        self.max_experts = max_experts
         self.refit_every = refit_every
         self.refit_window = refit_window
         self.on_error = on_error
@@ -282,32 +285,34 @@ class OnlineAggregatorClassifier(ClassifierMixin, Tunable):
         return self
 
     def _new_model(
-        self, names: list[str], context: Context, like: Model | None = None
+        self, names: list[str], context: Context, rule: Rule, like: Model | None = None
     ) -> Model:
-        return self._model_for(names, context, cast(Model, like).rows_per_sample)
+        return self._model_for(names, context, rule, cast(Model, like).rows_per_sample)
 
-    def _model_for(self, names: list[str], context: Context, n_classes: int) -> Model:
+    def _model_for(
+        self, names: list[str], context: Context, rule: Rule, n_classes: int
+    ) -> Model:
         check_choice("loss", self.loss, *_LOSSES)
-        setup, rule = (
-            setup_for(self, names, self.prior, _LOSSES[self.loss]),
-            simplified(self.rule),
-        )
+        setup = setup_for(self, names, self.prior, _LOSSES[self.loss])
         return ByClass.start(rule, setup, self.update, context.categorical, n_classes)
 
     def _check_expert(self, name: str, estimator: Regressor) -> None:
         check_classifier(name, estimator)
 
-    def _ready_made(self, X: Table) -> tuple[Indexable, Probabilities | None]:
+    def _ready_made(
+        self, X: Table, n_classes: int
+    ) -> tuple[Indexable, Probabilities | None]:
         """Return X as a table, and the probabilities in it if it holds no features."""
         if self.estimators is not None:
             return as_features(X), None
-        ready = Probabilities.read(X, self.context)
+        ready = Probabilities.read(X, self.context, n_classes)
         return ready.table, ready
 
     def _start(self, call: Call) -> RoundsState:
-        (X, ready), given = self._ready_made(call.X), call.classes
+        given = call.classes
         labels = read_labels(call.y if given is None else given)
         classes = sorted_classes(labels)
+        X, ready = self._ready_made(call.X, len(classes))
         if ready is not None:
             in_order = given is None or ready.labels or list(labels) == list(classes)
             check("classes", given, in_order, "sorted, as X's probabilities must be")
@@ -319,13 +324,13 @@ class OnlineAggregatorClassifier(ClassifierMixin, Tunable):
             )
         named, context = self._named_regressors(), self._context_in(X)
         names = [name for name, _ in named] or self._experts_in(X, context)
-        model = self._model_for(names, context, len(classes))
+        model = self._model_for(names, context, self._rule, len(classes))
         return self._state_for(X, named, model, context, classes)
 
     def _read(
         self, state: RoundsState, X: Table, awake: Awake | None
     ) -> tuple[RoundsState, Rows]:
-        table, ready = self._ready_made(X)
+        table, ready = self._ready_made(X, len(state.classes))
         self._check_columns(state, table)
         if ready is None:
             return self._read_table(state, table, awake)

@@ -17,7 +17,7 @@ from .._models.rule_state import RuleState
 from .._public import public
 from .._schedule.rounds.state import RoundsState
 from ..rules._context.contextual import with_context
-from ..rules._shared.base import freeze, simplified
+from ..rules._shared.base import Rule, freeze
 from .online import OnlineAggregator, WithInnerSettings
 from .settings import setup_for
 
@@ -40,7 +40,7 @@ class GroupedAggregator(WithInnerSettings):
     pooling : "auto" or None, default="auto"
         "auto" learns how far each series should lean on weights shared by all, from
         which an unseen series starts. None keeps the series apart, as
-        ``Auto(bounds=...)`` always does.
+        ``Auto(bounds=...)`` always does. Under `rules.Stack`, "auto" shares one set of weights.
 
     Attributes
     ----------
@@ -88,26 +88,30 @@ class GroupedAggregator(WithInnerSettings):
         self.pooling = pooling
 
     def _new_model(
-        self, names: list[str], context: Context, like: Model | None = None
+        self, names: list[str], context: Context, rule: Rule, like: Model | None = None
     ) -> Model:
         check_choice("pooling", self.pooling, "auto", None)
         settings = self._settings
         setup = setup_for(settings, names, settings.prior, settings.loss)
-        rule = with_context(freeze(settings.rule), context.categorical)
-        apart = RuleState.start(rule, setup, "series", settings.update)
+        frozen = with_context(freeze(rule), context.categorical)
+        apart = RuleState.start(frozen, setup, "series", settings.update)
         # The shared parts would carry a capped expert's forecast past its cap.
         if self.pooling is None or apart.compiled.caps_influence:
             return Model({Model.main: apart})
-        return Pooled.start(
-            simplified(settings.rule), setup, settings.update, context.categorical
-        )
+        if apart.compiled.ignores_order:  # pooling reads each series' latest errors
+            return Model(
+                {Model.main: RuleState.start(frozen, setup, "all", settings.update)}
+            )
+        return Pooled.start(rule, setup, settings.update, context.categorical)
 
     def _start(self, call: Call) -> RoundsState:
         X, named = as_table(call.X), self._named_regressors()
         keys = self._key_positions(X)
         others, context = self._split(X, keys)[1], self._context_in(X, keys)
         names = [name for name, _ in named] or self._experts_in(others, context)
-        state = self._state_for(X, named, self._new_model(names, context), context)
+        state = self._state_for(
+            X, named, self._new_model(names, context, self._rule), context
+        )
         return state._replace(keys=tuple(keys))
 
     def _read(

@@ -13,7 +13,7 @@ from .._models.rule_state import RuleState
 from .._public import public
 from ..losses import _LossLike
 from ..rules._context.contextual import with_context
-from ..rules._shared.base import RuleLike, freeze
+from ..rules._shared.base import Rule, RuleLike, freeze
 from .aggregator import Aggregator
 from .regression import RegressionAggregator
 from .settings import Settings, setup_for
@@ -27,13 +27,14 @@ class OnlineAggregator(RegressionAggregator, Tunable):
     Parameters
     ----------
     estimators : list of (str, regressor), optional
-        The experts, as in `StackingRegressor`; "drop" leaves one out. By default the
-        columns of X are the experts' forecasts.
+        The experts, as in `StackingRegressor`; "drop" leaves one out. Those with
+        `partial_fit` go on learning; for a pipeline to do so, use `OnlinePipeline`. By
+        default the columns of X are the experts' forecasts.
     rule : rule or str, default="auto"
         An object from `skagg.rules`, or its name.
     loss : str or loss, default="squared_error"
         Also "absolute_error", "absolute_percentage_error", "log_loss" (for
-        probabilities), or an object from `skagg.losses`.
+        probabilities), "poisson" (for counts), or an object from `skagg.losses`.
     prior : array-like or dict, optional
         Starting weights: by position, by name, or ``{"family": [names]}`` for an
         equal share per family. Equal by default.
@@ -52,6 +53,11 @@ class OnlineAggregator(RegressionAggregator, Tunable):
     cv : int, splitter, "prefit" or None, default=5
         How `fit` gets forecasts made without their row's outcome. An integer walks
         forward over that many folds of whole rounds, with a gap of `delay`. None is 5.
+        A splitter that trains on later rows, such as `KFold`, says that order means
+        nothing, and the default rule then becomes `rules.Stack`.
+    max_experts : int, optional
+        Keep at most so many regressors: those with the most weight on the folds. The
+        others are not refitted, called or saved. See `experts.grid`.
     refit_every : int, optional
         Refit the regressors that lack `partial_fit` every so many rounds after the
         start.
@@ -123,6 +129,7 @@ class OnlineAggregator(RegressionAggregator, Tunable):
         delay: int = 0,
         update: Literal["round", "row"] = "round",
         cv: Folds = 5,
+        max_experts: int | None = None,
         refit_every: int | None = None,
         refit_window: int | None = None,
         on_error: Literal["raise", "sleep"] = "raise",
@@ -140,6 +147,7 @@ class OnlineAggregator(RegressionAggregator, Tunable):
         self.delay = delay
         self.update = update
         self.cv = cv
+        self.max_experts = max_experts
         self.refit_every = refit_every
         self.refit_window = refit_window
         self.on_error = on_error
@@ -153,10 +161,10 @@ class OnlineAggregator(RegressionAggregator, Tunable):
         return self
 
     def _new_model(
-        self, names: list[str], context: Context, like: Model | None = None
+        self, names: list[str], context: Context, rule: Rule, like: Model | None = None
     ) -> Model:
         setup = setup_for(self, names, self.prior, self.loss)
-        rule = with_context(freeze(self.rule), context.categorical)
+        rule = with_context(freeze(rule), context.categorical)
         return Model({Model.main: RuleState.start(rule, setup, update=self.update)})
 
     @property

@@ -25,7 +25,7 @@ from .._schedule.rounds.state import RoundsState
 from ..experts._quantiles import at_level
 from ..losses import Pinball
 from ..rules._parts.levels import column_name, expert_in
-from ..rules._shared.base import simplified
+from ..rules._shared.base import Rule
 from .online import OnlineAggregator, WithInnerSettings
 from .settings import setup_for
 
@@ -86,16 +86,16 @@ class QuantileAggregator(WithInnerSettings):
     # Inside, the columns are all experts at the first level, then at the second, ...
 
     def _new_model(
-        self, names: list[str], context: Context, like: Model | None = None
+        self, names: list[str], context: Context, rule: Rule, like: Model | None = None
     ) -> Model:
-        return self._model_for(names, context, cast(ByLevel, like).takes_points)
+        return self._model_for(names, context, rule, cast(ByLevel, like).takes_points)
 
     def _model_for(
-        self, names: list[str], context: Context, takes_points: bool
+        self, names: list[str], context: Context, rule: Rule, takes_points: bool
     ) -> Model:
         settings, levels = self._settings, self._levels()
         experts = setup_for(settings, names, settings.prior, settings.loss)
-        rule, kinds = simplified(settings.rule), context.categorical
+        kinds = context.categorical
         return ByLevel.start(
             rule, experts, settings.update, kinds, levels, takes_points
         )
@@ -104,7 +104,7 @@ class QuantileAggregator(WithInnerSettings):
         (X, are_points), named = self._by_level(call.X), self._named_regressors()
         context = self._context_in(X)
         names = [name for name, _ in named] or self._experts_in(X, context)
-        model = self._model_for(names, context, are_points)
+        model = self._model_for(names, context, self._rule, are_points)
         each_level = [
             (column_name(name, q), at_level(name, estimator, q))
             for q in self._levels()

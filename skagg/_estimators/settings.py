@@ -26,6 +26,7 @@ class Settings(Protocol):
     delay: int
     update: Literal["round", "row"]
     cv: Folds
+    max_experts: int | None
     refit_every: int | None
     refit_window: int | None
     on_error: Literal["raise", "sleep"]
@@ -59,6 +60,14 @@ def check_parameters(settings: Settings) -> None:
     check_count("delay", settings.delay, 0)
     check_choice("update", settings.update, "round", "row")
     check_folds(settings.cv)
+    check_count("max_experts", settings.max_experts, 1, None)
+    valid = settings.max_experts is None or settings.estimators is not None
+    check(
+        "max_experts",
+        settings.max_experts,
+        valid,
+        "None for forecast columns; see rules.Sparse",
+    )
     check_count("refit_every", settings.refit_every, 1, None)
     check_count("refit_window", settings.refit_window, 1, None)
     check_count("revisable", settings.revisable, 0)

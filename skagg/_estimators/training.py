@@ -1,6 +1,5 @@
-"""The step that turns features into forecasts, and what it passes on to the experts."""
+"""Hand a call's fit parameters on to the experts and the splitter."""
 
-import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import (
@@ -12,9 +11,7 @@ from sklearn.utils.metadata_routing import (
 from .._input.members import members_of
 from .._input.rows import Call, Rows
 from .._input.tables import shape_of
-from .._input.types import Ints
-from .._schedule.rounds.state import RoundsState
-from ..experts._folds import is_prefit, make_folds
+from ..experts._folds import is_prefit
 from ..experts._regressors import Handling
 from ..experts._routing import (
     CALLERS,
@@ -64,8 +61,8 @@ def check_params(
             "fit parameter as name__parameter; or call sklearn.set_config("
             "enable_metadata_routing=True), and let the expert request it."
         )
-    if not names:
-        raise TypeError("groups is for cv, which is used only with estimators.")
+    if not names and not _has_splitter(settings):
+        raise TypeError("groups is for cv, which must then be a splitter.")
 
 
 def with_params(settings: Settings, call: Call, rows: Rows) -> tuple[Rows, Handling]:
@@ -88,7 +85,7 @@ def with_params(settings: Settings, call: Call, rows: Rows) -> tuple[Rows, Handl
     return rows._replace(params=by_row), handling
 
 
-def _for_splitter(
+def splitter_params(
     settings: Settings, params: dict[str, object], rows: Rows
 ) -> dict[str, object]:
     if not is_routing():
@@ -100,33 +97,3 @@ def _for_splitter(
     else:
         params = {}
     return params if rows.params is None else params_for_rows(params, rows.params)
-
-
-def run_experts(
-    state: RoundsState,
-    settings: Settings,
-    rows: Rows,
-    order: Ints | None,
-    restart: bool,
-    handling: Handling,
-) -> tuple[RoundsState, Rows, int]:
-    """Turn features into honest forecasts, and count the rows that no fold covers."""
-    regressors = state.regressors
-    assert regressors is not None
-    y, rows = rows.y, rows._replace(y=state.in_range(rows.y))
-    starting = not state.n_rounds and not is_prefit(settings.cv)
-    starting = starting and regressors.needs_folds(restart)
-    if rows.weight is not None:
-        regressors.warn_of_weights(starting)
-    if not starting:
-        regressors, rows = regressors.learn(rows, handling)
-        return state._replace(regressors=regressors), rows._replace(y=y), 0
-    # A stratified splitter takes the rows with no label for a class of their own.
-    labelled = rows._replace(y=np.nan_to_num(y, nan=-1)) if state.classes else rows
-    params = _for_splitter(settings, handling.params, rows)
-    folds = make_folds(settings.cv, labelled, order, state.setup.delay, params)
-    regressors, rows = regressors.cross_fit(rows, folds, handling)
-    unordered = any(len(train) and train[-1] > test[0] for train, test in folds)
-    state = state.after_folds(regressors.n_rounds, bool(unordered))
-    n_unforecast = len(y) - len({i for _, test in folds for i in test.tolist()})
-    return state._replace(regressors=regressors), rows._replace(y=y), n_unforecast

@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._input.caller import lock_of
 from .._input.params import check
+from .._input.rows import Call
 from .._input.snapshot import snapshot
 from .._input.types import Awake, Floats, Frame, Keys, Table, Times
 from .._public import public
@@ -133,6 +134,25 @@ class AggregationTransformer(TransformerMixin, Estimator[RoundsState]):
         method = model.fit_predict_proba if is_classifier(model) else model.fit_predict
         forecast = method(X, y, sample_weight, time=time, awake=awake, **params)
         self.aggregator_ = model
+        return forecast.reshape(len(forecast), -1)
+
+    def partial_fit_transform(
+        self,
+        X: Table,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        time: Times | None = None,
+        awake: Awake | None = None,
+        **params: object,
+    ) -> Floats | Frame:
+        """Go on learning, and return each row's forecast as it was issued."""
+        with lock_of(self):
+            model = self._in_step() if hasattr(self, "aggregator_") else self._fresh()
+            forecast = model._update(
+                Call(X, y, sample_weight, time, awake, False, params)
+            )
+            self.aggregator_ = model
         return forecast.reshape(len(forecast), -1)
 
     def transform(self, X: Table, *, awake: Awake | None = None) -> Floats | Frame:

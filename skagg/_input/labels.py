@@ -79,7 +79,7 @@ class Probabilities(NamedTuple):
     labels: tuple[Hashable, ...] = ()  # of the classes, if X has them
 
     @classmethod
-    def read(cls, X: Indexable, context: object) -> "Probabilities":
+    def read(cls, X: Indexable, context: object, n_classes: int) -> "Probabilities":
         if isinstance(X, pd.DataFrame) and X.columns.nlevels == 2:
             return cls._from_pairs(X, wanted_columns(context))
         if isinstance(X, list | tuple | np.ndarray) and as_array(X, "X").ndim == 3:
@@ -87,7 +87,15 @@ class Probabilities(NamedTuple):
                 raise ValueError("With context, X must have (expert, class) columns.")
             values = numbers(X, "X")
             return cls(as_table(np.zeros(values.shape[::2])), values)
-        return cls(as_table(X))
+        table = as_table(X)
+        if n_classes > 2 and context is None and not table.shape[1] % n_classes:
+            # As stacking passes them on: all of one expert's classes, then the next's.
+            values = np.array(forecast_table(table), float).reshape(
+                table.shape[0], -1, n_classes
+            )
+            if not (abs(values.sum(axis=2) - 1) > 0.01).any():
+                return cls(np.zeros(values.shape[:2]), values.swapaxes(1, 2))
+        return cls(table)
 
     @classmethod
     def _from_pairs(cls, X: pd.DataFrame, context: list[Hashable]) -> "Probabilities":

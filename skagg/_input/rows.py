@@ -49,6 +49,7 @@ class Rows(NamedTuple):
     X: Indexable = None  # the features, where experts are trained
     stamps: Ints | None = None  # the times that the rows are about
     params: np.ndarray | None = None  # a dict for each row, of its own fit parameters
+    fold: Ints | None = None  # if order means nothing, the fold that forecasts the row
     # Only a combiner has these.
     horizon: Ints | None = None
     size: Floats | None = None  # the user's scale

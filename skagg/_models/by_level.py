@@ -8,9 +8,9 @@ from .._input.rows import Rows
 from ..rules._context.contextual import with_context
 from ..rules._parts.calibrated import Calibrated
 from ..rules._parts.levels import Levels, at_every_level, at_one_level
-from ..rules._shared.base import Rule
+from ..rules._shared.base import Rule, freeze
 from .base import Issued, Model, Run
-from .rule_state import RuleState, Update
+from .rule_state import CompiledRule, RuleState, Update
 
 
 @dataclass(frozen=True)
@@ -27,12 +27,18 @@ class ByLevel(Model):
         levels: tuple[float, ...],
         takes_points: bool,
     ) -> "ByLevel":
-        families = []
+        families, setup = [], at_every_level(experts, levels)
+        # Smoothing and calibration are learnt from one round to the next.
+        is_plain = CompiledRule(
+            freeze(rule), replace(experts, loss=setup.loss)
+        ).ignores_order
         for family, share in rule._for_quantiles(experts.delay):
             family = with_context(family, categorical)
-            families.append((Calibrated(family) if takes_points else family, share))
-        setup = at_every_level(experts, levels)
-        state = RuleState.start(Levels(families, levels), setup, update=update)
+            if takes_points:
+                family = Calibrated(family, 0.0) if is_plain else Calibrated(family)
+            families.append((family, share))
+        whole = Levels(families, levels, None) if is_plain else Levels(families, levels)
+        state = RuleState.start(whole, setup, update=update)
         return cls({cls.main: state})
 
     def compute(self, run: Run, rows: Rows) -> Issued:

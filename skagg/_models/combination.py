@@ -95,7 +95,7 @@ class Combination(Model):
         parts |= {name: start(mix.rule, plain, mix.by) for name, mix in mixes.items()}
         shares = {name: Share(mix.share) for name, mix in mixes.items()}
         parts["judge"] = start(slow_judge(), over_candidates(plain, shares), "series")
-        if not whole.node.convex:
+        if not whole.node.convex and not whole.ignores_order:
             features = _features(setup, design)
             parts["errors"] = start(Errors(), plain.over(["mix"]), "series")
             parts["ridge"] = start(ByHorizon(), features)

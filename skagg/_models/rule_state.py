@@ -52,6 +52,11 @@ class CompiledRule:
         return any(node.caps_influence for node in self.node.walk())
 
     @cached_property
+    def ignores_order(self) -> bool:
+        """Whether the rules that learn the experts' weights ignore the rows' order."""
+        return self.node.is_free_of_order
+
+    @cached_property
     def n_given(self) -> int:
         """The number of columns that the rule reads from `Rows.given`."""
         return max(node.n_given for node in self.node.walk())

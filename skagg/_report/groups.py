@@ -87,7 +87,10 @@ def sums_by(codes: Ints, values: Floats) -> Floats:
 class Groups:
     """Rows divided by their keys. With no keys, they are all one group."""
 
-    def __init__(self, keys: list[pd.Index], rounds: np.ndarray) -> None:
+    def __init__(
+        self, keys: list[pd.Index], rounds: np.ndarray, in_order: bool = True
+    ) -> None:
+        self._in_order = in_order
         self.codes, self.labels = np.zeros(len(rounds), np.int64), None
         if keys:
             columns = [part for key in keys for part in _levels_of(key)]
@@ -123,7 +126,9 @@ class Groups:
             alike = by_round[lengths[self._cell_groups] == n].reshape(
                 -1, n, total.shape[1]
             )
-            variance[lengths == n] = _variance_of_sum(alike)
+            variance[lengths == n] = (
+                _variance_of_sum(alike) if self._in_order else (alike**2).sum(axis=1)
+            )
         return ratio(np.sqrt(variance), total)
 
 

@@ -101,6 +101,13 @@ def half_widths(
     return result
 
 
+def without_order(errors: np.ndarray, rows: Asked) -> tuple[np.ndarray, Asked]:
+    """Let every error count for every row, and none for more because it is recent."""
+    n, errors = len(rows.before), errors.copy()
+    errors[:, 0], errors[:, 2], errors[:, 4:] = 0, 1, (0, 1)
+    return errors, Asked(np.ones(n), np.ones(n), rows.sizes, np.tile([0, 1], (n, 1)))
+
+
 def warn_of_few_errors(coverage: float) -> None:
     warn(
         f"Too few errors have been seen for an interval with coverage={coverage}, so "

@@ -51,6 +51,7 @@ class Record:
     classes: tuple[Hashable, ...] = ()
     series_labels: tuple[Hashable, ...] = ()
     interval_levels: tuple[float, ...] = ()  # the quantiles of `ends`
+    is_unordered: bool = False  # the order of the rounds means nothing
     shortfall: Shortfall | None = None
 
     # Everything else is by row.

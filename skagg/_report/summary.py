@@ -51,7 +51,7 @@ def table(
     wanted = f"None for {'quantiles' if record.levels else 'classes'}"
     check("threshold", threshold, threshold is None or record.width == 1, wanted)
     scores, samples = scores_of(record, contenders), record.samples()
-    groups = Groups(keys, samples.rounds)
+    groups = Groups(keys, samples.rounds, not record.is_unordered)
     weight = scores.awake * samples.sample_weight[:, None] * ~np.isnan(scores.losses)
 
     loss, loss_se = (

@@ -67,6 +67,7 @@ from ..rules._shared.grid import GridKernel
 from ..rules._simplex import SimplexKernel
 from ..rules._sparse import SparseKernel
 from ..rules._specialist import SpecialistKernel
+from ..rules._stack import Stacking, StackKernel
 from ..rules._uniform import UniformKernel
 from .entry import Entry, entry
 
@@ -97,13 +98,13 @@ RECORDS = {
         Block,
         "names rounds y forecast scale F weights offset report times series awake "
         "weight",
-        later="idle places context stamps",
+        later="idle places context stamps fold",
         aside="set_aside",
     ),
     "Rows": entry(
         Rows,
         "F y awake weight times series risk X",
-        later="stamps params horizon size Q",
+        later="stamps params fold horizon size Q",
         hint="given",
     ),
     "Pool": entry(Regressors, "experts schedule n_rounds timed kept"),
@@ -117,7 +118,7 @@ RECORDS = {
     "Setting": entry(
         Setup,
         "ids names prior loss delay refit_round unordered changed",
-        later="y_range with_slopes checks_risks",
+        later="y_range with_slopes checks_risks n_rows_at_once",
     ),
     "Context": entry(Context, "names categorical labels positions"),
     "Clock": entry(Clock, "kind detail unit shown"),
@@ -183,6 +184,7 @@ RULES = {
     "_Levels": entry(Levels, "families quantiles widths"),
     "_Search": entry(Search, "candidates params"),
     "_Skill": entry(Skill, "power discount doubt growing delay_power"),
+    "_Stacking": entry(Stacking, "convex bounds penalties log_odds_penalty"),
     "_Tracking": entry(Tracking, "eta alpha delay_power"),
 }
 
@@ -269,6 +271,10 @@ KERNELS = {
     ),
     "sparse": entry(SparseKernel),
     "specialist": entry(SpecialistKernel, "rate instant gain took_part"),
+    "stack": entry(
+        StackKernel,
+        "w intercept theta centre totals n_rows least_weight domain sums rows n_refitted",
+    ),
     "tracking": entry(TrackingKernel, "instant w recent squares t"),
     "uniform": entry(UniformKernel),
 }

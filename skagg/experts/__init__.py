@@ -1,6 +1,7 @@
 """Experts to put beside ordinary scikit-learn regressors."""
 
+from ._grid import grid
 from ._kalman import KalmanRegressor
 from ._wrappers import ColumnExpert, SleepingExpert
 
-__all__ = ["ColumnExpert", "KalmanRegressor", "SleepingExpert"]
+__all__ = ["ColumnExpert", "KalmanRegressor", "SleepingExpert", "grid"]

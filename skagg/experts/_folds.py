@@ -3,13 +3,18 @@
 from numbers import Integral
 
 import numpy as np
-from sklearn.model_selection import PredefinedSplit, check_cv
+from sklearn.model_selection import PredefinedSplit, TimeSeriesSplit, check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .._input.caller import warn
 from .._input.params import check
 from .._input.rows import Rows
 from .._input.types import Folds
+
+Fold = tuple[np.ndarray, np.ndarray]  # the positions of the training and the test rows
+
+#: Fewer rows than this may be sorted, or in blocks, by chance.
+_FEWEST_TO_JUDGE = 20
 
 
 def is_prefit(cv: Folds) -> bool:
@@ -22,6 +27,79 @@ def check_folds(cv: Folds) -> None:
         hasattr(cv, "split") or hasattr(cv, "__iter__")
     )
     check("cv", cv, count or splits, "a positive integer, a splitter", ["prefit", None])
+
+
+def follows_order(cv: Folds) -> bool:
+    """Tell whether `cv` takes the rows as they come, as no splitter was chosen."""
+    return cv is None or isinstance(cv, Integral) or is_prefit(cv)
+
+
+def is_known_to_ignore_order(cv: Folds) -> bool:
+    """Tell by its type alone, for a start that has too few rows to ask the splitter."""
+    in_order = isinstance(cv, TimeSeriesSplit | PredefinedSplit)
+    return hasattr(cv, "get_n_splits") and _is_stock(cv) and not in_order
+
+
+def train_on_later_rows(folds: list[Fold]) -> bool:
+    return any(len(train) and train[-1] > test[0] for train, test in folds)
+
+
+def fold_of_rows(folds: list[Fold], n_rows: int) -> np.ndarray:
+    """Return the last fold that forecasts each row, or -1."""
+    numbers = np.full(n_rows, -1)
+    for k, (_, test) in enumerate(folds):
+        numbers[test] = k
+    return numbers
+
+
+def are_in_blocks(labels: np.ndarray) -> bool:
+    """Tell a file sorted by its labels from a series whose labels merely persist.
+
+    Both change label far less often than chance would. But a sorted file has only a
+    few blocks, or lacks a common class in one of its halves.
+    """
+    labels = labels[labels >= 0].astype(int)
+    if len(labels) < _FEWEST_TO_JUDGE:
+        return False
+    shares, n_changes = (
+        np.bincount(labels) / len(labels),
+        np.count_nonzero(np.diff(labels)),
+    )
+    common = np.flatnonzero(shares >= 0.05)
+    lacks = any(not np.isin(common, half).all() for half in np.array_split(labels, 2))
+    by_chance = len(labels) * (1 - shares @ shares)
+    return bool(4 * n_changes < by_chance and (lacks or n_changes <= 3 * len(shares)))
+
+
+def shuffled_folds(cv: Folds, labels: np.ndarray) -> list[Fold]:
+    """Return stratified folds for labels that come in blocks, and say so."""
+    warn(
+        f"The labels come in blocks, as in a sorted file, so cv={cv!r} uses shuffled, "
+        "stratified folds and ignores the rows' order. To silence this, pass a splitter "
+        "as cv; or pass `time` if the rows are in time order."
+    )
+    n_folds = max(cv, 2) if isinstance(cv, int) else 5
+    # Rare classes are dealt out like the others, where StratifiedKFold would refuse.
+    order = np.lexsort((np.random.default_rng(0).random(len(labels)), labels))
+    numbers = np.argsort(order) % min(n_folds, len(labels))
+    return [
+        (np.flatnonzero(numbers != k), np.flatnonzero(numbers == k))
+        for k in np.unique(numbers)
+    ]
+
+
+def warn_if_sorted(cv: Folds, y: np.ndarray) -> None:
+    steps = np.diff(y[~np.isnan(y)])
+    if (
+        len(steps) >= _FEWEST_TO_JUDGE
+        and steps.any()
+        and min((steps > 0).sum(), (steps < 0).sum()) <= np.count_nonzero(steps) / 100
+    ):
+        warn(
+            f"y is sorted, but with cv={cv!r} the rows are taken to be in time order. If "
+            "they are, pass `time` to silence this. If their order means nothing, pass "
+            "cv=KFold(5, shuffle=True)."
+        )
 
 
 def _is_stock(cv: Folds) -> bool:
@@ -40,7 +118,7 @@ def make_folds(
     order: np.ndarray | None,
     delay: int,
     params: dict[str, object],
-) -> list[tuple[np.ndarray, np.ndarray]]:
+) -> list[Fold]:
     """Return each fold's training and test positions in `rows`.
 
     `order` has the caller's positions, and `params` the splitter's arguments.

@@ -18,6 +18,7 @@ from .._input.tables import row_keys, take_rows
 from ._calls import Terms, is_fitted, is_incremental
 from ._classifiers import check_classifier
 from ._expert import Expert, Failures, Schedule, Version, fitted, is_fixed
+from ._folds import Fold
 from ._routing import has_unset_weights, is_routing, weight_argument
 
 
@@ -59,8 +60,17 @@ def _warn(failures: Iterable[str]) -> None:
 
 
 def _one_fold(
-    name: str, template: BaseEstimator, rows: Rows, fold: tuple, terms: Terms
+    name: str,
+    template: BaseEstimator,
+    rows: Rows,
+    fold: Fold,
+    n_most: int,
+    terms: Terms,
 ) -> tuple[np.ndarray, list]:
+    """Forecast a fold. `n_most` is the most training rows that any fold has."""
+    if 2 * len(fold[0]) < n_most:
+        # An early fold may be too short for it. A real fault shows on a later one too.
+        terms = terms._replace(on_error="sleep")
     version, failures = Version(0, template, False), Failures(name, terms.on_error)
     with failures.watch():
         version = fitted(template, rows, fold[0], 0, terms)
@@ -145,31 +155,44 @@ class Regressors(NamedTuple):
                     "it. Say so, or decline it, with its set_fit_request."
                 )
 
-    def cross_fit(
-        self, rows: Rows, folds: list, handling: Handling
-    ) -> tuple["Regressors", Rows]:
-        """Forecast each fold from its training rows, then fit on everything."""
-        named, schedule = [(e.name, e.estimator) for e in self.experts], self.schedule
-        terms = [handling.terms(name, schedule) for name, _ in named]
-        each = list(zip(named, terms))
-        tasks = [delayed(_final)(*pair, rows, schedule, t) for pair, t in each]
-        for fold in folds:
-            tasks += [delayed(_one_fold)(*pair, rows, fold, t) for pair, t in each]
-        with progress_bar(
-            handling.verbose, len(tasks), "Fitting experts", "fit"
-        ) as progress:
-            results, n = run_tasks(tasks, handling.n_jobs, progress), len(named)
+    def _run(self, tasks: list, handling: Handling, title: str) -> list:
+        """Run tasks that each return a result and the expert's failures, if any."""
+        with progress_bar(handling.verbose, len(tasks), title, "fit") as progress:
+            results = run_tasks(tasks, handling.n_jobs, progress)
         _warn(message for _, failures in results for message in failures)
-        table = np.stack([t.blank(len(rows.y)) for t in terms], axis=-1)
-        for k, (values, _) in enumerate(results[n:]):
-            table[..., k % n][:, folds[k // n][1]] = values
-        rows = rows._replace(F=table[0], risk=table[1] if schedule.with_risk else None)
-        end = int(rows.rounds()[-1]) + 1
-        experts = tuple(expert for expert, _ in results[:n])
-        regressors = Regressors(
-            experts, schedule._replace(refit_from=end), end, rows.times is not None
+        return [result for result, _ in results]
+
+    def forecast_folds(self, rows: Rows, folds: list[Fold], handling: Handling) -> Rows:
+        """Forecast each fold with experts that are fitted on its training rows."""
+        terms, n = (
+            [handling.terms(e.name, self.schedule) for e in self.experts],
+            len(self.experts),
         )
-        return regressors._keeping(rows), rows._replace(X=None, params=None)
+        n_most = max((len(train) for train, _ in folds), default=0)
+        tasks = [
+            delayed(_one_fold)(expert.name, expert.estimator, rows, fold, n_most, own)
+            for fold in folds
+            for expert, own in zip(self.experts, terms)
+        ]
+        table = np.stack([own.blank(len(rows.y)) for own in terms], axis=-1)
+        for k, values in enumerate(self._run(tasks, handling, "Fitting experts")):
+            table[..., k % n][:, folds[k // n][1]] = values
+        return rows._replace(
+            F=table[0], risk=table[1] if self.schedule.with_risk else None
+        )
+
+    def fitted_on(self, rows: Rows, handling: Handling) -> "Regressors":
+        """Fit the experts on all the rows that the folds have forecast."""
+        schedule, end = self.schedule, int(rows.rounds()[-1]) + 1
+        tasks = [
+            delayed(_final)(
+                e.name, e.estimator, rows, schedule, handling.terms(e.name, schedule)
+            )
+            for e in self.experts
+        ]
+        experts = tuple(self._run(tasks, handling, "Refitting experts"))
+        schedule = schedule._replace(refit_from=end)
+        return Regressors(experts, schedule, end, rows.times is not None)._keeping(rows)
 
     def predict(self, rows: Rows, handling: Handling) -> Rows:
         with_risk = self.schedule.with_risk
@@ -186,7 +209,7 @@ class Regressors(NamedTuple):
         n, old, regressors = len(self.experts), self.kept, self
         terms = [handling.terms(e.name, self.schedule) for e in self.experts]
         F, risk = np.stack([t.blank(len(rows.y)) for t in terms], axis=-1)
-        new = rows._replace(F=F, risk=risk, awake=None, series=None)
+        new = rows._replace(F=F, risk=risk, awake=None, series=None, fold=None)
         first = self.n_rounds - (0 if old is None else int(old.rounds()[-1]) + 1)
         timed = rows.times is not None and (old is None or self.timed)
         if old is None:

@@ -123,6 +123,15 @@ def name_rows(ax: Axes, names: Iterable[Hashable]) -> None:
     ax.set_ylim(len(names) - 0.5, -0.5)
 
 
+def draw_bars(ax: Axes, values: pd.Series, label: str) -> None:
+    """Draw a bar for each name, the largest first."""
+    values = values.sort_values(ascending=False)
+    ax.barh(range(len(values)), values.to_numpy())
+    ax.axvline(0, color="black", linewidth=0.5)
+    name_rows(ax, values.index)
+    ax.set_xlabel(label)
+
+
 def largest(table: pd.DataFrame, size: pd.Series, count: int) -> pd.DataFrame:
     """Keep the `count` largest columns in their own order, and sum the others."""
     if table.shape[1] <= count + 1:

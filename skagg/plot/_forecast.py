@@ -58,7 +58,8 @@ class ForecastDisplay(Display):
         `QuantileAggregator` or a combiner gets a fan of its levels.
         `series` picks one series of a
         panel; by default the first. For a combiner, `horizon` picks the forecasts made
-        so many steps ahead; by default each time has its latest forecast.
+        so many steps ahead; by default each time has its latest forecast. Where the
+        rows' order means nothing, they are drawn in the order of their forecasts.
         """
         check_count("last", last, 1, None)
         record = record_of(estimator, quantiles=True)
@@ -73,7 +74,20 @@ class ForecastDisplay(Display):
             rows, index = _one_for_each_time(samples, rows, horizon), samples.times
             title += [] if horizon is None else [f"{horizon} steps ahead"]
         times = index[rows]
-        rows = rows[times >= times[-min(last or len(rows), len(rows))]]  # whole rounds
+        if record.is_unordered:  # the last rows of a sorted file would be no sample
+            rows = rows[:: -(-len(rows) // (last or len(rows)))]
+        else:
+            rows = rows[
+                times >= times[-min(last or len(rows), len(rows))]
+            ]  # whole rounds
+        if record.is_unordered:
+            index = pd.Index(
+                record.forecast.reshape(len(samples), -1).mean(axis=1)
+                if record.levels
+                else record.forecast,
+                name="forecast",
+            )
+            rows = rows[np.argsort(index[rows])]
         forecast, bands = samples.forecast[rows], {}
         if levels := record.levels:
             forecast, n = record.forecast.reshape(-1, len(levels))[rows], len(levels)

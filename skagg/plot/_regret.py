@@ -10,7 +10,7 @@ from .._input.params import check_count
 from .._input.types import Axes
 from .._public import public
 from .._report.scores import Contenders, scores_of
-from ._display import MUTED, Display, legend, record_of, scaled, time_axis
+from ._display import MUTED, Display, draw_bars, legend, record_of, scaled, time_axis
 
 
 @public("skagg.plot")
@@ -18,7 +18,8 @@ class RegretDisplay(Display):
     """The aggregate's summed loss less that of the mean and of each expert.
 
     Below zero the aggregate is ahead. Each expert counts on the rows where it is
-    awake, so its line is flat while it sleeps.
+    awake, so its line is flat while it sleeps. Where the rows' order means nothing,
+    only the totals are drawn.
 
     Parameters
     ----------
@@ -52,9 +53,14 @@ class RegretDisplay(Display):
             * samples.sample_weight[:, None]
         )
         table = pd.DataFrame(regret[:, 1:], samples.round_labels, contenders.names[1:])
+        if record.is_unordered:
+            return cls(table.sum().to_frame().T, max_experts).plot(ax)
         return cls(table.groupby(level=0).sum().cumsum(), max_experts).plot(ax)
 
     def _draw(self, ax: Axes) -> None:
+        if len(self.regret) == 1:
+            totals = self.regret.iloc[0].nlargest(self.max_experts + 1)
+            return draw_bars(ax, totals, "total regret (below 0: ahead)")
         x, experts = time_axis(ax, self.regret.index), self.regret.iloc[:, 1:]
         rivals = experts.iloc[-1].nlargest(self.max_experts).index
         ax.axhline(0, color="black", linewidth=0.5)

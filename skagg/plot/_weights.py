@@ -13,6 +13,7 @@ from .._public import public
 from .._report.record import Record
 from ._display import (
     Display,
+    draw_bars,
     horizons_of,
     largest,
     legend,
@@ -47,7 +48,7 @@ class WeightsDisplay(Display):
     ----------
     weights : DataFrame
         By round and expert, with NaN for asleep.
-    kind : {"lines", "heatmap"}
+    kind : {"lines", "heatmap", "bars"}
         How to draw them.
     summed : bool, default=False
         Whether the last column is a sum over several experts.
@@ -63,7 +64,7 @@ class WeightsDisplay(Display):
         cls,
         estimator: Estimator,
         *,
-        kind: Literal["auto", "lines", "heatmap"] = "auto",
+        kind: Literal["auto", "lines", "heatmap", "bars"] = "auto",
         max_experts: int = 25,
         series: Hashable = None,
         by: str | None = None,
@@ -73,12 +74,13 @@ class WeightsDisplay(Display):
         """Plot the weights, averaged over the rows of a round where each is awake.
 
         Beyond `max_experts`, those with the least weight are shown as one sum.
-        `series` picks one series of a panel. "auto" draws lines for up to 6 experts.
+        `series` picks one series of a panel. "auto" draws lines for up to 6 experts,
+        and bars of the mean weights where the rows' order means nothing.
         For a combiner, a round is a cutoff, and `by="horizon"` averages by horizon.
         `by` may also name a context column; many numbers are put in 30 groups.
         `last` keeps only so many latest rounds.
         """
-        check_choice("kind", kind, "auto", "lines", "heatmap")
+        check_choice("kind", kind, "auto", "lines", "heatmap", "bars")
         check_count("max_experts", max_experts, 1)
         record = of_series(record_of(estimator).last(last), series)
         index = record.round_labels if by is None else _keys(record, by)
@@ -87,7 +89,9 @@ class WeightsDisplay(Display):
         weights = (
             largest(weights, weights.abs().sum(), max_experts).groupby(level=0).mean()
         )
-        if kind == "auto":
+        if kind == "auto" and record.is_unordered and by is None:
+            kind = "bars"
+        elif kind == "auto":
             kind = "lines" if weights.shape[1] <= 6 else "heatmap"
         return cls(weights, kind, weights.shape[1] < len(record.experts)).plot(ax)
 
@@ -95,6 +99,8 @@ class WeightsDisplay(Display):
         return 9, 4 if self.kind == "lines" else max(3, 1 + 0.2 * self.weights.shape[1])
 
     def _draw(self, ax: Axes) -> None:
+        if self.kind == "bars":
+            return draw_bars(ax, self.weights.mean(), "mean weight")
         if pd.api.types.is_string_dtype(index := self.weights.index):
             x = np.arange(len(index), dtype=float)
             ax.set_xticks(x, index, parse_math=False)

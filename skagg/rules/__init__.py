@@ -20,6 +20,7 @@ from ._search import OnlineGridSearch
 from ._simplex import SimplexMixture
 from ._sparse import Sparse
 from ._specialist import Specialist
+from ._stack import Stack
 from ._uniform import Uniform
 
 __all__ = [
@@ -43,5 +44,6 @@ __all__ = [
     "SimplexMixture",
     "Sparse",
     "Specialist",
+    "Stack",
     "Uniform",
 ]

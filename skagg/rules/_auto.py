@@ -20,6 +20,7 @@ from ._kalman_corrected import KalmanCandidate
 from ._median import Median
 from ._mlpoly import MLPoly
 from ._shared.base import Mix, Rule, RuleLike, freeze
+from ._stack import Stack
 
 Named = list[tuple[str, RuleLike]]
 
@@ -100,8 +101,7 @@ class Auto(Rule):
         judge = Blend(JUDGES, "mlpoly")
         if self.convex:
             return freeze(Guard(Candidates(MIXES, judge, SHARES, first=("median",))))
-        # The latest errors of the folds' models say little of the refitted experts,
-        # and on unordered rows only a candidate that forgets nothing makes sense.
+        # The latest errors of the folds' models say little of the refitted experts.
         steady = ("mlpoly", "drifting mix", "lifelong bias", "drifting bias")
         blend = Candidates(
             MIXES + CORRECTIONS,
@@ -112,6 +112,9 @@ class Auto(Rule):
             after_unordered=("lifelong bias",),
         )
         return freeze(Guard(blend))
+
+    def _for_unordered(self) -> Rule:
+        return Stack(self.convex, self.bounds)
 
     def _for_each_series(self) -> Rule:
         """The shared parts do most of the correcting, so a series keeps few ridges."""
@@ -144,11 +147,7 @@ class Auto(Rule):
         """No probability is wild, so the guard is left out."""
         if self.bounds is not None:
             return self._frozen()
-        blend = self._frozen().rule
-        if blend.after_unordered:  # a regression alone is poor near 0 and 1
-            steady = "mlpoly", "settling mix", "lifelong skill"
-            blend.after_unordered = (*steady, *blend.after_unordered)
-        return blend
+        return self._frozen().rule
 
     @property
     def _calibrates_classes(self) -> bool:

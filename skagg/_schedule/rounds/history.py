@@ -43,6 +43,7 @@ class Block(NamedTuple):
     places: Ints | None = None  # None if each row was a round
     context: Floats | None = None
     stamps: Ints | None = None
+    fold: Ints | None = None
 
     @classmethod
     def of(
@@ -84,6 +85,7 @@ class Block(NamedTuple):
             None if rounds is None else places(rounds, rows.series, part),
             _copy(rows.given, part),
             _copy(rows.stamps, part),
+            _copy(rows.fold, part),
         )
 
     def cut(self, rows: slice) -> "Block":

@@ -13,11 +13,11 @@ from ..._input.types import Floats
 from ..._models.base import Issued
 from ..._report.errors import fallback_size, places
 from ..._report.explain import corrections
-from ..._report.intervals import Asked, half_widths, warn_of_few_errors
+from ..._report.intervals import Asked, half_widths, warn_of_few_errors, without_order
 from ..._report.record import Record, Shortfall
 from ...rules._parts.levels import column_name, expert_in
 from . import runner
-from .history import Block, column
+from .history import Block, History, column
 from .state import RoundsState
 
 
@@ -123,6 +123,7 @@ def _record(state: RoundsState, blocks: Sequence[Block]) -> Record:
         y_range=state.setup.y_range,
         levels=levels,
         classes=state.classes,
+        is_unordered=state.is_unordered,
         series_labels=state.series,
         rounds=rounds,
         round_labels=labels,
@@ -153,14 +154,10 @@ def next_intervals(
     now = np.full(len(rows.y), state.n_rounds)
     sizes = fallback_size(rows.F, rows.awake, issued.forecast)
     asked = Asked(now, issued.scale, sizes, places(now, rows.series, slice(None)))
-    width = half_widths(
-        state.history.errors(), asked, coverage, state.history.follows_row
-    )
-    if np.isnan(width).any():
+    ends = _intervals(state, state.history, asked, issued.forecast, coverage)
+    if np.isnan(ends[~np.isnan(issued.forecast)]).any():
         warn_of_few_errors(coverage)
-    return (issued.forecast[:, None] + np.outer(width, [-1, 1])).clip(
-        *state.setup.y_range
-    )
+    return ends
 
 
 def past_intervals(state: RoundsState, record: Record, coverage: float) -> Floats:
@@ -172,7 +169,21 @@ def past_intervals(state: RoundsState, record: Record, coverage: float) -> Float
         fallback_size(record.F, None, record.forecast),
         column(history.blocks, "places", 0, 2),
     )
-    width = half_widths(history.errors(), asked, coverage, history.follows_row)
-    if np.isnan(width).all():
+    ends = _intervals(state, history, asked, record.forecast, coverage)
+    if np.isnan(ends).all():
         warn_of_few_errors(coverage)
-    return (record.forecast[:, None] + np.outer(width, [-1, 1])).clip(*record.y_range)
+    return ends
+
+
+def _intervals(
+    state: RoundsState,
+    history: History,
+    asked: Asked,
+    forecast: Floats,
+    coverage: float,
+) -> Floats:
+    errors = history.errors()
+    if state.is_unordered:
+        errors, asked = without_order(errors, asked)
+    width = half_widths(errors, asked, coverage, history.follows_row)
+    return (forecast[:, None] + np.outer(width, [-1, 1])).clip(*state.setup.y_range)

@@ -42,6 +42,15 @@ class Revisions(NamedTuple):
             live=live, open=(*self.open[:-1], ended, OpenRounds(setup))
         )
 
+    def with_history_of(self, other: "Revisions") -> "Revisions":
+        """Take the history of another model that has learnt the same rounds."""
+        checkpoint = self.checkpoint
+        if checkpoint is not None and other.checkpoint is not None:
+            checkpoint = checkpoint._replace(history=other.checkpoint.history)
+        return self._replace(
+            live=self.live._replace(history=other.live.history), checkpoint=checkpoint
+        )
+
     def check_time(self, first: float, clock: Clock) -> None:
         """Refuse a call whose earliest round is no longer open."""
         closed = (self.checkpoint or self.live).last_time
@@ -65,7 +74,8 @@ class Revisions(NamedTuple):
         blocks = self.live.history.blocks[-1:] + self.live.history.tail
         earlier = [block.times for block in blocks if block.times is not None]
         known = np.unique(np.concatenate([*earlier, *logged] or [times[:0]]))
-        warn_of_leap(times, known, clock, "take it back with `forget`")
+        # Rounds that come late leave a gap, of as many steps as may be revised.
+        warn_of_leap(times, known, clock, "take it back with `forget`", self.revisable)
         had = pd.Series(np.concatenate(logged or [times[:0]])).value_counts()
         had //= self.live.model.rows_per_sample
         has = pd.Series(times).value_counts().reindex(had.index)
@@ -76,6 +86,27 @@ class Revisions(NamedTuple):
                 f"the {has[time]:.0f} passed now. To correct some rows of a round, "
                 "pass all of them again."
             )
+
+    def warn_of_other_rows(self, rows: Rows, clock: Clock) -> None:
+        """Warn if a round is passed again with nothing in common with what it held."""
+        setup = self.live.model.setup
+        for part in self.open:
+            if (old := part.rows) is None or part.setup.ids != setup.ids:
+                continue
+            for time in np.intersect1d(old.round_times, rows.round_times):
+                was, now = (each.take(each.times == time) for each in (old, rows))
+                shared = [np.isin(*pair).any() for pair in zip(was.F.T, now.F.T)]
+                if self.live.model.rows_per_sample == 1:
+                    shared.append(np.isin(was.y, now.y).all())
+                if (
+                    not any(shared)
+                    and not np.isnan(was.F).all()
+                    and not np.isnan(was.y).all()
+                ):
+                    return warn(
+                        f"Round {clock.label(time)} was learnt with other rows, which "
+                        "these replace. To add rows to a round, pass all of them again."
+                    )
 
     def before(self, time: float, clock: Clock) -> "Revisions":
         """Learn the open rounds again, leaving out those from this time on."""
@@ -100,7 +131,7 @@ class Revisions(NamedTuple):
 
     def learn(self, rows: Rows, job: Job) -> tuple["Revisions", Issued]:
         """Learn these rounds in their places, and the other open ones around them."""
-        if not self.revisable or rows.times is None:
+        if not self.revisable or rows.times is None or rows.fold is not None:
             live, issued = self.live.learn(rows, job)
             return Revisions(live, self.revisable), issued
 

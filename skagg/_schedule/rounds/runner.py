@@ -1,5 +1,7 @@
 """Run a model on rows that are sorted by round, through the compiled driver."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import delayed
@@ -16,6 +18,7 @@ from ..work import (
     NO_MATRIX,
     NO_VECTOR,
     Job,
+    Shard,
     for_driver,
     gathered,
     shards,
@@ -96,14 +99,19 @@ def _learn_part(
     state = state.copy(n_keys)
     for part, learnt in zip(parts, states):
         state.values[part.keys] = learnt.values
-    joined = {
+    return state, joined(parts, results)
+
+
+def joined(parts: Sequence[Shard], results: Sequence[Issued]) -> Issued:
+    """Put together what was issued for several sets of rows."""
+    fields: dict = {
         name: gathered(parts, pieces)
         if isinstance(pieces[0], np.ndarray)
         else sum(pieces)
         for name, pieces in zip(Issued._fields, zip(*results))
         if pieces[0] is not None
     }
-    return state, results[0]._replace(**joined)
+    return results[0]._replace(**fields)
 
 
 def _learn_copy(

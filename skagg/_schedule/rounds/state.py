@@ -65,6 +65,11 @@ class RoundsState(NamedTuple):
     def classes(self) -> tuple[Hashable, ...]:
         return self.series if self.revisions.live.model.rows_per_sample > 1 else ()
 
+    @property
+    def is_unordered(self) -> bool:
+        """Whether the rows' order means nothing, to the user and to the rule."""
+        return self.setup.unordered and self.model.compiled.ignores_order
+
     def in_range(self, y: Floats) -> Floats:
         """Return the outcomes, with NaN for those that `y_range` will set aside."""
         low, high = self.setup.y_range
@@ -78,11 +83,16 @@ class RoundsState(NamedTuple):
         rows = Rows(F, y, series=np.arange(n), given=unknown if unknown.size else None)
         return runner.predict(self.model, rows, None).weights
 
-    def after_folds(self, refit_round: int, unordered: bool) -> "RoundsState":
-        """Tell the rule that the folds' experts, from which it learns, are refitted."""
-        setup = replace(self.setup, refit_round=refit_round, unordered=unordered)
-        live = self.revisions.live._replace(model=self.model.with_setup(setup))
+    def with_model(self, model: Model) -> "RoundsState":
+        live = self.revisions.live._replace(model=model)
         return self._replace(revisions=self.revisions._replace(live=live))
+
+    def after_folds(self, refit_round: int, unordered: bool) -> "RoundsState":
+        """Tell the rule when the folds' experts are refitted, or ignore order."""
+        if not refit_round and not unordered:
+            return self
+        setup = replace(self.setup, refit_round=refit_round, unordered=unordered)
+        return self.with_model(self.model.with_setup(setup))
 
     def before(self, time: Times) -> "RoundsState":
         """Take back the open rounds from this time on."""
@@ -96,15 +106,13 @@ class RoundsState(NamedTuple):
     ) -> "RoundsState":
         """Teach the kept history to a model that has learnt nothing, and use that."""
         blocks, old = self.history.compact().blocks, self.setup
-        if old.refit_round:
-            setup = replace(
-                model.setup, refit_round=old.refit_round, unordered=old.unordered
-            )
-            model = model.with_setup(setup)
+        blank = self.with_model(model).after_folds(old.refit_round, old.unordered)
+        model = blank.model
         revisions = start_revisions(model, revisable, history, int(blocks[0].rounds[0]))
         for b in blocks:
             rows = Rows(b.F, b.y, b.awake, b.weight, b.times, b.series)
-            rows = rows._replace(given=b.context, stamps=b.stamps)
+            fold = b.fold if blank.is_unordered and b is blocks[0] else None
+            rows = rows._replace(given=b.context, stamps=b.stamps, fold=fold)
             revisions, _ = revisions.learn(rows.with_experts(b.names, old.names), job)
         if (regressors := self.regressors) is not None:
             with_risk = model.compiled.node.reads_risk and not self.classes

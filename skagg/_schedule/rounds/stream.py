@@ -11,6 +11,7 @@ from ..._models.base import Issued, Model
 from ..._report.errors import WINDOW_ROWS, window_start
 from ..work import Job
 from . import runner
+from .folds import learn_by_folds
 from .history import Block, History
 
 
@@ -30,7 +31,10 @@ class Stream(NamedTuple):
         n, first, timed = len(rows.y), self.n_rounds, rows
         if rows.times is None and (width := self.model.rows_per_sample) > 1:
             timed = rows._replace(times=np.arange(n) // width)
-        model, issued = runner.learn(self.model, timed, first, job)
+        if rows.fold is None:
+            model, issued = runner.learn(self.model, timed, first, job)
+        else:
+            model, issued = learn_by_folds(self.model, rows, rows.fold, job)
 
         rounds = None if timed.times is None else timed.rounds()
         n_rounds = first + (n if rounds is None else int(rounds[-1]) + 1)
@@ -58,6 +62,10 @@ class Stream(NamedTuple):
         rounds: Ints | None,
     ) -> Floats:
         """Return errors of the rows before `stop`, as far back as intervals look."""
+        if rows.fold is not None:  # all count alike, so a sample is kept, as one round
+            errors = Block.of((), rows, issued, rounds, 0, slice(0, stop)).errors()
+            errors[:, 0] = 0
+            return errors[:: 1 + len(errors) // (10 * WINDOW_ROWS)]
         count = 2 * WINDOW_ROWS
         while True:
             part = slice(max(stop - count, 0), stop)

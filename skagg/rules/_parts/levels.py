@@ -107,7 +107,9 @@ class LevelsKernel(Kernel):
         self.report[n_levels] = 0.0
         for k in range(len(self.shares)):
             self.shares[k] /= total
-            self.report[n_levels] += self.shares[k] * (k % n_widths) / (n_widths - 1)
+            self.report[n_levels] += (
+                self.shares[k] * (k % n_widths) / max(n_widths - 1, 1)
+            )
         for j in range(len(self.weights)):
             self.weights[j] = 0.0
         for q in range(n_levels):
@@ -190,13 +192,16 @@ def at_one_level(setup: Setup, n_levels: int) -> Setup:
 
 
 class Levels(Rule):
-    """`families` holds pairs of a rule and its share of the starting weight."""
+    """`families` holds pairs of a rule and its share of the starting weight.
+
+    With None for `widths`, the weights are never smoothed.
+    """
 
     def __init__(
         self,
         families: list[tuple[Rule, float]],
         quantiles: tuple[float, ...],
-        widths: tuple[float, ...] = (0.15, 0.4),
+        widths: tuple[float, ...] | None = (0.15, 0.4),
     ) -> None:
         self.families = families
         self.quantiles = quantiles
@@ -215,7 +220,8 @@ class Levels(Rule):
         for node in nodes:
             node.kept = ()  # their rows are parts of this one's
         gaps = levels[:, None] - levels
-        near = [np.exp(-((gaps / width) ** 2) / 2) for width in (*self.widths, np.inf)]
+        widths = () if self.widths is None else (*self.widths, np.inf)
+        near = [np.exp(-((gaps / width) ** 2) / 2) for width in widths]
         smoothers = np.array([np.eye(len(levels)), *near])
         start = np.repeat([share for _, share in self.families], len(smoothers))
         values: dict[str, Any] = {
@@ -231,5 +237,6 @@ class Levels(Rule):
         }
         sizes |= {"candidate": len(start), "member": len(one.ids), "child": len(nodes)}
         node = Node(LevelsKernel, setup, values, sizes, nodes, convex=False)
+        node.ignores_order = all(level.is_free_of_order for level in nodes)
         node.many_outputs, node.tuning = True, Amount("smoothing")
         return node

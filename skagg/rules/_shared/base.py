@@ -77,7 +77,11 @@ class Rule(BaseEstimator):
         """Put another rule around this frozen one, but inside any guard or caps."""
         return wrap(self)
 
-    # What the rule becomes in each setting. The results are frozen.
+    # What the rule becomes in each setting. All but the first result are frozen.
+
+    def _for_unordered(self) -> "Rule":
+        """Return the rule, not frozen, for rows whose order means nothing."""
+        return self
 
     def _for_each_series(self) -> "Rule":
         """Return what each series of a pooled panel runs for itself."""
