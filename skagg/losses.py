@@ -257,9 +257,10 @@ class Custom(Loss):
         if (given * found < 0).sum() > (given * found > 0).sum():
             k = (given * found < 0).argmax()
             raise ValueError(
-                f"The custom gradient points the wrong way: at y_true={outcomes[k]:g} and "
-                f"y_pred={outcomes[k] + steps[k]:g} it gives {given[k]:g}, but the loss's "
-                f"slope in y_pred is {found[k]:g}. Change its sign, or leave it out."
+                "The custom gradient points the wrong way: at "
+                f"y_true={outcomes[k]:g} and y_pred={outcomes[k] + steps[k]:g} it "
+                f"gives {given[k]:g}, but the loss's slope in y_pred is {found[k]:g}. "
+                "Change its sign, or leave it out."
             )
 
     def _spec(self) -> Spec:

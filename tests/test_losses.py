@@ -6,6 +6,7 @@ from helpers import assert_refused, backtest, stream
 from numpy.testing import assert_allclose
 from scipy.special import expit, huber
 from sklearn import metrics
+from sklearn.metrics import mean_poisson_deviance
 
 from skagg import OnlineAggregator
 from skagg.losses import Custom, Huber, Pinball, _resolve
@@ -96,3 +97,30 @@ def test_a_custom_loss_reads_its_globals_at_each_fit(monkeypatch):
         monkeypatch.setitem(globals(), "QUANTILE", level)
         expected = backtest("boa", X, Y, loss=Pinball(level))
         assert_allclose(backtest("boa", X, Y, loss=loss), expected)
+
+
+def test_the_poisson_loss_is_scikit_learns_deviance():
+    rng = np.random.default_rng(0)
+    rate = rng.uniform(0.2, 6, 400)
+    X, y = np.column_stack([rate, rate[::-1]]), rng.poisson(rate)
+    model = OnlineAggregator(loss="poisson")
+    issued = model.fit_predict(X, y)
+    assert model.summary().loss["aggregate"] == pytest.approx(
+        mean_poisson_deviance(y, issued)
+    )
+    assert model.weights_[0] > 0.8
+    with pytest.raises(ValueError, match="poisson"):
+        model.fit(X, y - 1)
+
+
+def quartic(y_true, y_pred):
+    return (y_pred - y_true) ** 4
+
+
+def test_a_missing_gradient_is_found_and_a_wrong_one_refused():
+    X, y = stream()
+    given = Custom(quartic, lambda y, f: 4 * (f - y) ** 3)
+    found, exact = (backtest("boa", X, y, loss=k) for k in (Custom(quartic), given))
+    np.testing.assert_allclose(found, exact, rtol=1e-5)
+    with pytest.raises(ValueError, match="points the wrong way"):
+        backtest("boa", X, y, loss=Custom(quartic, lambda y, f: 4 * (y - f) ** 3))

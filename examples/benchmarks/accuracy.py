@@ -21,14 +21,13 @@ from faults import faults
 from horizons import bands, horizons
 from operations import caps, health
 from scipy.stats import gmean
-from sklearn.datasets import load_diabetes, make_friedman1
 from sklearn.ensemble import (
     HistGradientBoostingRegressor,
     RandomForestRegressor,
     StackingRegressor,
 )
 from sklearn.linear_model import Ridge, RidgeCV
-from sklearn.model_selection import KFold, cross_val_predict, train_test_split
+from sklearn.model_selection import cross_val_predict
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer, StandardScaler
@@ -175,19 +174,6 @@ def stacking(folder):
         }
         rows[name] = {k: rmse(f, y[~past]) for k, f in forecasts.items()}
     show("RMSE on the second half", rows)
-
-    rows, friedman = {}, make_friedman1(2000, noise=1, random_state=0)
-    for name, data in {
-        "diabetes": load_diabetes(return_X_y=True),
-        "Friedman 1": friedman,
-    }.items():
-        rows[name] = {}
-        for seed in range(3):
-            X, X_test, y, y_test = train_test_split(*data, random_state=seed)
-            models = OnlineAggregator(EXPERTS, cv=KFold(5)), StackingRegressor(EXPERTS)
-            own, stack = (rmse(m.fit(X, y).predict(X_test), y_test) for m in models)
-            rows[name][f"split {seed + 1}"] = own / stack
-    show("Unordered data: RMSE over StackingRegressor's", rows)
 
 
 def panel(folder):

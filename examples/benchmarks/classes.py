@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from sklearn.datasets import load_breast_cancer, load_digits
 from sklearn.ensemble import (
     HistGradientBoostingClassifier,
     RandomForestClassifier,
@@ -10,7 +9,6 @@ from sklearn.ensemble import (
 )
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
-from sklearn.model_selection import StratifiedKFold, train_test_split
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -46,14 +44,6 @@ def classes(folder):
         )
         own = model.partial_fit_predict_proba(X[~past], y[~past], time=day[~past])
         rows[name] = _beside_rivals(own, X[past], y[past], X[~past], y[~past])
-    for name, load in {"digits": load_digits, "cancer": load_breast_cancer}.items():
-        data, splits = load(return_X_y=True), []
-        for seed in range(10, 13):
-            X, X_test, y, y_test = train_test_split(*data, random_state=seed)
-            model = OnlineAggregatorClassifier(EXPERTS, cv=StratifiedKFold(5))
-            own = model.fit(X, y).predict_proba(X_test)
-            splits.append(_beside_rivals(own, X, y, X_test, y_test))
-        rows[name] = pd.DataFrame(splits).mean().to_dict()
     for row in rows.values():
         row["÷ stacking"] = row["skagg"] / row["stacking"]
     show("Log loss", rows)

@@ -1,7 +1,8 @@
 """A rule made concrete for a set of experts: a tree of kernels."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 from types import SimpleNamespace
 from typing import Any
 
@@ -22,6 +23,7 @@ class Setup:
     delay: int
     refit_round: int = 0  # the rounds that folds forecast before a final fit
     unordered: bool = False  # the folds say that the rows' order means nothing
+    drifts: bool = True  # the outcomes wander, so a bias may outlast the final fit
     n_rows_at_once: int = 0  # in a first round that holds all the rows of such folds
     changed: bool = False  # experts have joined or retired since the start
     y_range: tuple[float, float] = (-np.inf, np.inf)
@@ -29,11 +31,15 @@ class Setup:
     with_slopes: bool = True
     #: Stated risks are checked against the errors; version 1 believed them.
     checks_risks: bool = False
+    #: For each expert, whether a guard takes its forecasts as they come. Empty if none.
+    trusted: tuple[bool, ...] = ()
 
     def __post_init__(self) -> None:
         n, prior = len(self.ids), self.prior
         if not n or len(self.names) != n or np.shape(prior) != (n,):
             raise ValueError("The experts, their names and their prior do not match.")
+        if len(self.trusted) not in (0, n):
+            raise ValueError("The experts and their marks of trust do not match.")
         if not ((prior >= 0) & (prior < np.inf)).all() or not prior.any():
             raise ValueError("The prior must be finite, not negative and not all 0.")
         if any(
@@ -41,6 +47,12 @@ class Setup:
             for x in (self.delay, self.refit_round, self.n_rows_at_once)
         ):
             raise ValueError("Numbers of rounds must be integers, and not negative.")
+
+    def trusting(self, marks: Iterable[bool]) -> "Setup":
+        """Return the setup in which the marked experts are trusted too."""
+        pairs = zip_longest(self.trusted, marks, fillvalue=False)
+        trusted = tuple(bool(old or new) for old, new in pairs)
+        return replace(self, trusted=trusted if any(trusted) else ())
 
     def per_expert(self, values: np.ndarray, default: float) -> np.ndarray:
         """Match values given by position at the start to today's experts."""
@@ -55,22 +67,29 @@ class Setup:
     def joined(self, key: Hashable, name: str) -> "Setup":
         """Return the setup with one more expert, who has an equal share."""
         prior = np.append(self.prior, 1 / len(self.ids))
-        return self._changed((*self.ids, key), (*self.names, name), prior)
+        trusted = self.trusted and (*self.trusted, False)
+        return self._changed((*self.ids, key), (*self.names, name), prior, trusted)
 
     def without(self, name: str) -> "Setup":
         j = self.names.index(name)
-        ids, names = (a[:j] + a[j + 1 :] for a in (self.ids, self.names))
+        ids, names, trusted = (
+            a[:j] + a[j + 1 :] for a in (self.ids, self.names, self.trusted)
+        )
         prior = np.delete(self.prior, j)
-        return self._changed(ids, names, prior if prior.any() else prior + 1)
+        return self._changed(ids, names, prior if prior.any() else prior + 1, trusted)
 
-    def _changed(self, ids: tuple, names: tuple, prior: np.ndarray) -> "Setup":
+    def _changed(
+        self, ids: tuple, names: tuple, prior: np.ndarray, trusted: tuple
+    ) -> "Setup":
         prior = prior / prior.sum()
-        return replace(self, ids=ids, names=names, prior=prior, changed=True)
+        return replace(
+            self, ids=ids, names=names, prior=prior, trusted=trusted, changed=True
+        )
 
     def over(self, names: list[str]) -> "Setup":
         """Return the same setup, with a rule's candidates as the experts."""
         ids, prior = tuple(range(len(names))), np.full(len(names), 1 / len(names))
-        return replace(self, ids=ids, names=tuple(names), prior=prior)
+        return replace(self, ids=ids, names=tuple(names), prior=prior, trusted=())
 
 
 class Tuning:

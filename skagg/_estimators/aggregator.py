@@ -19,15 +19,16 @@ from .._input.caller import is_being_scored, lock_of, warn
 from .._input.context import Context
 from .._input.members import checked_members, members_of
 from .._input.rows import Call, Rows
-from .._input.snapshot import with_content
+from .._input.snapshot import changed_names, with_content
 from .._input.suspects import warn_of_reordering
 from .._input.tables import as_features, as_table, expert_names, labels_of, n_columns
 from .._input.types import Awake, Floats, Indexable, Regressor, Table, Times
 from .._models.base import Issued, Model
 from .._public import by_class, parameter_defaults
 from .._report.record import Record
+from .._schedule.rounds import one_row
 from .._schedule.rounds.reading import offset_causes, record_of, record_of_call
-from .._schedule.rounds.state import RoundsState, start_revisions
+from .._schedule.rounds.state import RoundsState, start_revisions, trusting_trained
 from ..experts._expert import Schedule
 from ..experts._folds import is_prefit
 from ..experts._regressors import Handling, Regressors, check_regressor
@@ -148,6 +149,7 @@ class Aggregator(Estimator[RoundsState]):
                 classes=classes,
             )
             regressors = Regressors.start(named, schedule, is_prefit(settings.cv))
+            model = trusting_trained(model, named, is_prefit(settings.cv))
         revisions = start_revisions(model, settings.revisable, settings.history)
         sizes = n_columns(X), len(model.setup.ids)
         return RoundsState(
@@ -191,6 +193,9 @@ class Aggregator(Estimator[RoundsState]):
             before = None if call.restart else vars(self).get("_fitted")
             if before is not None:
                 self._refuse_changes(before)
+                if (quick := self._learn_one_row(before, call)) is not None:
+                    self._fitted = quick[0]
+                    return quick[1]
             state, rows = self._read(before or self._start(call), call.X, call.awake)
             call = self._with_numeric_y(state, call)
             state, rows = calls.with_outcomes(state, rows, call)
@@ -198,6 +203,14 @@ class Aggregator(Estimator[RoundsState]):
             forecasts = self._forecasts(state, issued)
             self._fitted = state if before else self._watching(state)
         return forecasts
+
+    def _learn_one_row(
+        self, state: RoundsState, call: Call
+    ) -> tuple[RoundsState, Floats] | None:
+        is_plain = call.time is call.awake is call.sample_weight is None
+        if not is_plain or call.params or self._settings.verbose or not state.n_rounds:
+            return None
+        return one_row.learn(state, call.X, call.y, self._settings.history)
 
     def _learn(
         self, state: RoundsState, rows: Rows, call: Call
@@ -294,7 +307,7 @@ class Aggregator(Estimator[RoundsState]):
     ) -> tuple[RoundsState, Rows, Issued]:
         """Forecast X, with the weights of the `keep` last rows, and store nothing."""
         state = self._state
-        if changed := self._changed(state):
+        if changed := self._changed_in_use(state):
             problem = f"{', '.join(changed)} changed since learning began"
             if {"by", "quantiles"} & set(changed):
                 raise ValueError(f"{problem}, so X would be misread. Set it back.")
@@ -302,7 +315,26 @@ class Aggregator(Estimator[RoundsState]):
         state, rows = self._read(state, X, awake)
         return state, *calls.predict(state, self._settings, rows, keep)
 
+    def _changed_in_use(self, state: RoundsState) -> list[str]:
+        """Name the changed parameters, skipping experts that `max_experts` left out.
+
+        Comparing the settings of a whole grid would take longer than forecasting.
+        """
+        was = state.params.get("estimators")
+        if self._settings.max_experts is None or type(was) is not tuple:
+            return self._changed(state)
+        now, kept = self._shaping(), state.experts
+        now["estimators"] = [p for p in members_of(now["estimators"]) if p[0] in kept]
+        before = {"estimators": tuple(pair for pair in was if pair[0] in kept)}
+        return changed_names(state.params | before, now)
+
     def _predict(self, X: Table, awake: Awake | None) -> Floats:
+        state = self._state
+        forecast = one_row.predict(state, X) if awake is None else None
+        if forecast is not None and not (
+            self._changed(state) or calls.was_masked(state)
+        ):
+            return forecast
         state, _, issued = self._issue(X, awake, keep=0)
         return self._forecasts(state, issued)
 

@@ -40,7 +40,8 @@ class GroupedAggregator(WithInnerSettings):
     pooling : "auto" or None, default="auto"
         "auto" learns how far each series should lean on weights shared by all, from
         which an unseen series starts. None keeps the series apart, as
-        ``Auto(bounds=...)`` always does. Under `rules.Stack`, "auto" shares one set of weights.
+        ``Auto(bounds=...)`` always does. Under `rules.Stack`, "auto" shares one
+        set of weights.
 
     Attributes
     ----------

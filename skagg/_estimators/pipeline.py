@@ -177,8 +177,8 @@ class OnlinePipeline(Pipeline):
             name, _, parameter = key.partition("__")
             if name not in by_step or not parameter:
                 raise ValueError(
-                    f"partial_fit does not accept {key!r}. Write it as step__{key}, with "
-                    f"a step among {list(by_step)}, or enable metadata routing."
+                    f"partial_fit does not accept {key!r}. Write it as step__{key}, "
+                    f"with a step among {list(by_step)}, or enable metadata routing."
                 )
             by_step[name][parameter] = value
         return by_step

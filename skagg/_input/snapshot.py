@@ -1,6 +1,7 @@
 """Parameters as they were when learning began, so that any later change is noticed."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Number
 from typing import Any, NamedTuple
 
@@ -56,8 +57,11 @@ def snapshot(value: object) -> Any:
 
 
 def _params(estimator: BaseEstimator) -> dict[str, object]:
-    if type(estimator).__module__.startswith("skagg"):  # ten times as quick
-        return {k: getattr(estimator, k) for k in parameter_defaults(type(estimator))}
+    """Read the attributes where those are the parameters, as it is far quicker."""
+    if type(estimator).__module__.startswith(("skagg.", "sklearn.")):
+        with suppress(AttributeError):
+            names = parameter_defaults(type(estimator))
+            return {name: getattr(estimator, name) for name in names}
     return estimator.get_params(deep=False)
 
 

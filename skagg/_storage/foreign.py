@@ -7,12 +7,15 @@ from types import ModuleType
 from uuid import UUID
 from zipfile import ZipFile
 
+from sklearn.model_selection import KFold, StratifiedKFold, TimeSeriesSplit
 from sklearn.utils.metadata_routing import MetadataRequest
 
 #: What `set_fit_request` leaves on an estimator. It is plain data, so it is trusted.
 REQUESTS = MetadataRequest, type(MetadataRequest(owner="").fit)
+#: The usual values of `cv`, which hold a few numbers and nothing else.
+_SPLITTERS = KFold, StratifiedKFold, TimeSeriesSplit
 #: These need no trust from the user. Format version 2 stored a UUID through skops.
-TRUSTED = (*REQUESTS, UUID)
+TRUSTED = (*REQUESTS, *_SPLITTERS, UUID)
 
 
 def _skops(what: str) -> ModuleType:

@@ -118,7 +118,7 @@ RECORDS = {
     "Setting": entry(
         Setup,
         "ids names prior loss delay refit_round unordered changed",
-        later="y_range with_slopes checks_risks n_rows_at_once",
+        later="y_range with_slopes checks_risks n_rows_at_once trusted drifts",
     ),
     "Context": entry(Context, "names categorical labels positions"),
     "Clock": entry(Clock, "kind detail unit shown"),
@@ -175,9 +175,13 @@ RULES = {
     "_Errors": entry(Errors, "recent usual by_horizon"),
     "_Scale": entry(Scale, "discount"),
     "_Candidates": entry(
-        Candidates, "rules rule shares first after_refit after_unordered"
+        Candidates,
+        "rules rule shares first after_refit after_unordered",
+        later="without_drift",
     ),
-    "_Guard": entry(Guard, "rule doubtful far record remote caution patience"),
+    "_Guard": entry(
+        Guard, "rule doubtful far record remote caution patience", later="tail"
+    ),
     "_Regression": entry(Regression, "penalty discount delay_power"),
     "_Series": entry(Series, "rule error_discount scale_discount spread_share"),
     "_KalmanPool": entry(KalmanCandidate, "rule method burn_in"),
@@ -242,6 +246,7 @@ KERNELS = {
         "next_n_moves next_leash next_suspect squares taught taught_in_round "
         "distances shift gain last_raw next_raw run in_round n_rows n_wild n_back sums "
         "since bias n_plain",
+        later="worst next_worst",
     ),
     "kalman": entry(KalmanKernel, _KALMAN, later=_RISKS),
     "kalman_em": entry(
@@ -273,7 +278,8 @@ KERNELS = {
     "specialist": entry(SpecialistKernel, "rate instant gain took_part"),
     "stack": entry(
         StackKernel,
-        "w intercept theta centre totals n_rows least_weight domain sums rows n_refitted",
+        "w intercept theta centre totals n_rows least_weight domain sums rows "
+        "n_refitted",
     ),
     "tracking": entry(TrackingKernel, "instant w recent squares t"),
     "uniform": entry(UniformKernel),

@@ -104,4 +104,6 @@ def query(estimator: BaseEstimator, X: Indexable, with_risk: bool) -> np.ndarray
         )
     if np.isinf(forecast).any():
         raise ValueError("predict returned an infinite forecast (inf).")
-    return np.array(np.broadcast_arrays(forecast.ravel(), np.ravel(std) ** 2))
+    result = np.empty((2, forecast.size))
+    result[0], result[1] = forecast.ravel(), np.ravel(std) ** 2
+    return result

@@ -75,8 +75,8 @@ def shuffled_folds(cv: Folds, labels: np.ndarray) -> list[Fold]:
     """Return stratified folds for labels that come in blocks, and say so."""
     warn(
         f"The labels come in blocks, as in a sorted file, so cv={cv!r} uses shuffled, "
-        "stratified folds and ignores the rows' order. To silence this, pass a splitter "
-        "as cv; or pass `time` if the rows are in time order."
+        "stratified folds and ignores the rows' order. To silence this, pass a "
+        "splitter as cv; or pass `time` if the rows are in time order."
     )
     n_folds = max(cv, 2) if isinstance(cv, int) else 5
     # Rare classes are dealt out like the others, where StratifiedKFold would refuse.
@@ -88,6 +88,18 @@ def shuffled_folds(cv: Folds, labels: np.ndarray) -> list[Fold]:
     ]
 
 
+def drifts(y: np.ndarray) -> bool:
+    """Tell whether outcomes resemble their neighbours, as those of a series do.
+
+    That is when the last outcome forecasts the next one better than their mean does.
+    """
+    y = y[~np.isnan(y)]
+    if len(y) < _FEWEST_TO_JUDGE or not y.any():
+        return True
+    y = y / abs(y).max()  # squares of huge outcomes would overflow
+    return bool(np.mean(np.diff(y) ** 2) <= y.var())
+
+
 def warn_if_sorted(cv: Folds, y: np.ndarray) -> None:
     steps = np.diff(y[~np.isnan(y)])
     if (
@@ -96,9 +108,9 @@ def warn_if_sorted(cv: Folds, y: np.ndarray) -> None:
         and min((steps > 0).sum(), (steps < 0).sum()) <= np.count_nonzero(steps) / 100
     ):
         warn(
-            f"y is sorted, but with cv={cv!r} the rows are taken to be in time order. If "
-            "they are, pass `time` to silence this. If their order means nothing, pass "
-            "cv=KFold(5, shuffle=True)."
+            f"y is sorted, but with cv={cv!r} the rows are taken to be in time order. "
+            "If they are, pass `time` to silence this. If their order means nothing, "
+            "pass cv=KFold(5, shuffle=True)."
         )
 
 

@@ -13,7 +13,7 @@ from ._blend import Blend
 from ._default.candidates import Candidates, Share
 from ._default.capped import capped
 from ._default.correction import Correction
-from ._default.guard import Guard
+from ._default.guard import behind_guard
 from ._default.skill import Skill
 from ._default.tracking import Tracking
 from ._kalman_corrected import KalmanCandidate
@@ -100,7 +100,9 @@ class Auto(Rule):
         check_flag("convex", self.convex)
         judge = Blend(JUDGES, "mlpoly")
         if self.convex:
-            return freeze(Guard(Candidates(MIXES, judge, SHARES, first=("median",))))
+            return freeze(
+                behind_guard(Candidates(MIXES, judge, SHARES, first=("median",)))
+            )
         # The latest errors of the folds' models say little of the refitted experts.
         steady = ("mlpoly", "drifting mix", "lifelong bias", "drifting bias")
         blend = Candidates(
@@ -110,8 +112,9 @@ class Auto(Rule):
             first=("median",),
             after_refit=steady,
             after_unordered=("lifelong bias",),
+            without_drift=("mlpoly", "lifelong skill"),
         )
-        return freeze(Guard(blend))
+        return freeze(behind_guard(blend))
 
     def _for_unordered(self) -> Rule:
         return Stack(self.convex, self.bounds)
@@ -140,7 +143,7 @@ class Auto(Rule):
         share = (1 + delay) ** -3.0
         # Teams differ widely in the tails for good reasons, so none counts for less
         # there.
-        guarded = capped(freeze(Guard(slow, doubtful=np.inf)), self.bounds)
+        guarded = capped(freeze(behind_guard(slow, doubtful=np.inf)), self.bounds)
         return [(self._frozen(), share), (guarded, 1 - share)]
 
     def _for_classes(self) -> Rule:

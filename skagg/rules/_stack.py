@@ -196,7 +196,8 @@ class Stack(Rule):
     --------
     >>> from skagg import OnlineAggregator
     >>> model = OnlineAggregator(rule=Stack(convex=True))
-    >>> model.fit([[10, 14], [11, 15], [12, 16]] * 9, [11, 12, 13] * 9).weights_.round(2)
+    >>> X, y = [[10, 14], [11, 15], [12, 16]] * 9, [11, 12, 13] * 9
+    >>> model.fit(X, y).weights_.round(2)
     array([0.73, 0.27])
     """
 

@@ -84,8 +84,12 @@ def exempt(estimator):
 
 
 def test_every_public_estimator_is_checked():
+    """`OnlinePipeline` is held to what `Pipeline` passes, in its own file."""
     exported = [getattr(m, n) for m in (skagg, skagg.experts) for n in m.__all__]
-    assert {x for x in exported if hasattr(x, "fit")} == set(map(type, CHECKED))
+    assert {x for x in exported if hasattr(x, "fit")} == {
+        skagg.OnlinePipeline,
+        *map(type, CHECKED),
+    }
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

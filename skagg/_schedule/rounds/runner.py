@@ -25,7 +25,7 @@ from ..work import (
     slices,
 )
 
-_NO_MASK = np.empty((0, 0), bool)
+NO_MASK = np.empty((0, 0), bool)
 #: The first slice touches about so many floats of state, and none reads more input.
 _SLICE_FLOATS = 1_000_000
 
@@ -195,7 +195,7 @@ def _drive(
             issued,
             details,
             weights,
-            _NO_MASK if set_aside is None else set_aside,
+            NO_MASK if set_aside is None else set_aside,
             idle,
         )
         if loss_failed:

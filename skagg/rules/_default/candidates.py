@@ -31,7 +31,8 @@ class Candidates(Rule):
 
     Until an outcome is in, the forecast is the mean of those named in `first`. From a
     `fit` that retrained the experts until the next outcome, it is that of
-    `after_refit`, or of `after_unordered` if the folds ignored time.
+    `after_refit`, or of `after_unordered` if the folds ignored time, or of
+    `without_drift` if the outcomes did not wander.
     """
 
     def __init__(
@@ -42,6 +43,7 @@ class Candidates(Rule):
         first: tuple[str, ...] = (),
         after_refit: tuple[str, ...] = (),
         after_unordered: tuple[str, ...] = (),
+        without_drift: tuple[str, ...] = (),
     ) -> None:
         self.rules = rules
         self.rule = rule
@@ -49,6 +51,7 @@ class Candidates(Rule):
         self.first = first
         self.after_refit = after_refit
         self.after_unordered = after_unordered
+        self.without_drift = without_drift
 
     def _frozen(self) -> Rule:
         frozen = super()._frozen()
@@ -61,7 +64,8 @@ class Candidates(Rule):
             setup, {n: (self.shares or {}).get(n, Share()) for n in names}
         )
         node = blend_node(self.rules, self.rule, setup, over)
-        refit = self.after_unordered if setup.unordered else self.after_refit
+        refit = self.after_refit if setup.drifts else self.without_drift
+        refit = self.after_unordered if setup.unordered else refit
         for field, chosen in {"first": self.first, "after_refit": refit}.items():
             node.values[field] = np.isin(names, chosen) / max(len(chosen), 1)
         node.values["clip"] = not node.convex

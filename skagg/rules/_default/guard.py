@@ -63,7 +63,7 @@ def _is_wild(
     spread: float,
     limit: float,
 ) -> bool:
-    """Whether a value `gap` from the trusted ones is wild; `limit` is in widths."""
+    """Whether a value `gap` from the believed ones is wild; `limit` is in widths."""
     width = _width(s, spread)
     if (limit < np.inf or not width) and _is_absurd(s, value, gap, centre, spread):
         return True
@@ -97,6 +97,8 @@ def _screen(s: "GuardKernel", inner: Kernel) -> None:
     width = _width(s, spread) or spread
     for j in range(len(s.f)):
         gap = s.gaps[j] if s.awake[j] else 0.0
+        if s.awake[j] and s.is_trusted[j]:
+            continue
         own = maximum(spread, s.habit[j])
         usual = maximum(s.doubtful * maximum(width, own), s.leash[j])
         limit = s.far if gap > s.leash[j] else np.inf
@@ -118,8 +120,8 @@ def _issue_inner(s: "GuardKernel", inner: Kernel) -> None:
 
 
 @compiled
-def _trusted(s: "GuardKernel", inner: Kernel, y: float) -> tuple[float, float, float]:
-    """The trusted forecasts' mean and deviation, and the nearest one's gap to y."""
+def _believed(s: "GuardKernel", inner: Kernel, y: float) -> tuple[float, float, float]:
+    """The believed forecasts' mean and deviation, and the nearest one's gap to y."""
     mass = mean = square = 0.0
     gap = np.inf
     for j in range(len(s.f)):
@@ -135,7 +137,7 @@ def _trusted(s: "GuardKernel", inner: Kernel, y: float) -> tuple[float, float, f
 
 @compiled
 def _vindicate(s: "GuardKernel", inner: Kernel, y: float, gap: float) -> bool:
-    """Wake those set aside who were much nearer the outcome than anyone trusted."""
+    """Wake those set aside who were much nearer the outcome than anyone believed."""
     found = False
     for j in range(len(s.f)):
         if s.awake[j] and not inner.awake[j] and abs(y - s.f[j]) < gap / 2:
@@ -156,9 +158,17 @@ def _blame_forecasts(s: "GuardKernel", inner: Kernel, y: float, gap: float) -> b
     for j in range(len(s.f)):
         error = abs(y - s.f[j])
         odd = inner.awake[j] and error > 10 * gap and not s.low <= s.f[j] <= s.high
-        if odd and _is_wild(s, s.f[j], error, y, 0.0, np.inf):
+        if odd and not s.is_trusted[j] and _is_wild(s, s.f[j], error, y, 0.0, np.inf):
             s.aside[j] = s.forecast_aside = s.next_suspect[j] = 1.0
             found = True
+    return found
+
+
+@compiled
+def _anyone_trusted(s: "GuardKernel") -> bool:
+    found = False
+    for j in range(len(s.f)):
+        found = found or s.awake[j] * s.is_trusted[j] > 0
     return found
 
 
@@ -166,6 +176,7 @@ def _blame_forecasts(s: "GuardKernel", inner: Kernel, y: float, gap: float) -> b
 def _accept(s: "GuardKernel", inner: Kernel, y: float, mean: float) -> None:
     error, keep = mean - y, 1.0 if s.taught_in_round else 0.98
     s.next_low, s.next_high = minimum(y, s.next_low), maximum(y, s.next_high)
+    s.next_worst = maximum(abs(error), s.next_worst)
     if y != s.next_last:  # a run of zeros says nothing of the size of errors
         if not s.taught_in_round:
             for k in range(2):
@@ -193,6 +204,8 @@ class GuardKernel(ShiftFields):
     record = constant()
     remote = constant()
     caution = constant()
+    tail = constant()
+    is_trusted = constant("expert")
 
     # Of the outcomes that were believed. Each has a `next_` twin that a step publishes.
     low = state(start=np.inf)
@@ -202,7 +215,9 @@ class GuardKernel(ShiftFields):
     leash = state("expert")  # how far out each may go, having been right out there
     suspect = state("expert")  # the last outcome showed it to be wild
     habit = state("expert")  # its usual distance from the others
-    error = state()  # the root mean square error of the trusted forecasts' mean
+    error = state()  # the root mean square error of the believed forecasts' mean
+    worst = state()  # and its largest error
+    next_worst = memory()
     next_low = memory(start=np.inf)
     next_high = memory(start=-np.inf)
     next_last = memory(start=np.nan)
@@ -211,7 +226,7 @@ class GuardKernel(ShiftFields):
     next_suspect = memory("expert")
     distances = memory(2, "expert")
     squares = memory(2, 2)  # discounted sums and counts
-    bias = memory()  # of the trusted forecasts' mean, on outcomes with no shift
+    bias = memory()  # of the believed forecasts' mean, on outcomes with no shift
     n_plain = memory()
     taught = memory()  # since the last step
     taught_in_round = memory()
@@ -250,7 +265,8 @@ class GuardKernel(ShiftFields):
         y = unshifted(self, raw, self.unshifted_forecast)
         if np.isnan(y):
             return
-        mean, spread, gap = _trusted(self, inner, y)
+        mean, spread, gap = _believed(self, inner, y)
+        spread = maximum(spread, self.tail * self.worst)
         in_run = self.run > 0 or 2 * self.n_wild > self.n_rows
         self.n_rows += 1
         for j in range(len(self.f)):
@@ -261,20 +277,21 @@ class GuardKernel(ShiftFields):
             self.forecast_aside > 0 and not in_run and _vindicate(self, inner, y, gap)
         )
         if again:
-            gap = _trusted(self, inner, y)[2]
+            gap = _believed(self, inner, y)[2]
             for j in range(len(self.f)):
                 self.next_suspect[j] = self.aside[j]
         elif not _is_event(self, y, mean) and _is_wild(
             self, y, gap, mean, spread, 3.0 if in_run else self.remote
         ):
-            if self.low <= y <= self.high and not self.low <= mean <= self.high:
+            if self.low <= mean <= self.high or not self.low <= y <= self.high:
+                self.outcome_aside = 1.0
+            elif not _anyone_trusted(self):
                 for j in range(len(self.f)):  # the experts are all wild together
                     self.aside[j] = self.awake[j] > 0
                 self.forecast_aside = self.untaught = 1.0
-            else:
-                self.outcome_aside = 1.0
-            note_in_run(self, raw, mean + self.bias)
-            return
+            if self.outcome_aside or self.untaught:
+                note_in_run(self, raw, mean + self.bias)
+                return
         if (again or not self.n_moves) and _blame_forecasts(self, inner, y, gap):
             self.untaught = 1.0
             return
@@ -301,6 +318,7 @@ class GuardKernel(ShiftFields):
                 self.next_suspect[j] = 0.0
         self.low, self.high = self.next_low, self.next_high
         self.last, self.n_moves = self.next_last, self.next_n_moves
+        self.worst = self.next_worst
         squares = self.squares
         if squares[SLOW, 1]:
             quick, slow = (
@@ -319,7 +337,8 @@ class Guard(Outermost):
     Beyond `doubtful` from the median, a forecast among five or more counts for less,
     and beyond `far` it is wild. An outcome is wild beyond `remote` from every forecast,
     or beyond `record` from them and from all earlier outcomes. Widths are multiplied by
-    1 + `caution` / the number of outcomes known.
+    1 + `caution` / the number of outcomes known. For outcomes a width is at least
+    `tail` times the largest error that was believed, as a long tail has larger to come.
     """
 
     def __init__(
@@ -331,6 +350,7 @@ class Guard(Outermost):
         remote: float = 40.0,
         caution: float = 50.0,
         patience: int = 10,
+        tail: float = 0.0,
     ) -> None:
         self.rule = rule
         self.doubtful = doubtful
@@ -339,12 +359,19 @@ class Guard(Outermost):
         self.remote = remote
         self.caution = caution
         self.patience = patience
+        self.tail = tail
 
     def _node(self, setup: Setup) -> Node:
         inner = self.rule._node(setup)
         inner.own = ("f", "awake")
         values = self.get_params(deep=False) | {"convex": inner.convex}
+        values["is_trusted"] = np.array(setup.trusted or False, float)
         del values["rule"]
         node = wrap(GuardKernel, setup, inner, values)
         node.guards = True
         return node
+
+
+def behind_guard(rule: Rule, doubtful: float = 3.0) -> Guard:
+    """Return the rule behind a guard. `Guard`'s own defaults are for old files."""
+    return Guard(rule, doubtful, tail=0.25)

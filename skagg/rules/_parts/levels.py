@@ -176,6 +176,7 @@ def at_every_level(one: Setup, levels: tuple[float, ...]) -> Setup:
         names=tuple(column_name(name, q) for q in levels for name in one.names),
         prior=np.tile(one.prior, len(levels)) / len(levels),
         loss=Pinball(),
+        trusted=one.trusted * len(levels),
     )
 
 
@@ -186,9 +187,8 @@ def at_one_level(setup: Setup, n_levels: int) -> Setup:
         raise ValueError("The levels and the experts do not match the columns.")
     ids = tuple(key[0] if isinstance(key, tuple) else key for key in setup.ids[:n])
     names = tuple(expert_in(name) for name in setup.names[:n])
-    return replace(
-        setup, ids=ids, names=names, prior=setup.prior[:n] / setup.prior[:n].sum()
-    )
+    prior = setup.prior[:n] / setup.prior[:n].sum()
+    return replace(setup, ids=ids, names=names, prior=prior, trusted=setup.trusted[:n])
 
 
 class Levels(Rule):

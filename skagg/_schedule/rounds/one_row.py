@@ -1,0 +1,87 @@
+"""A short way through the driver for one row of plain floats, as a live loop sends.
+
+Such a call spends nearly all its time in Python, on cases that it does not have. So
+these functions skip them, and return None at anything unusual. The caller then takes
+the general way, which has all the errors and warnings. No state has changed by then.
+"""
+
+import numpy as np
+
+from ..._engine.driver import LEARN, PREDICT, drive
+from ..._input.types import Floats
+from ..._models.base import Model
+from ..._models.rule_state import RuleState
+from ..work import NO_INTEGERS, NO_MATRIX, NO_VECTOR
+from .history import Block
+from .revisions import Revisions
+from .runner import NO_MASK
+from .state import RoundsState
+from .stream import Stream
+
+_FLOAT = np.dtype(float)
+_NO_OUTCOME = np.full(1, np.nan)
+
+
+def predict(state: RoundsState, X: object) -> Floats | None:
+    """Return the forecast of one row."""
+    if (part := _only_part(state, X)) is None:
+        return None
+    block = _run(PREDICT, part, np.array(X, order="C"), _NO_OUTCOME, 0)
+    return block and block.forecast
+
+
+def learn(
+    state: RoundsState, X: object, y: object, keep: int | None
+) -> tuple[RoundsState, Floats] | None:
+    """Return the state after one more round, and its forecast. `keep` is `history`."""
+    if type(y) is not np.ndarray or y.shape != (1,) or y.dtype != _FLOAT or keep == 0:
+        return None
+    if not abs(y.item()) < np.inf or (part := _only_part(state, X)) is None:
+        return None
+    live, setup, part = state.revisions.live, part.compiled.setup, part.copy()
+    setup.loss._check_outcomes(y, setup.y_range)
+    block = _run(LEARN, part, np.array(X, order="C"), y.copy(), live.n_rounds)
+    if block is None:
+        return None
+    history = live.history.add(block, keep)
+    live = Stream(Model({Model.main: part}), history, live.n_rounds + 1, live.last_time)
+    revisions = Revisions(live, state.revisions.revisable)
+    return RoundsState(revisions, *state[1:]), block.forecast.copy()
+
+
+def _only_part(state: RoundsState, X: object) -> RuleState | None:
+    """Return the model's one rule, if X is a row of all that it reads."""
+    model = state.revisions.live.model
+    if type(X) is not np.ndarray or type(model) is not Model or X.dtype != _FLOAT:
+        return None
+    if state.regressors or state.columns or state.context.names:
+        return None
+    part = model.parts[Model.main]
+    setup = part.compiled.setup
+    if (
+        part.by != "all"
+        or X.shape != (1, len(setup.ids))
+        or part.compiled.caps is not None
+    ):
+        return None
+    setup.loss._check_forecasts(X, setup.names)
+    return part
+
+
+def _run(mode: int, part: RuleState, F: Floats, y: Floats, round_: int) -> Block | None:
+    compiled = part.compiled
+    program, issued, weights = compiled.program, np.empty((2, 1)), np.empty(F.shape)
+    details, idle = np.empty((1, 1 + compiled.n_reported)), np.zeros(1, bool)
+    aside = np.zeros((1, F.size + 1), bool) if compiled.may_set_aside else None
+    program.prepare(drive)
+    counts = drive()(
+        *(mode, program.table, program.scratch, part.values),
+        *(F, NO_MATRIX, NO_MATRIX, y, NO_VECTOR, NO_MATRIX),
+        *(NO_INTEGERS, round_, NO_INTEGERS, NO_INTEGERS, 0),
+        *(issued, details, weights, NO_MASK if aside is None else aside, idle),
+    )
+    if any(counts):
+        return None
+    names, rounds = compiled.setup.names, np.array([round_])
+    results = issued[0], issued[1], F, weights, details[:, 0], details[:, 1:]
+    return Block(names, rounds, y, *results, None, None, None, None, aside, idle)
