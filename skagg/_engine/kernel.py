@@ -110,7 +110,7 @@ class Kernel:
     forecast_aside = scratch(inherited=True)
     outcome_aside = scratch(inherited=True)
     untaught = scratch(inherited=True)  # the outcome showed the forecasts to be wild
-    shifted = scratch(inherited=True)  # the outcomes have left the experts for good
+    shifted = scratch(inherited=True)  # the row has left the experts' median behind
     # What `issue` writes: forecast = sum(weights * f) + offset.
     forecast = scratch()
     offset = scratch()

@@ -4,8 +4,9 @@ Each sample comes as a row for every class, with the class as its series. The ru
 every class before the outcome, and so cannot tell the true one from the rows it gets.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from .rule_state import RuleState, Update
 
 #: No probability that is issued is smaller, so that the log loss stays finite.
 LEAST_PROBABILITY = 1e-9
+
+Candidate = TypeVar("Candidate")
 
 
 def rows_by_class(rows: Rows) -> Rows:
@@ -40,6 +43,8 @@ class ByClass(Model):
 
     The part "before" learns how sure each expert deserves to be, and "after" does so
     for the result. Both weigh the `shapes`, which are pairs of a power and a floor.
+    The part "fallback" weighs the result against the plain mean. A rare class has
+    too few cases to learn corrections from, and the mean is then the safer forecast.
     """
 
     n_classes: int
@@ -66,6 +71,9 @@ class ByClass(Model):
             "mix": RuleState.start(mix, setup, "series", update).copy(n_classes),
             "before": RuleState.start(judge, over, "series").copy(len(setup.ids)),
             "after": RuleState.start(judge, over),
+            "fallback": RuleState.start(
+                default.fallback_judge(), default.over_fallback(setup)
+            ),
         }
         return cls(parts, n_classes, default.SHAPES, default.LEAST_SHARE)
 
@@ -87,7 +95,7 @@ class ByClass(Model):
         return new.with_parts({"before": before._replace(values=before.values[source])})
 
     def compute(self, run: Run, rows: Rows) -> Issued:
-        F = rows.trusted().reshape(-1, self.n_classes, rows.F.shape[1])
+        F = given = rows.trusted().reshape(-1, self.n_classes, rows.F.shape[1])
         if "before" in self.parts:
             F = self._calibrated(run, "before", F, rows)
         part = rows._replace(F=F.reshape(rows.F.shape))
@@ -96,43 +104,61 @@ class ByClass(Model):
             part = part._replace(weight=weight / 2)
         issued = run("mix", part)
 
-        mean = np.nansum(F, axis=2) / np.maximum((~np.isnan(F)).sum(axis=2), 1)
+        mean = _mean(F)
         P = np.maximum(issued.forecast.reshape(mean.shape), self.least_share * mean)
         P = np.maximum(P, LEAST_PROBABILITY)
         P /= P.sum(axis=1, keepdims=True)
         if "after" in self.parts:
             P = self._calibrated(run, "after", P[..., None], rows)
+        if "fallback" in self.parts:
+            plain = np.maximum(_mean(given), LEAST_PROBABILITY)
+            tables = [(plain / plain.sum(axis=1, keepdims=True))[..., None], P]
+            P = _weighed(run, "fallback", range(2), tables.__getitem__, P.shape, rows)
 
         kept = slice(len(rows.F) - len(issued.weights), None)
         mixed = (issued.weights * np.nan_to_num(rows.F[kept])).sum(axis=1)
         return issued._replace(forecast=P.ravel(), offset=P.ravel()[kept] - mixed)
 
     def _calibrated(self, run: Run, name: str, P: Floats, rows: Rows) -> Floats:
-        """Return P, which is by sample, class and source, in a learnt mix of shapes.
-
-        The part gets each shape's probability of the true class. That is safe, since
-        its weights never depend on the row, and nothing else that it issues is used.
-        """
-        n, n_classes, n_sources = P.shape
+        """Return P, which is by sample, class and source, in a learnt mix of shapes."""
 
         def shaped(power: float, floor: float) -> Floats:
-            table = (P + floor / n_classes) ** power
+            table = (P + floor / self.n_classes) ** power
             return table / table.sum(axis=1, keepdims=True)
 
-        hits = np.full((n * n_sources, len(self.shapes)), np.nan)
-        if not np.isnan(truth := rows.y.reshape(n, n_classes, 1)).all():
-            each = [(shaped(*shape) * truth).sum(axis=1) for shape in self.shapes]
-            hits = np.stack(each, -1).reshape(hits.shape)
-        samples = np.arange(n).repeat(n_sources) * n_classes
-        part = Rows(
-            np.nan_to_num(hits, nan=1.0),
-            np.where(np.isnan(hits[:, 0]), np.nan, 1.0),
-            weight=None if rows.weight is None else rows.weight[samples],
-            times=None if rows.times is None else rows.times[samples],
-            series=np.tile(np.arange(n_sources), n),
-        )
-        shares = run(name, part, all_weights=True).weights.T.reshape(
-            -1, n, 1, n_sources
-        )
-        result = sum(share * shaped(*s) for share, s in zip(shares, self.shapes))
-        return np.maximum(result, LEAST_PROBABILITY**2)
+        return _weighed(run, name, self.shapes, lambda s: shaped(*s), P.shape, rows)
+
+
+def _mean(F: Floats) -> Floats:
+    return np.nansum(F, axis=2) / np.maximum((~np.isnan(F)).sum(axis=2), 1)
+
+
+def _weighed(
+    run: Run,
+    name: str,
+    candidates: Sequence[Candidate],
+    table_of: Callable[[Candidate], Floats],
+    shape: tuple[int, ...],
+    rows: Rows,
+) -> Floats:
+    """Mix the candidates' tables, which are made one at a time to spare memory.
+
+    The part gets each one's probability of the true class. That is safe, since its
+    weights never depend on the row, and nothing else that it issues is used.
+    """
+    n, n_classes, n_sources = shape
+    hits = np.full((n * n_sources, len(candidates)), np.nan)
+    if not np.isnan(truth := rows.y.reshape(n, n_classes, 1)).all():
+        each = [(table_of(candidate) * truth).sum(axis=1) for candidate in candidates]
+        hits = np.stack(each, -1).reshape(hits.shape)
+    samples = np.arange(n).repeat(n_sources) * n_classes
+    part = Rows(
+        np.nan_to_num(hits, nan=1.0),
+        np.where(np.isnan(hits).any(axis=1), np.nan, 1.0),
+        weight=None if rows.weight is None else rows.weight[samples],
+        times=None if rows.times is None else rows.times[samples],
+        series=np.tile(np.arange(n_sources), n),
+    )
+    shares = run(name, part, all_weights=True).weights.T.reshape(-1, n, 1, n_sources)
+    result = sum(share * table_of(each) for share, each in zip(shares, candidates))
+    return np.maximum(result, LEAST_PROBABILITY**2)

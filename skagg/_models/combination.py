@@ -1,16 +1,15 @@
 """A combiner's point forecast. Its parts run in order, on what earlier ones issued.
 
-1. Each series is guarded and measured, and its rows are centred and scaled.
+1. Each series is guarded and measured, and its rows are centred and scaled. A far
+   forecast is restored if its expert has earned that on any series.
 2. Several mixes run on those rows, some for all series and some for each.
 3. Each series weighs the mixes.
-4. A ridge for each horizon, shared by all series, corrects the result from the series'
-   latest errors. It is weighed against no correction at all.
-5. Any context shifts the result, by specialists that all series share.
-6. Capped experts, whom the parts so far have not seen, are mixed in.
+4. `corrections.py` corrects the result from the latest errors and from any context.
+5. Capped experts, whom the parts so far have not seen, are mixed in.
+6. Under a pinball loss, a quantile of past errors is added.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,58 +17,55 @@ from .._engine.kernel import Cause
 from .._engine.node import Setup
 from .._input.rows import Rows
 from .._input.types import Bools, Floats
+from ..losses import Pinball
 from ..rules._context.contextual import Centre, with_context
+from ..rules._default import fallback
 from ..rules._default.candidates import Share, over_candidates
 from ..rules._default.capped import capped
+from ..rules._default.credit import Credit
 from ..rules._default.guard import Guard
 from ..rules._default.pooling import slow_judge
 from ..rules._mlpoly import MLPoly
 from ..rules._parts.by_horizon import ByHorizon
-from ..rules._parts.errors import AT_HORIZON, LAST, LAST_OUTCOME, RECENT, Errors, Latest
+from ..rules._parts.conformal import Conformal
+from ..rules._parts.errors import Errors
 from ..rules._parts.horizons import horizon_group
-from ..rules._parts.scale import N_MEASURED, Measured, Scale
+from ..rules._parts.scale import CEILING, FLOOR, N_MEASURED, SPREAD, Measured, Scale
 from ..rules._shared.base import Rule, freeze
 from ..rules._shared.bounds import loosest
-from ..rules._shared.influence import bounded_weight
-from . import intervals
+from . import corrections, intervals
 from .base import Issued, Model, Run
+from .corrections import COMMON_FEATURES
 from .rule_state import CompiledRule, RuleState, centred, unbounded
-from .scaled import Scaled
+from .scaled import Design, Point, Scaled
 
 
-class Design(NamedTuple):
-    """The constants between the parts, which a saved model keeps."""
-
-    mixes: tuple[str, ...]  # the names of the parts that mix the experts
-    in_own_units: bool  # errors count in the series' own units, as with scale=None
-    spread_share: float = 0.3  # of the experts' spread in the scale, beside the errors
-    large_error: float = 3.0  # in scales; a larger error counts as one of this size
-    large_feature: float = 6.0  # in scales; the correction's features are clipped to it
-    constant: float = 0.15  # the feature that stands for an intercept
-    max_gaps: int = 30  # only so many experts' gaps to the mix are features
-    quantiles: tuple[float, ...] = ()  # the ends of the intervals
-
-
-class Point(NamedTuple):
-    """The forecast so far. The weights and the causes cover only the last rows."""
-
-    forecast: Floats
-    weights: Floats
-    causes: dict[Cause, Floats]
-
-    @property
-    def kept(self) -> slice:
-        return slice(len(self.forecast) - len(self.weights), None)
-
-    def offset(self, F: Floats) -> Floats:
-        mixed = self.weights * np.nan_to_num(F[self.kept])
-        return self.forecast[self.kept] - mixed.sum(axis=1)
+def _inner(setup: Setup, design: Design) -> Setup:
+    """Return the setup of the mixes and corrections, which aim at the middle."""
+    return setup if design.aim == 0.5 else replace(setup, loss=Pinball(0.5))
 
 
 def _features(setup: Setup, design: Design) -> Setup:
     """Return the correction's setup. An expert's gap keeps its place as others join."""
     gaps = setup.names[: design.max_gaps]
-    return centred(setup).over([*Latest._fields, "constant", *gaps])
+    return centred(_inner(setup, design)).over([*COMMON_FEATURES, *gaps])
+
+
+def _with_credit(run: Run, rows: Scaled, measured: Issued) -> Issued:
+    """Believe the far forecasts of experts who have earned it on any series."""
+    known, inverse = rows.known, rows.inverse[:, None]
+    gaps, error = rows.F - known.centre[:, None], rows.y - known.centre
+    has_credit = run("credit", Rows(gaps * inverse, error * rows.inverse)).report > 0
+    is_restored = has_credit & (rows.trust < 1) & (inverse > 0)
+    at = np.flatnonzero(is_restored.any(axis=1))
+    trust = np.where(is_restored[at], 1.0, rows.trust[at])
+    gaps, report = np.where(trust > 0, gaps[at], 0), measured.report.copy()
+    report[at, SPREAD] = (trust * abs(gaps)).sum(axis=1) / trust.sum(axis=1)
+    ends = known.centre[at, None] + np.where(is_restored[at], gaps, 0)
+    report[at, FLOOR] = np.minimum(known.floor[at], ends.min(axis=1))
+    report[at, CEILING] = np.maximum(known.ceiling[at], ends.max(axis=1))
+    report[at, N_MEASURED:] = trust
+    return measured._replace(report=report)
 
 
 @dataclass(frozen=True)
@@ -88,27 +84,44 @@ class Combination(Model):
         quantiles: tuple[float, ...],
     ) -> "Combination":
         mixes, whole = rule._for_combiner(), CompiledRule(freeze(rule), setup)
-        design = Design(tuple(mixes), in_own_units, quantiles=quantiles)
-        plain, start = unbounded(setup), RuleState.start
-        scale = Guard(Scale(), doubtful=2.0) if whole.has_guard else Scale()
+        corrects = not whole.node.convex and not whole.ignores_order
+        aim = getattr(setup.loss, "quantile", 0.5) if corrects else 0.5
+        design = Design(tuple(mixes), in_own_units, quantiles=quantiles, aim=aim)
+        plain, start = unbounded(_inner(setup, design)), RuleState.start
+        scale: Rule = Scale(held=True)
+        scale = (
+            Guard(scale, rule._trusted(), doubtful=2.0) if whole.has_guard else scale
+        )
         parts = {"scale": start(scale, setup, "series")}
+        if whole.has_guard:
+            parts["credit"] = start(Credit(), centred(setup))
         parts |= {name: start(mix.rule, plain, mix.by) for name, mix in mixes.items()}
         shares = {name: Share(mix.share) for name, mix in mixes.items()}
         parts["judge"] = start(slow_judge(), over_candidates(plain, shares), "series")
-        if not whole.node.convex and not whole.ignores_order:
+        if corrects:
             features = _features(setup, design)
             parts["errors"] = start(Errors(), plain.over(["mix"]), "series")
-            parts["ridge"] = start(ByHorizon(), features)
+            parts["ridge"] = start(ByHorizon(in_rows=True), features)
+            shares = {"plain": Share(), "corrected": Share()}
+            parts["mean's errors"] = start(Errors(), plain.over(["mean"]), "series")
+            quick = ByHorizon(least=0.5, discount=0.995, in_rows=True)
+            parts["mean's ridge"] = start(quick, features.over(COMMON_FEATURES))
+            shares["corrected mean"] = Share(0.05)
             parts["ridge judge"] = start(
-                slow_judge(), features.over(["plain", "corrected"])
+                slow_judge(), over_candidates(features, shares)
             )
+        if corrects and setup.loss._is_linear and setup.loss._has_no_origin:
+            parts["weighted median"] = start(fallback.median(), plain)
+            parts["median's judge"] = start(fallback.judge(), fallback.rivals(plain))
         if categorical:
             shifts = with_context(Centre(whole.node.convex), categorical)
-            parts["context"] = start(shifts, centred(setup))
+            parts["context"] = start(shifts, centred(plain))
         if whole.caps_influence and (bounds := rule._bounds()):
             mix = capped(MLPoly(discount=0.95), loosest(bounds, setup))
             parts["capped scale"] = start(scale, setup, "series")
             parts["caps"] = start(mix, centred(setup))
+        if aim != 0.5:
+            parts["quantile"] = start(Conformal((aim,)), plain.over(["zero"]))
         if quantiles:
             parts |= intervals.start_parts(plain, quantiles)
         return cls(parts, design)
@@ -116,9 +129,13 @@ class Combination(Model):
     def setups_for(self, setup: Setup) -> dict[str, Setup]:
         setups = {
             "scale": setup,
-            **dict.fromkeys(self.design.mixes, unbounded(setup)),
+            **dict.fromkeys(
+                [*self.design.mixes, "weighted median"],
+                unbounded(_inner(setup, self.design)),
+            ),
             "ridge": _features(setup, self.design),
-            "context": centred(setup),
+            "credit": centred(setup),
+            "context": centred(_inner(setup, self.design)),
             "capped scale": setup,
             "caps": centred(setup),
             **intervals.setups_for(unbounded(setup), self.quantiles),
@@ -136,19 +153,30 @@ class Combination(Model):
         wild = np.zeros(len(rows.y), bool)
         if measured.set_aside is not None:
             wild = measured.set_aside[:, -1]
-        scaled = self._scaled(free._replace(y=np.where(wild, np.nan, rows.y)), measured)
+        free = free._replace(y=np.where(wild, np.nan, rows.y))
+        scaled = self._scaled(free, measured)
+        if "credit" in self.parts:
+            scaled = self._scaled(free, _with_credit(run, scaled, measured))
         # What the parts by horizon are given: the horizon's group, and the time.
         when = np.column_stack([horizon_group(rows.horizon), rows.stamps]).astype(float)
 
         point, shift = self._mixed(run, scaled), np.zeros(len(wild))
         if "ridge" in self.parts:
-            point = self._corrected(run, scaled, when, point)
+            point = corrections.corrected(
+                run, scaled, when, point, self.design, "mean's ridge" in self.parts
+            )
+        if "weighted median" in self.parts:
+            point = corrections.with_fallback(run, scaled, point)
         if "context" in self.parts:
-            point = self._in_context(run, scaled, rows.given, point)
+            point = corrections.in_context(run, scaled, rows.given, point)
         if "ridge" in self.parts:
             shift = measured.forecast - scaled.known.centre  # a lasting one, if any
             held = point.forecast.clip(scaled.known.floor, scaled.known.ceiling)
-            point = point._replace(forecast=held + shift)
+            # No shift takes a series that has never been negative below 0.
+            least = np.where(
+                np.minimum(scaled.known.floor, measured.forecast) < 0, -np.inf, 0
+            )
+            point = point._replace(forecast=np.maximum(held + shift, least))
         trust = scaled.trust
         if "caps" in self.parts:
             report = run("capped scale", Rows(rows.F, rows.y)).report
@@ -156,10 +184,16 @@ class Combination(Model):
             everyone = scaled._replace(F=rows.F, trust=trust, y=scaled.y + shift)
             point = self._with_capped(run, everyone, point)
 
+        if "quantile" in self.parts:
+            point = corrections.at_quantile(
+                run, scaled._replace(y=scaled.y + shift), when, point
+            )
         forecast, ends = point.forecast.clip(*self.setup.y_range), None
         if rows.Q is not None:
+            if is_current := "level" in self.parts:
+                scaled = self._at_level(run, free, scaled)
             gaps = intervals.error_quantiles(
-                run, scaled, rows.Q, forecast - shift, when
+                run, scaled, rows.Q, forecast - shift, when, self.quantiles, is_current
             )
             ends = intervals.around(forecast, gaps, scaled, rows.Q, self.setup)
         set_aside = np.column_stack([(trust == 0) & ~np.isnan(rows.F), wild])
@@ -178,17 +212,27 @@ class Combination(Model):
             weight *= (scale / (1 if rows.size is None else rows.size)) ** degree
         y = rows.y - (measured.forecast - known.centre)
         trust = np.nan_to_num(measured.report[:, N_MEASURED:])
-        return Scaled(known, scale, inverse, rows.F, trust, y, np.nan_to_num(weight))
+        return Scaled(
+            known,
+            scale,
+            inverse,
+            rows.F,
+            trust,
+            y,
+            np.nan_to_num(weight),
+            self.design.large_error,
+            self.setup.loss,
+        )
 
-    def _bounded(self, rows: Scaled, error: Floats) -> Floats:
-        """Return row weights by which no large error can steer what series share."""
-        limit = self.design.large_error
-        return rows.weight * bounded_weight(error, limit, self.setup.loss)
+    def _at_level(self, run: Run, rows: Rows, old: Scaled) -> Scaled:
+        """Scale the rows for the intervals, by errors that follow each row's level."""
+        rows = rows._replace(y=old.y)
+        return self._scaled(rows, run("level", Rows(rows.F, rows.y, old.trust)))
 
     def _mixed(self, run: Run, rows: Scaled) -> Point:
         """Run each mix of the experts, and let each series weigh the mixes."""
         centre, scale, inverse = rows.known.centre, rows.scale, rows.inverse
-        weight = self._bounded(rows, (rows.y - centre) * inverse)
+        weight = rows.bounded((rows.y - centre) * inverse)
         if not self.setup.loss._has_no_origin:  # it needs the values as they are
             centre = 0 * centre
             scale = inverse = np.ones(len(scale))
@@ -204,50 +248,6 @@ class Combination(Model):
         return Point(
             centre + scale * judge.forecast, sum(shares[1:], shares[0]), causes
         )
-
-    def _corrected(self, run: Run, rows: Scaled, when: Floats, mix: Point) -> Point:
-        """Add a regression on the series' latest errors and on the experts' gaps."""
-        design, inverse, n = self.design, rows.inverse[:, None], len(mix.forecast)
-        latest = run("errors", Rows(mix.forecast[:, None], rows.y, given=when)).report
-        n_common, n_gaps = latest.shape[1] + 1, min(rows.F.shape[1], design.max_gaps)
-        features = np.full((n, n_common + n_gaps), design.constant)
-        limit = design.large_feature
-        features[:, : n_common - 1] = (latest * inverse).clip(-limit, limit)
-        trust = rows.trust[:, :n_gaps]
-        gaps = trust * inverse * (rows.F[:, :n_gaps] - mix.forecast[:, None])
-        features[:, n_common:] = np.where(trust > 0, gaps, 0)
-
-        target = (rows.y - mix.forecast) * rows.inverse
-        weight = self._bounded(rows, target)
-        ridge = run("ridge", Rows(features, target, weight=weight, given=when[:, :1]))
-        either = np.column_stack([np.zeros(n), ridge.forecast])
-        judge = run("ridge judge", Rows(either, target, weight=weight))
-
-        # The part of the correction that moves with the experts belongs in the weights.
-        slopes = judge.weights[:, 1:] * ridge.weights
-        tilts = slopes[:, n_common:] * trust[mix.kept]
-        weights = mix.weights * (1 - tilts.sum(axis=1, keepdims=True))
-        weights[:, :n_gaps] += tilts
-        recent = [LAST, RECENT, AT_HORIZON, LAST_OUTCOME]
-        cause = (slopes[:, recent] * features[mix.kept, recent]).sum(axis=1)
-        causes = mix.causes | {Cause.RECENT_ERRORS: cause * rows.scale[mix.kept]}
-        return Point(mix.forecast + rows.scale * judge.forecast, weights, causes)
-
-    def _in_context(
-        self, run: Run, rows: Scaled, context: Floats | None, old: Point
-    ) -> Point:
-        """Shift the forecast by what the specialists of its context have learnt."""
-        gaps = (rows.F - old.forecast[:, None]) * rows.inverse[:, None]
-        error = (rows.y - old.forecast) * rows.inverse
-        shift = run(
-            "context", Rows(gaps, error, rows.trust, rows.weight, given=context)
-        )
-        weights = old.weights * (1 - shift.weights.sum(axis=1, keepdims=True))
-        new = Point(
-            old.forecast + rows.scale * shift.forecast, weights + shift.weights, {}
-        )
-        cause = new.offset(rows.F) - old.offset(rows.F)
-        return new._replace(causes=old.causes | {Cause.CONTEXT: cause})
 
     @property
     def _is_capped(self) -> Bools:
@@ -265,7 +265,7 @@ class Combination(Model):
         scale = np.where(rows.scale > 0, rows.scale, 1.0)
         gaps = np.where(self._is_capped, rows.F - free.forecast[:, None], 0.0)
         error, awake = (rows.y - free.forecast) / scale, 1.0 * (rows.trust > 0)
-        weight = self._bounded(rows, error)
+        weight = rows.bounded(error)
         mix = run("caps", Rows(gaps / scale[:, None], error, awake, weight))
         held = mix.weights * self._is_capped
         room = 1 - held.sum(axis=1)

@@ -6,7 +6,9 @@ At each level, three forecasts of the error are mixed under the pinball loss:
 - the models' distances from their own point forecasts, mixed;
 - a quantile of past errors at that horizon, times the size that a regression expects.
 
-The result is stretched until each series' intervals miss as often as they should.
+The result is stretched until each series' intervals miss as often as they should. It is
+then weighed against a weighted median of the models' quantiles, which starts ahead.
+Last, an end drops to 0 where outcomes of 0 are likely enough to need that.
 """
 
 from dataclasses import replace
@@ -18,11 +20,13 @@ from .._input.rows import Rows
 from .._input.types import Floats
 from ..losses import _resolve
 from ..rules._blend import Blend
+from ..rules._default import fallback
 from ..rules._default.skill import Skill
 from ..rules._parts.by_horizon import ByHorizon
 from ..rules._parts.conformal import Conformal
 from ..rules._parts.errors import Errors, Latest
 from ..rules._parts.levels import Levels, at_every_level
+from ..rules._parts.scale import Scale
 from ..rules._parts.stretch import Stretch
 from ..rules._shared.base import freeze
 from .base import Run
@@ -30,6 +34,7 @@ from .rule_state import RuleState
 from .scaled import Scaled
 
 _OF_MODELS = "models' quantiles", "models' widths"
+_MEDIAN = "models' median"
 _FEATURES = [*Latest._fields[:-1], "spread", "models' width", "no width", "constant"]
 #: A quantile or an error further out than this many scales counts as being this far.
 _MAX_DISTANCE = 50.0
@@ -37,9 +42,8 @@ _MAX_DISTANCE = 50.0
 _MAX_FEATURE = 6.0
 #: The expected size of an error stays within exp(±2) scales.
 _MAX_LOG_SIZE = 2.0
-#: With no error known, the scale is the models' spread, which says little of later
-#: rows.
-_WEIGHT_OF_FIRST = 0.02
+#: The chance of a 0 is a regression on exp(-forecast / these many scales).
+_DECAYS = 1, 3, 9
 
 
 def start_parts(setup: Setup, quantiles: tuple[float, ...]) -> dict[str, RuleState]:
@@ -49,33 +53,53 @@ def start_parts(setup: Setup, quantiles: tuple[float, ...]) -> dict[str, RuleSta
     squared = replace(setup, loss=_resolve("squared_error"))
     candidates = at_every_level(setup.over([*_OF_MODELS, "past errors"]), quantiles)
     ends = squared.over([str(level) for level in quantiles])
+    of_models = at_every_level(setup, quantiles)
+    median = fallback.median()
+    judge, rivals = fallback.judge(), fallback.rivals(setup)
+    zeros = ByHorizon(penalty=0.01, least=1, discount=0.95, in_rows=True)
     return {
-        **{name: start(mix, new) for name, new in setups_for(setup, quantiles).items()},
+        "level": start(Scale(follows_level=True), setup, "series"),
+        **{name: start(mix, of_models) for name in _OF_MODELS},
+        _MEDIAN: start(Levels([(median, 1.0)], quantiles, None), of_models),
         "sizes": start(Errors(), squared.over(["zero"]), "series"),
-        "size ridge": start(ByHorizon(least=20), squared.over(_FEATURES)),
+        "size ridge": start(ByHorizon(least=20, in_rows=True), squared.over(_FEATURES)),
         "past errors": start(Conformal(quantiles), squared.over(["zero"])),
         "bands": start(mix, candidates),
         "stretch": start(Stretch(quantiles), ends, "series"),
+        "fallback": start(
+            Levels([(judge, 1.0)], quantiles, None), at_every_level(rivals, quantiles)
+        ),
+        "zeros": start(zeros, squared.over([str(decay) for decay in _DECAYS])),
     }
 
 
 def setups_for(setup: Setup, quantiles: tuple[float, ...]) -> dict[str, Setup]:
     """Return the setups of the parts that have a column for each model and level."""
-    return (
-        dict.fromkeys(_OF_MODELS, at_every_level(setup, quantiles)) if quantiles else {}
-    )
+    if not quantiles:
+        return {}
+    by_level = dict.fromkeys([*_OF_MODELS, _MEDIAN], at_every_level(setup, quantiles))
+    return by_level | {"level": setup}
 
 
 def error_quantiles(
-    run: Run, rows: Scaled, Q: Floats, point: Floats, when: Floats
+    run: Run,
+    rows: Scaled,
+    Q: Floats,
+    point: Floats,
+    when: Floats,
+    levels: tuple[float, ...],
+    is_current: bool,
 ) -> Floats:
     """Return each row's quantiles, less its point forecast.
 
-    Q has the models' own quantiles, by row, level and model.
+    Q has the models' own quantiles, by row, level and model. Unless `is_current`, the
+    model is from format version 2, which had neither the median nor the drop to 0.
     """
     n, n_levels, _ = Q.shape
-    share = np.where(np.isnan(rows.known.error), _WEIGHT_OF_FIRST, 1.0)
+    share = rows.reliability
     error, weight = (rows.y - point) * rows.inverse, share * rows.weight
+    if is_current:  # an off-season that every model knew says nothing of errors
+        weight[(rows.known.spread == 0) & (rows.y == rows.known.centre)] = 0
     counts = share * (weight > 0)  # for coverage, every series counts alike
 
     awake, candidates = np.tile(rows.trust, n_levels), []
@@ -99,7 +123,30 @@ def error_quantiles(
 
     F = np.stack(candidates, axis=2).reshape(n, -1)
     ends = run("bands", Rows(F, error, weight=weight)).report[:, :-1]
-    return rows.scale[:, None] * run("stretch", Rows(ends, error, weight=counts)).report
+    ends = run("stretch", Rows(ends, error, weight=counts)).report
+    if not is_current:
+        return rows.scale[:, None] * ends
+
+    F = ((Q - point[:, None, None]) * rows.inverse[:, None, None]).reshape(n, -1)
+    median = run(_MEDIAN, Rows(F, error, 1.0 * (awake > 0), weight)).report[:, :-1]
+    F = np.stack([median, ends], axis=2).reshape(n, -1)
+    ends = run("fallback", Rows(F, error, weight=weight)).report[:, :-1]
+    gaps, to_zero = rows.scale[:, None] * ends, -point[:, None]
+    is_zero = _chance_of_zero(run, rows, point, counts)[:, None] > levels
+    return np.where(is_zero, np.minimum(gaps, to_zero), gaps)
+
+
+def _chance_of_zero(run: Run, rows: Scaled, point: Floats, weight: Floats) -> Floats:
+    """Learn how often outcomes are exactly 0, from the forecast's distance above 0.
+
+    An end just above 0 misses every one of them, however small its error.
+    """
+    features = np.exp(-(point.clip(0) * rows.inverse)[:, None] / _DECAYS)
+    is_zero = np.where(np.isnan(rows.y), np.nan, rows.y == 0)
+    one_group = np.zeros((len(point), 1))
+    return run(
+        "zeros", Rows(features, is_zero, weight=weight, given=one_group)
+    ).forecast
 
 
 def around(

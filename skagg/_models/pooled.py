@@ -46,7 +46,7 @@ class Pooled(Model):
     def start(
         cls, rule: Rule, setup: Setup, update: Update, categorical: tuple[bool, ...]
     ) -> "Pooled":
-        own = Series(with_context(rule._for_each_series(), categorical))
+        own = Series(with_context(rule._for_each_series(), categorical), held=True)
         shared = with_context(freeze(rule), categorical)
         parts = {
             "own": RuleState.start(own, setup, "series", update),

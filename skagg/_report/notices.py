@@ -27,7 +27,10 @@ def warn_of_set_aside(
     parts = [f"{n_outcomes} outcome(s)"] * (n_outcomes > 0)
     parts += [f"{counts[j]} forecast(s) of {names[j]!r}" for j in worst]
     where = f"; in series {listed([repr(x) for x in series])}" if series else ""
-    warn(f"Wild values were set aside, first in {first}: {listed(parts)}{where}.")
+    warn(
+        f"Wild values were set aside, first in {first}: {listed(parts)}{where}. If "
+        "they are real, use the rule Auto(trusted=[name]), or Auto(guard=False)."
+    )
 
 
 def warn_of_loose_caps(caps: Floats, awake: Bools) -> None:

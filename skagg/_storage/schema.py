@@ -37,6 +37,8 @@ from ..rules._default.correction import (
     CorrectionKernel,
     SingleCorrectionKernel,
 )
+from ..rules._default.credit import Credit, CreditKernel
+from ..rules._default.fallback import SkillMedian, SkillMedianKernel
 from ..rules._default.guard import Guard, GuardKernel
 from ..rules._default.regression import Regression, RegressionKernel
 from ..rules._default.skill import Skill, SkillKernel
@@ -138,6 +140,7 @@ RECORDS = {
         Design,
         "mixes in_own_units spread_share large_error large_feature constant max_gaps "
         "quantiles",
+        later="aim",
     ),
     "Early": entry(EarlyOutcomes, "labels codes time y"),
     "Forecasts": entry(
@@ -161,7 +164,9 @@ RULES = {
         "penalty discount weighted with_memory with_shape max_experts delay_power",
         later="gaps_per_row",
     ),
-    "_ByHorizon": entry(ByHorizon, "penalty least neighbours"),
+    "_ByHorizon": entry(
+        ByHorizon, "penalty least neighbours", later="discount in_rows"
+    ),
     "_Calibrated": entry(Calibrated, "rule rate"),
     "_Conformal": entry(Conformal, "quantiles discount neighbours doubt enough"),
     "_Stretch": entry(Stretch, "quantiles rate"),
@@ -173,21 +178,27 @@ RULES = {
         "discount penalty max_experts max_crossed crossed_penalty",
     ),
     "_Errors": entry(Errors, "recent usual by_horizon"),
-    "_Scale": entry(Scale, "discount"),
+    "_Scale": entry(Scale, "discount", later="follows_level held"),
     "_Candidates": entry(
         Candidates,
         "rules rule shares first after_refit after_unordered",
         later="without_drift",
     ),
-    "_Guard": entry(
-        Guard, "rule doubtful far record remote caution patience", later="tail"
+    "_Credit": entry(Credit, "far probation"),
+    "_CreditGuard": entry(
+        Guard,
+        "rule trusted doubtful far leader_ratio record remote caution tail "
+        "out_of_scale overshoot patience",
     ),
     "_Regression": entry(Regression, "penalty discount delay_power"),
-    "_Series": entry(Series, "rule error_discount scale_discount spread_share"),
+    "_Series": entry(
+        Series, "rule error_discount scale_discount spread_share", later="held"
+    ),
     "_KalmanPool": entry(KalmanCandidate, "rule method burn_in"),
     "_Levels": entry(Levels, "families quantiles widths"),
     "_Search": entry(Search, "candidates params"),
     "_Skill": entry(Skill, "power discount doubt growing delay_power"),
+    "_SkillMedian": entry(SkillMedian, "power discount doubt growing delay_power"),
     "_Stacking": entry(Stacking, "convex bounds penalties log_odds_penalty"),
     "_Tracking": entry(Tracking, "eta alpha delay_power"),
 }
@@ -199,7 +210,14 @@ _CORRECTION = (
     "coefficients last running worst known gram rounds sizes this_round earlier "
     "next_worst aged z noisiness"
 )
+_SKILL = "exponent own of_mean total rounds recent new_own new_of_mean new_total"
 _RISKS = "belied stated"
+_CREDIT = "balance reach gains next_reach"
+OUTCOMES = (
+    "low high last n_moves suspect error next_low next_high next_last next_n_moves "
+    "next_suspect squares taught taught_in_round distances shift gain last_raw "
+    "next_raw run in_round n_rows n_wild n_back sums since bias n_plain"
+)
 
 #: The kernels, with their learnt fields and those that they keep with a forecast.
 KERNELS = {
@@ -212,7 +230,10 @@ KERNELS = {
     "blend": entry(BlendKernel),
     "boa": entry(BOAKernel, f"instant {_FORGETTING}"),
     "by_horizon": entry(
-        ByHorizonKernel, "coefficients gram moments mass fresh sizes", turns="rounds"
+        ByHorizonKernel,
+        "coefficients gram moments mass fresh sizes",
+        later="n_rows",
+        turns="rounds",
     ),
     "calibrated": entry(CalibratedKernel, "shift size n_steps fresh issued"),
     "conformal": entry(ConformalKernel, "values counts fresh"),
@@ -226,7 +247,9 @@ KERNELS = {
         "chance new_agreement totals latest sizes next_worst plain shifts",
     ),
     "errors": entry(ErrorsKernel, "errors by_horizon outcome time"),
-    "scale": entry(ScaleKernel, "error span next_span fresh sums"),
+    "scale": entry(
+        ScaleKernel, "error span next_span fresh sums", later="level levels"
+    ),
     "correction": entry(
         CorrectionKernel, f"rate {_CORRECTION}", later="unsolved n_steps"
     ),
@@ -240,13 +263,11 @@ KERNELS = {
         "low high unit variant scores seen pending sizes span",
         level="power",
     ),
-    "guard": entry(
+    "credit": entry(CreditKernel, f"{_CREDIT} n_rounds lead errors"),
+    "credit_guard": entry(
         GuardKernel,
-        "low high last n_moves leash suspect habit error next_low next_high next_last "
-        "next_n_moves next_leash next_suspect squares taught taught_in_round "
-        "distances shift gain last_raw next_raw run in_round n_rows n_wild n_back sums "
-        "since bias n_plain",
-        later="worst next_worst",
+        f"{OUTCOMES} {_CREDIT} distance leads levels recent worst next_levels "
+        "losses fresh next_worst",
     ),
     "kalman": entry(KalmanKernel, _KALMAN, later=_RISKS),
     "kalman_em": entry(
@@ -270,10 +291,8 @@ KERNELS = {
     "ridge": entry(RidgeKernel, _GRAM),
     "search": entry(SearchKernel, "leader scores seen"),
     "simplex": entry(SimplexKernel, "rate w regret"),
-    "skill": entry(
-        SkillKernel,
-        "exponent own of_mean total rounds recent new_own new_of_mean new_total",
-    ),
+    "skill": entry(SkillKernel, _SKILL),
+    "skill_median": entry(SkillMedianKernel, _SKILL),
     "sparse": entry(SparseKernel),
     "specialist": entry(SpecialistKernel, "rate instant gain took_part"),
     "stack": entry(
@@ -296,6 +315,7 @@ ATTRIBUTES = entry(
 _ENTRIES = RECORDS | RULES | KERNELS
 _FOR_OLD_FILES = (
     "UnscaledPanel",
+    "_Guard",
     "_Guarded",
     "_LaneSkill",
     "_LaneTracking",

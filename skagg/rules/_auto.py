@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
+from pandas.api.types import is_list_like
 
-from .._input.params import check_flag
+from .._input.params import check, check_flag
 from .._input.types import Bounds
 from .._public import public
 from ._blend import Blend
 from ._default.candidates import Candidates, Share
 from ._default.capped import capped
 from ._default.correction import Correction
-from ._default.guard import behind_guard
+from ._default.guard import Guard
 from ._default.skill import Skill
 from ._default.tracking import Tracking
 from ._kalman_corrected import KalmanCandidate
@@ -38,9 +41,7 @@ CORRECTIONS: Named = [
     ("lifelong bias", _ridge(penalty=3)),
     ("drifting bias", _ridge(penalty=3, discount=0.98)),
     ("recent bias", _ridge(penalty=0.1, discount=0.85, weighted=False)),
-    ("sudden bias", _ridge(penalty=0.1, weighted=False)),
     ("unweighted errors", _ridge(penalty=3, weighted=False, with_memory=True)),
-    ("drifting errors", _ridge(penalty=3, discount=0.98, with_memory=True)),
     ("lifelong errors", _ridge(penalty=1, with_memory=True, with_shape=True)),
     (
         "recent errors",
@@ -55,10 +56,13 @@ SHARES |= dict.fromkeys(["median", "mlpoly", "recent skill"], Share(delay_power=
 # No one way to weigh candidates is best everywhere, so ML-Poly mixes several.
 JUDGES: Named = [
     ("mlpoly", "mlpoly"),
-    ("settling", Tracking(eta=1, alpha=0)),
     ("drifting", Tracking(eta=0.05, alpha=0.002)),
     ("skill", Skill(power=2, discount=0.99, doubt=1, growing=True)),
 ]
+
+
+def _is_pin(bound: Any) -> bool:
+    return np.shape(bound) == (2,) and bound[0] == bound[1] and bool(bound[0])
 
 
 @public("skagg.rules")
@@ -72,7 +76,13 @@ class Auto(Rule):
         non-negative and sum to 1, with no offset.
     bounds : dict, pair or list of pairs, optional
         As for `FTRL`: ``{"vendor": (0, 0.4)}``. Moving that expert's forecast by δ then
-        moves the result by at most 0.4 δ. Equal ends pin a weight.
+        moves the result by at most 0.4 δ. Equal ends pin a weight, and its
+        expert is then trusted.
+    trusted : str or list of str, optional
+        Experts whose forecasts are never set aside or doubted, however far out: one who
+        knows of promotions, say. Regressors that skagg trains are always trusted.
+    guard : bool, default=True
+        With False, every forecast and outcome is taken as it comes.
 
     See Also
     --------
@@ -87,48 +97,64 @@ class Auto(Rule):
     """
 
     _names = {"auto": {}, "convex": {"convex": True}}
-    _is_guarded = True
 
-    def __init__(self, convex: bool = False, bounds: Bounds = None) -> None:
+    def __init__(
+        self,
+        convex: bool = False,
+        bounds: Bounds = None,
+        trusted: str | Sequence[str] | None = None,
+        guard: bool = True,
+    ) -> None:
         self.convex = convex
         self.bounds = bounds
+        self.trusted = trusted
+        self.guard = guard
+
+    @property
+    def _is_guarded(self) -> bool:  # type: ignore[override]
+        return bool(self.guard) or self.bounds is not None
+
+    def _trusted(self) -> tuple[str, ...]:
+        names = [self.trusted] if isinstance(self.trusted, str) else self.trusted
+        check("trusted", names, is_list_like(names), "a list of experts' names", [None])
+        by_name = self.bounds.items() if isinstance(self.bounds, Mapping) else ()
+        pinned = [name for name, bound in by_name if _is_pin(bound)]
+        return tuple(map(str, [*(() if names is None else names), *pinned]))
 
     def _frozen(self) -> Rule:
-        return capped(self._unbounded(), self.bounds)
+        return self._guarded(self._blend())
 
-    def _unbounded(self) -> Rule:
+    def _guarded(self, rule: Rule, doubtful: float = 3.0) -> Rule:
+        check_flag("guard", self.guard)
+        trusted = self._trusted()
+        rule = Guard(rule, trusted, doubtful) if self.guard else rule
+        return capped(freeze(rule), self.bounds)
+
+    def _blend(self) -> Candidates:
         check_flag("convex", self.convex)
         judge = Blend(JUDGES, "mlpoly")
         if self.convex:
-            return freeze(
-                behind_guard(Candidates(MIXES, judge, SHARES, first=("median",)))
-            )
-        # The latest errors of the folds' models say little of the refitted experts.
-        steady = ("mlpoly", "drifting mix", "lifelong bias", "drifting bias")
-        blend = Candidates(
+            return Candidates(MIXES, judge, SHARES, first=("median",))
+        return Candidates(
             MIXES + CORRECTIONS,
             judge,
             SHARES,
             first=("median",),
-            after_refit=steady,
+            # The latest errors of the folds' models say little of the refitted experts.
+            after_refit=("mlpoly", "drifting mix", "lifelong bias", "drifting bias"),
             after_unordered=("lifelong bias",),
             without_drift=("mlpoly", "lifelong skill"),
         )
-        return freeze(behind_guard(blend))
 
     def _for_unordered(self) -> Rule:
         return Stack(self.convex, self.bounds)
 
     def _for_each_series(self) -> Rule:
         """The shared parts do most of the correcting, so a series keeps few ridges."""
-        frozen = self._frozen()
-        if not self.convex:
-            blend, kept = frozen.rule, {*dict(MIXES), *_OWN_CORRECTIONS}
-            blend.rules = [(name, each) for name, each in blend.rules if name in kept]
-            blend.after_refit = tuple(
-                name for name in blend.after_refit if name in kept
-            )
-        return frozen
+        blend, kept = self._blend(), {*dict(MIXES), *_OWN_CORRECTIONS}
+        blend.rules = [(name, each) for name, each in blend.rules if name in kept]
+        blend.after_refit = tuple(name for name in blend.after_refit if name in kept)
+        return self._guarded(blend)
 
     def _for_quantiles(self, delay: int) -> list[tuple[Rule, float]]:
         """Under a delay, the default starts behind slower rules and earns its share.
@@ -141,16 +167,15 @@ class Auto(Rule):
         skill = Skill(power=4, discount=0.5, doubt=1)
         slow = Blend([("boa", "boa"), ("skill", skill)], "uniform")
         share = (1 + delay) ** -3.0
-        # Teams differ widely in the tails for good reasons, so none counts for less
-        # there.
-        guarded = capped(freeze(behind_guard(slow, doubtful=np.inf)), self.bounds)
+        # Teams differ widely in the tails for good reasons, so none is doubted there.
+        guarded = self._guarded(slow, doubtful=np.inf)
         return [(self._frozen(), share), (guarded, 1 - share)]
 
     def _for_classes(self) -> Rule:
         """No probability is wild, so the guard is left out."""
         if self.bounds is not None:
             return self._frozen()
-        return self._frozen().rule
+        return freeze(self._blend())
 
     @property
     def _calibrates_classes(self) -> bool:

@@ -1,7 +1,7 @@
 """Any rule behind the default's guard."""
 
 from .._public import public
-from ._default.guard import behind_guard
+from ._default.guard import Guard
 from ._shared.base import Rule, RuleLike, freeze, simplified
 
 
@@ -46,4 +46,4 @@ class Guarded(Rule):
 
     def _frozen(self) -> Rule:
         rule = freeze(self.rule)
-        return rule if rule._is_guarded else behind_guard(rule)
+        return rule if rule._is_guarded else Guard(rule)

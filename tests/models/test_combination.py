@@ -50,16 +50,20 @@ def running_mean(values, rate):
     return sum(rate * (1 - rate) ** age * x for age, x in enumerate(values[::-1]))
 
 
-def scale_of(row):
+def scale_of(row, follows_level=False):
     F = CV[["naive", "good", "biased"]].to_numpy()
-    centre = np.median(F, axis=1)
+    centre, level = np.median(F, axis=1), abs(F).mean(axis=1)
     spread, past = abs(F[row] - centre[row]).mean(), known_at(row, True)
     if not len(past):
         return spread
-    errors = [
-        abs(Y - centre)[past[TIME[past] == t]].mean() for t in np.unique(TIME[past])
-    ]
-    error = np.average(errors, weights=0.95 ** np.arange(len(errors))[::-1])
+
+    def recent(values):
+        means = [values[past[TIME[past] == t]].mean() for t in np.unique(TIME[past])]
+        return np.average(means, weights=0.95 ** np.arange(len(means))[::-1])
+
+    error = recent(abs(Y - centre))
+    if follows_level and Y[past].min() >= 0:
+        error *= 0.05 + 0.95 * level[row] / recent((level + Y) / 2)
     return (error + 0.3 * spread) / 1.3
 
 
@@ -75,6 +79,7 @@ def ridge_at(row, features, target, weight, least):
         for own in [past[HORIZON[past] == h]]
     )
     A = features[past].T * weight[past] * 0.5 ** abs(HORIZON[past] - HORIZON[row])
+    least *= np.average(weight[past], weights=0.5 ** abs(HORIZON[past] - HORIZON[row]))
     penalty = (0.1 * per_cutoff + least) * np.eye(features.shape[1])
     return features[row] @ np.linalg.solve(
         A @ features[past] + penalty, A @ target[past]
@@ -111,17 +116,18 @@ def test_the_correction(parts):
 
         correction = ridge_at(row, given.F, given.y, given.weight, least=50)
         assert_allclose(ridge.forecast[row], correction, atol=1e-9)
-        share = heard["ridge judge"][1].weights[row, 1]
-        values = [*Y[past], *models[row]]
-        expected = np.clip(
-            mix[row] + scale * share * correction, min(values), max(values)
-        )
-        assert_allclose(result.skagg[row], expected)
+        shares = heard["ridge judge"][1].weights[row]
+        of_mean = models[row].mean() + scale * heard["mean's ridge"][1].forecast[row]
+        expected = shares @ [mix[row], mix[row] + scale * correction, of_mean]
+        floor, ceiling = heard["scale"][1].report[row, 3:5]
+        assert min(*Y[past], *models[row]) <= floor <= models[row].min()
+        assert max(*Y[past], *models[row]) >= ceiling >= models[row].max()
+        assert_allclose(result.skagg[row], np.clip(expected, floor, ceiling))
 
 
 def test_the_intervals(parts):
     heard, result = parts
-    scales = np.array([scale_of(row) for row in range(len(CV))])
+    scales = np.array([scale_of(row, True) for row in range(len(CV))])
     error = (Y - result.skagg.to_numpy()) / scales
     (given, ridge), (scores, quantiles) = heard["size ridge"], heard["past errors"]
     assert_allclose(given.y, np.log(np.minimum(abs(error), 50) + 0.5) - 0.2)

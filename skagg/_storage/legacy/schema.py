@@ -1,13 +1,23 @@
 """The stored names that only old files have."""
 
 from ..entry import entry
+from ..schema import OUTCOMES
 from .in_lanes import LaneSkill, LaneSkillKernel, LaneTracking, LaneTrackingKernel
 from .median import LateMedian, LateMedianKernel
 from .pooled import Pooled, PooledKernel, UnscaledPanel
 from .range_guard import RangeGuard, RangeGuardKernel
+from .reach_guard import ReachGuard, ReachGuardKernel
 
 ENTRIES = {
     "UnscaledPanel": entry(UnscaledPanel, "parts"),
+    "_Guard": entry(ReachGuard, "rule doubtful far record remote caution patience"),
+    "guard": entry(
+        ReachGuardKernel,
+        OUTCOMES,
+        habit="distance",
+        leash="reach",
+        next_leash="next_reach",
+    ),
     "_Guarded": entry(RangeGuard, "rule after_refit after_unordered"),
     "_LaneSkill": entry(LaneSkill, "power discount doubt growing delay_power"),
     "_LaneTracking": entry(LaneTracking, "eta alpha delay_power"),

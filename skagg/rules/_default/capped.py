@@ -7,6 +7,7 @@ weight carries their forecasts into the result.
 """
 
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,21 +32,23 @@ def _hold(s: "CappedKernel", anyone_free: bool) -> float:
     """Write the bounded experts' weights to `held`, and return their sum."""
     total = least = most = 0.0
     for j in range(len(s.f)):
-        wanted = minimum(maximum(s.trusted[j] * s.deserved[j], s.lower[j]), s.upper[j])
-        s.held[j] = wanted if s.trusted[j] else 0.0
+        wanted = minimum(
+            maximum(s.confidence[j] * s.deserved[j], s.lower[j]), s.upper[j]
+        )
+        s.held[j] = wanted if s.confidence[j] else 0.0
         total += s.held[j]
-        least += s.lower[j] if s.trusted[j] else 0.0
-        most += maximum(s.upper[j], 1e-200) if s.trusted[j] else 0.0
+        least += s.lower[j] if s.confidence[j] else 0.0
+        most += maximum(s.upper[j], 1e-200) if s.confidence[j] else 0.0
     if total == 1 or (anyone_free and total < 1):
         return total
     for j in range(len(s.f)):
-        if s.trusted[j] and total > 1:
+        if s.confidence[j] and total > 1:
             s.held[j] -= (
                 (s.held[j] - s.lower[j]) * (total - 1) / maximum(total - least, 1e-12)
             )
-        elif s.trusted[j] and most > 1:
+        elif s.confidence[j] and most > 1:
             s.held[j] += (s.upper[j] - s.held[j]) * (1 - total) / (most - total)
-        elif s.trusted[j]:  # the caps cannot be met, so they stretch alike
+        elif s.confidence[j]:  # the caps cannot be met, so they stretch alike
             s.held[j] = maximum(s.upper[j], 1e-200) / most
     return 1.0
 
@@ -72,7 +75,7 @@ class CappedKernel(Kernel):
     sums = memory(2, "expert")  # of the adviser's weights, and of their rows
     due = memory(3)  # that child has had an outcome since the last step
 
-    trusted = scratch("expert")  # confidence in the bounded experts; 0 for the others
+    confidence = scratch("expert")  # in the bounded experts; 0 for the others
     held = scratch("expert")
     room = scratch(kept=True)  # the weight left to the free experts
     part = scratch(kept=True)  # of the forecast, from the bounded ones
@@ -85,7 +88,7 @@ class CappedKernel(Kernel):
         self.anyone_free = stand_in = 0.0
         for j in range(len(self.f)):
             free.awake[j] = self.awake[j] * (1 - self.bounded[j])
-            self.trusted[j] = self.awake[j] * self.bounded[j] * (1 - self.aside[j])
+            self.confidence[j] = self.awake[j] * self.bounded[j] * (1 - self.aside[j])
             if free.awake[j]:
                 self.anyone_free, stand_in = 1.0, self.f[j]
         self.room, self.part = 1 - _hold(self, self.anyone_free > 0), 0.0
@@ -113,9 +116,9 @@ class CappedKernel(Kernel):
             1.0 if self.due[ADVISER] else self.discount,
         )
         for j in range(len(self.f)):
-            counts = weight if self.trusted[j] else 0.0
+            counts = weight if self.confidence[j] else 0.0
             self.sums[0, j] = keep * self.sums[0, j] + counts * adviser.weights[j]
-            self.sums[1, j] = keep * self.sums[1, j] + counts * self.trusted[j]
+            self.sums[1, j] = keep * self.sums[1, j] + counts * self.confidence[j]
         observe(adviser, y, weight)
         self.due[ADVISER] = 1.0
         if self.outcome_aside or self.untaught:
@@ -151,8 +154,12 @@ class Capped(Outermost):
 
     def _node(self, setup: Setup) -> Node:
         lower, upper = read_bounds(self.bounds, setup, complete=not setup.changed)
-        alone = setup.over(["nothing"])
-        adviser, free, remainder = (self.rule._node(s) for s in (setup, setup, alone))
+        # It is marked as changed, so that no expert whom the rule names is missed in
+        # it.
+        alone = replace(setup.over(["nothing"]), changed=True)
+        trusting = setup.trusting((lower == upper) & (upper > 0))  # a pin is meant
+        setups = trusting, setup, alone
+        adviser, free, remainder = (self.rule._node(each) for each in setups)
         for node in free, remainder:
             node.fed("shifted", *_GUARDS_OWN).kept = ()  # `issue` rebuilds their rows
         values = {

@@ -23,6 +23,15 @@ def judge() -> Rule:
     return freeze("ewa").set_params(eta=0.5, gradient=False)
 
 
+def fallback_judge() -> Rule:
+    """Bayes' rule, by which the log loss totals at most ln 2 over the better one's."""
+    return judge().set_params(eta=1.0)
+
+
+def over_fallback(setup: Setup) -> Setup:
+    return replace(setup.over(["mean", "learnt"]), loss=_resolve("log_loss"))
+
+
 def over_shapes(setup: Setup) -> Setup:
     """At first, most weight is on leaving the probabilities nearly as they are."""
     powers = np.array([power for power, _ in SHAPES])

@@ -1,377 +1,247 @@
 """Keep wild forecasts from the result, and wild outcomes from the learning.
 
-Distances are counted in *widths*: the larger of the typical error and the experts'
-spread on the row. `shift.py` deals with wild outcomes that go on and on.
+A forecast that is far from the row's median is believed if its expert is trusted, has
+earned it (`credit.py`), or has been far the best. Any other counts for less the further
+out it is, and sleeps if it is wild. `outcomes.py` judges the outcomes, and says what
+far and wild mean. Last, a correction may not take the result far past the experts.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..._engine.jit import compiled
 from ..._engine.kernel import Kernel, constant, memory, scratch, state
 from ..._engine.lanes import maximum, minimum
-from ..._engine.loss import difference
 from ..._engine.node import Node, Setup
-from ..._engine.view import child, issue, observe, step
+from ..._engine.view import child
 from .._shared.base import Rule
-from .._shared.middle import extremes, middle
+from .._shared.middle import extremes
 from .._shared.wrap import Outermost, wrap
-from .shift import (
-    ShiftFields,
-    end_of_run,
-    note_in_run,
-    note_shifted,
-    start_round,
-    unshifted,
+from .credit import CreditFields, has_credit, note_far, publish_credit
+from .outcomes import (
+    OutcomeFields,
+    believed,
+    find_centre,
+    is_wild,
+    issue_believed,
+    judge_outcome,
+    publish_outcomes,
+    width_of,
 )
 
-QUICK, SLOW = 0, 1  # the rows of `squares`
+#: With fewer experts the median is too unsure a guide to doubt anyone by.
+_FEWEST_TO_DOUBT = 5
+#: An expert leads if its squared error is the least, and at most this share of the
+#: mean.
+_LEAD = 0.5
+_LOSS_DISCOUNT = 0.98
+#: Each expert's losses start with so many rows of the mean's, so a lead takes evidence.
+_ROWS_OF_DOUBT = 3.0
+_RECENT_DISCOUNT = 0.8
 
 
 @compiled
-def _width(s: "GuardKernel", spread: float) -> float:
-    """0 until the outcomes have moved."""
-    if not s.n_moves or not s.error:
-        return 0.0
-    return maximum(maximum(spread, s.error), (s.high - s.low) / s.n_moves)
-
-
-@compiled
-def _is_absurd(
-    s: "GuardKernel", value: float, gap: float, centre: float, spread: float
-) -> bool:
-    """Judge with little or no record, by the size that the experts agree on."""
-    size, doubt = abs(centre), maximum(spread, s.error)
-    if size <= 2 * doubt:  # they cannot tell it from 0, so a first sale may be anything
-        return gap > 1e9 * doubt > 0
-    if doubt < 1e-6 * size:  # a tie shows nothing of how far off they may be
-        return gap > 20 * size
-    return gap > maximum(0.9 * size, (10 if s.low > value == 0 else 50) * doubt)
-
-
-@compiled
-def _is_event(s: "GuardKernel", y: float, forecast: float) -> bool:
-    """Whether this is the 0 or 1 that a probability was given for, however small."""
-    return (y == 0 or y == 1) and 0 <= forecast <= 1 and s.low >= 0 and s.high <= 1
-
-
-@compiled
-def _is_wild(
-    s: "GuardKernel",
-    value: float,
-    gap: float,
-    centre: float,
-    spread: float,
-    limit: float,
-) -> bool:
-    """Whether a value `gap` from the believed ones is wild; `limit` is in widths."""
-    width = _width(s, spread)
-    if (limit < np.inf or not width) and _is_absurd(s, value, gap, centre, spread):
+def _is_believed(s: "GuardKernel", j: int, centre: float, width: float) -> bool:
+    if s.is_trusted[j] or has_credit(s, j, (s.f[j] - centre) / width):
         return True
-    if not width:
-        return False
-    width *= 1 + s.caution / s.n_moves
-    beyond = maximum(s.low - value, value - s.high)
-    if gap > limit * width or minimum(beyond, gap) > s.record * width:
-        return True
-    # A series that has always kept well clear of 0 does not collapse to it by chance.
-    clear = maximum(s.low, -s.high)
-    if not value:
-        return clear > width / 2 and gap > 2 * width
-    return abs(value) < clear and beyond > 0.8 * clear > 4 * width and gap > 3 * width
+    # The leader needs no hit, for a forecast of a likely size, until it has missed.
+    ratio = s.f[j] / centre
+    is_likely = 1 / s.leader_ratio < ratio < s.leader_ratio
+    return s.leads[j] > 0 and not s.suspect[j] and s.balance[j] >= 0 and is_likely
+
+
+@compiled
+def _likeness(s: "GuardKernel", level: float) -> float:
+    """Return the share of recent errors that still counts at this level of forecasts.
+
+    It is 1 unless the level is over twice, or under half, all those of the last round.
+    Where outcomes can be negative, levels have no ratio.
+    """
+    if s.low < 0 or level < 0 or not s.levels[1] > 0:
+        return 1.0
+    least = maximum(s.levels[0], 1e-300)
+    return minimum(1.0, 2 * minimum((level + 1e-300) / least, s.levels[1] / level)) ** 2
 
 
 @compiled
 def _screen(s: "GuardKernel", inner: Kernel) -> None:
     """Put wild forecasts to sleep, and lower the confidence in doubtful ones."""
-    count = 0
-    for j in range(len(s.f)):
-        s.votes[j] = s.awake[j] * (1e-6 if s.suspect[j] else 1.0)
-        count += s.awake[j] > 0
-    low, high = middle(s.f, s.votes, s.prior)
-    centre = high if abs(high - s.last) < abs(low - s.last) else low
-    for j in range(len(s.f)):
-        s.gaps[j] = abs(difference(s.f[j], centre))
-    spread = 1.48 * middle(s.gaps, s.votes, s.prior)[0]
+    centre, spread, count = find_centre(s)
     if np.isnan(s.last) and count == 2:
         return  # nothing tells which of the two is off
-    width = _width(s, spread) or spread
+    s.centre, s.width = centre, width_of(s, spread) or spread
     for j in range(len(s.f)):
-        gap = s.gaps[j] if s.awake[j] else 0.0
-        if s.awake[j] and s.is_trusted[j]:
-            continue
-        own = maximum(spread, s.habit[j])
-        usual = maximum(s.doubtful * maximum(width, own), s.leash[j])
-        limit = s.far if gap > s.leash[j] else np.inf
-        if _is_wild(s, s.f[j], gap, centre, own, limit):
-            s.aside[j] = s.forecast_aside = 1.0
-            inner.awake[j] = 0.0
-        elif count >= 5 and gap > usual > 0:
-            inner.awake[j] *= (usual / gap) ** 2
+        own = maximum(spread, s.distance[j])
+        gap, usual = s.gaps[j], s.doubtful * maximum(s.width, own)
+        if s.awake[j] and _is_believed(s, j, centre, s.width):
+            s.strays = maximum(s.strays, gap > s.far * maximum(s.width, own) > 0)
+        elif s.awake[j]:
+            if is_wild(s, s.f[j], gap, centre, own, s.far):
+                s.aside[j] = s.forecast_aside = 1.0
+                inner.awake[j] = 0.0
+            elif count >= _FEWEST_TO_DOUBT and gap > usual > 0:
+                inner.awake[j] *= (usual / gap) ** 2
         if not inner.awake[j]:
             inner.f[j] = centre
 
 
 @compiled
-def _issue_inner(s: "GuardKernel", inner: Kernel) -> None:
-    s.floor, s.ceiling = extremes(inner.f, inner.awake)
-    if not s.convex:
-        s.floor, s.ceiling = minimum(s.low, s.floor), maximum(s.high, s.ceiling)
-    issue(inner)
+def _reach(s: "GuardKernel", inner: Kernel) -> float:
+    """Return how far past the experts a correction may go on this row."""
+    low, high = extremes(inner.f, inner.awake)
+    error = np.sqrt(s.recent) * _likeness(s, believed(s, inner, 0.0)[0])
+    return maximum(s.overshoot * error - (high - low) / 2, 0.0) if s.error else np.inf
 
 
 @compiled
-def _believed(s: "GuardKernel", inner: Kernel, y: float) -> tuple[float, float, float]:
-    """The believed forecasts' mean and deviation, and the nearest one's gap to y."""
-    mass = mean = square = 0.0
-    gap = np.inf
+def _find_leader(s: "GuardKernel") -> None:
+    losses, total, n_rows, best, least = s.losses, 0.0, 0.0, 0, np.inf
     for j in range(len(s.f)):
-        share = inner.awake[j] * maximum(s.prior[j], 1e-200)
-        mass, mean = mass + share, mean + share * inner.f[j]
-        gap = minimum(abs(y - inner.f[j]), gap) if inner.awake[j] else gap
-    mean /= mass
+        total, n_rows, s.leads[j] = total + losses[0, j], n_rows + losses[1, j], 0.0
+    start = _ROWS_OF_DOUBT * total / n_rows
     for j in range(len(s.f)):
-        share = inner.awake[j] * maximum(s.prior[j], 1e-200)
-        square += share / mass * (inner.f[j] - mean) ** 2
-    return mean, np.sqrt(square), gap
+        own = (losses[0, j] + start) / (losses[1, j] + _ROWS_OF_DOUBT)
+        best, least = (j, own) if own < least else (best, least)
+    others = (total - losses[0, best]) / (n_rows - losses[1, best])
+    s.leads[best] = least < _LEAD * others
 
 
-@compiled
-def _vindicate(s: "GuardKernel", inner: Kernel, y: float, gap: float) -> bool:
-    """Wake those set aside who were much nearer the outcome than anyone believed."""
-    found = False
-    for j in range(len(s.f)):
-        if s.awake[j] and not inner.awake[j] and abs(y - s.f[j]) < gap / 2:
-            inner.f[j], inner.awake[j], s.aside[j], found = (
-                s.f[j],
-                s.awake[j],
-                0.0,
-                True,
-            )
-            s.next_leash[j] = maximum(s.next_leash[j], 2 * s.gaps[j])
-    return found
-
-
-@compiled
-def _blame_forecasts(s: "GuardKernel", inner: Kernel, y: float, gap: float) -> bool:
-    """With the outcome believed, set aside those that only it shows to be wild."""
-    found = False
-    for j in range(len(s.f)):
-        error = abs(y - s.f[j])
-        odd = inner.awake[j] and error > 10 * gap and not s.low <= s.f[j] <= s.high
-        if odd and not s.is_trusted[j] and _is_wild(s, s.f[j], error, y, 0.0, np.inf):
-            s.aside[j] = s.forecast_aside = s.next_suspect[j] = 1.0
-            found = True
-    return found
-
-
-@compiled
-def _anyone_trusted(s: "GuardKernel") -> bool:
-    found = False
-    for j in range(len(s.f)):
-        found = found or s.awake[j] * s.is_trusted[j] > 0
-    return found
-
-
-@compiled
-def _accept(s: "GuardKernel", inner: Kernel, y: float, mean: float) -> None:
-    error, keep = mean - y, 1.0 if s.taught_in_round else 0.98
-    s.next_low, s.next_high = minimum(y, s.next_low), maximum(y, s.next_high)
-    s.next_worst = maximum(abs(error), s.next_worst)
-    if y != s.next_last:  # a run of zeros says nothing of the size of errors
-        if not s.taught_in_round:
-            for k in range(2):
-                s.squares[QUICK, k] *= 0.8
-                s.squares[SLOW, k] *= 0.99
-        for k in range(2):
-            s.squares[k, 0] += error * error
-            s.squares[k, 1] += 1
-        for j in range(len(s.f)):
-            counts = 1.0 if inner.awake[j] else 0.0
-            s.distances[0, j] = keep * s.distances[0, j] + counts * abs(
-                inner.f[j] - mean
-            )
-            s.distances[1, j] = keep * s.distances[1, j] + counts
-        s.next_n_moves += not np.isnan(s.next_last)
-        s.taught_in_round = 1.0
-    s.next_last = y
-
-
-class GuardKernel(ShiftFields):
-    refresh = False
-    convex = constant()
+class GuardKernel(OutcomeFields, CreditFields):
     doubtful = constant()
     far = constant()
-    record = constant()
-    remote = constant()
-    caution = constant()
+    leader_ratio = constant()
+    overshoot = constant()
     tail = constant()
-    is_trusted = constant("expert")
 
-    # Of the outcomes that were believed. Each has a `next_` twin that a step publishes.
-    low = state(start=np.inf)
-    high = state(start=-np.inf)
-    last = state(start=np.nan)
-    n_moves = state()  # how many differed from the one before
-    leash = state("expert")  # how far out each may go, having been right out there
-    suspect = state("expert")  # the last outcome showed it to be wild
-    habit = state("expert")  # its usual distance from the others
-    error = state()  # the root mean square error of the believed forecasts' mean
-    worst = state()  # and its largest error
+    leads = state("expert")  # 1 for an expert who has been far the best
+    levels = state(2)  # the least and greatest mean forecast of the last round
+    recent = state()  # a running mean of its squared errors, at levels like those
+    next_levels = memory(2)
+    worst = state()  # the largest error of the believed forecasts' mean
+    losses = memory(2, "expert")  # discounted sums of squared errors, and their counts
+    fresh = memory(3)  # since the last step: squared errors, their likeness, and rows
     next_worst = memory()
-    next_low = memory(start=np.inf)
-    next_high = memory(start=-np.inf)
-    next_last = memory(start=np.nan)
-    next_n_moves = memory()
-    next_leash = memory("expert")
-    next_suspect = memory("expert")
-    distances = memory(2, "expert")
-    squares = memory(2, 2)  # discounted sums and counts
-    bias = memory()  # of the believed forecasts' mean, on outcomes with no shift
-    n_plain = memory()
-    taught = memory()  # since the last step
-    taught_in_round = memory()
-
-    gaps = scratch("expert")
-    votes = scratch("expert")
-    unshifted_forecast = scratch()
+    strays = scratch()  # a forecast is believed that would otherwise be wild
+    centre = scratch()
+    width = scratch()  # 0 if the forecasts are too close together to need screening
 
     def issue(self) -> None:
-        inner = child(self, 0)
+        inner, self.width, self.strays = child(self, 0), 0.0, 0.0
         for j in range(len(self.f)):
             inner.f[j], inner.awake[j] = self.f[j], self.awake[j]
         low, high = extremes(self.f, self.awake)
-        if high - low > 3 * _width(self, 0.0):
+        if high - low > 3 * width_of(self, 0.0):
             _screen(self, inner)
-        _issue_inner(self, inner)
-        forecast = minimum(maximum(inner.forecast, self.floor), self.ceiling)
-        self.unshifted_forecast, gain = forecast, 1.0
-        self.shifted = self.shift != 0 or self.gain != 1
-        if self.shifted and not self.convex:
-            moved = self.shift + self.gain * forecast
-            if abs(moved - self.last_raw) <= abs(forecast - self.last_raw):
-                forecast, gain = moved, self.gain  # or else the experts have caught up
-                self.floor, self.ceiling = -np.inf, np.inf
-        mixed = 0.0
-        for j in range(len(self.f)):
-            self.weights[j] = gain * inner.weights[j]
-            mixed += self.weights[j] * inner.f[j]
-        self.forecast = forecast
-        self.offset = 0.0 if self.convex else difference(forecast, mixed)
+        issue_believed(self, _reach(self, inner))
+        self.shifted = maximum(self.shifted, self.strays)
 
     def observe(self, raw: float, weight: float) -> None:
-        inner = child(self, 0)
-        if start_round(self):
-            self.taught_in_round = 0.0
-        y = unshifted(self, raw, self.unshifted_forecast)
+        inner, width = child(self, 0), self.width
+        least = self.tail * self.worst
+        if self.low >= 0 and raw > 2 * self.levels[1] > 0:  # a peak, if it was foreseen
+            growth = minimum(raw, believed(self, inner, raw)[0]) / self.levels[1]
+            least = maximum(least, self.error * growth / 2)
+        y, mean = judge_outcome(self, raw, weight, least)
         if np.isnan(y):
             return
-        mean, spread, gap = _believed(self, inner, y)
-        spread = maximum(spread, self.tail * self.worst)
-        in_run = self.run > 0 or 2 * self.n_wild > self.n_rows
-        self.n_rows += 1
+        keep = _LOSS_DISCOUNT if self.new_round and not self.fresh[2] else 1.0
         for j in range(len(self.f)):
-            self.next_suspect[j] = (
-                self.aside[j] if self.awake[j] else self.next_suspect[j]
+            counts = inner.awake[j]
+            self.losses[0, j] = (
+                keep * self.losses[0, j] + counts * (inner.f[j] - y) ** 2
             )
-        again = (
-            self.forecast_aside > 0 and not in_run and _vindicate(self, inner, y, gap)
-        )
-        if again:
-            gap = _believed(self, inner, y)[2]
-            for j in range(len(self.f)):
-                self.next_suspect[j] = self.aside[j]
-        elif not _is_event(self, y, mean) and _is_wild(
-            self, y, gap, mean, spread, 3.0 if in_run else self.remote
-        ):
-            if self.low <= mean <= self.high or not self.low <= y <= self.high:
-                self.outcome_aside = 1.0
-            elif not _anyone_trusted(self):
-                for j in range(len(self.f)):  # the experts are all wild together
-                    self.aside[j] = self.awake[j] > 0
-                self.forecast_aside = self.untaught = 1.0
-            if self.outcome_aside or self.untaught:
-                note_in_run(self, raw, mean + self.bias)
-                return
-        if (again or not self.n_moves) and _blame_forecasts(self, inner, y, gap):
-            self.untaught = 1.0
-            return
-        if again:
-            _issue_inner(self, inner)
-        if y != raw:
-            note_shifted(self, raw, mean + self.bias)
-        else:
-            self.n_plain += 1
-            self.bias += (y - mean - self.bias) * maximum(1 / self.n_plain, 0.002)
-        _accept(self, inner, y, mean)
-        self.taught = 1.0
-        observe(inner, y, weight)
+            self.losses[1, j] = keep * self.losses[1, j] + counts
+        for j in range(len(self.f) if width else 0):
+            if self.awake[j] and self.gaps[j] > self.far * width:
+                gap, error = self.f[j] - self.centre, y - self.centre
+                note_far(self, j, gap / width, error / width)
+        self.next_worst = maximum(abs(y - mean), self.next_worst)
+        is_first, levels = not self.fresh[2], self.next_levels
+        levels[0] = mean if is_first else minimum(mean, levels[0])
+        levels[1] = mean if is_first else maximum(mean, levels[1])
+        self.fresh[0] += (y - mean) ** 2
+        self.fresh[1] += _likeness(self, mean)
+        self.fresh[2] += 1
 
     def step(self) -> None:
-        if self.taught:
-            step(child(self, 0))
-        self.taught = 0.0
-        size = end_of_run(self)
-        if size > 0:  # the errors have grown for good
-            for k in range(2):
-                self.squares[k, 0], self.squares[k, 1] = size * size, 1.0
-            for j in range(len(self.f)):
-                self.next_suspect[j] = 0.0
-        self.low, self.high = self.next_low, self.next_high
-        self.last, self.n_moves = self.next_last, self.next_n_moves
-        self.worst = self.next_worst
-        squares = self.squares
-        if squares[SLOW, 1]:
-            quick, slow = (
-                squares[QUICK, 0] / squares[QUICK, 1],
-                squares[SLOW, 0] / squares[SLOW, 1],
+        publish_outcomes(self)
+        publish_credit(self)
+        n_rows = self.fresh[2]
+        if n_rows:
+            keep = (
+                _RECENT_DISCOUNT * (self.fresh[1] / n_rows) ** 2 if self.recent else 0.0
             )
-            self.error = np.sqrt(maximum(quick, slow))
-        for j in range(len(self.f)):
-            self.habit[j] = self.distances[0, j] / (self.distances[1, j] + 1)
-            self.leash[j], self.suspect[j] = self.next_leash[j], self.next_suspect[j]
+            self.recent = keep * self.recent + (1 - keep) * self.fresh[0] / n_rows
+            self.levels[0], self.levels[1] = self.next_levels[0], self.next_levels[1]
+            self.fresh[0] = self.fresh[1] = self.fresh[2] = 0.0
+            self.worst = self.next_worst
+            _find_leader(self)
 
 
 class Guard(Outermost):
     """The limits are in widths, and `patience` in rounds.
 
-    Beyond `doubtful` from the median, a forecast among five or more counts for less,
-    and beyond `far` it is wild. An outcome is wild beyond `remote` from every forecast,
-    or beyond `record` from them and from all earlier outcomes. Widths are multiplied by
-    1 + `caution` / the number of outcomes known. For outcomes a width is at least
-    `tail` times the largest error that was believed, as a long tail has larger to come.
+    Beyond `doubtful` from the median a forecast is far, and beyond `far` it is wild,
+    unless it is believed. The leader is, up to `leader_ratio` times or below the
+    median. An outcome is wild beyond `remote` from every forecast, or beyond `record`
+    from them and from all earlier outcomes. Widths are multiplied by 1 + `caution` /
+    the number of outcomes known. For outcomes a width is at least `tail` times the
+    largest error that was believed, as a long tail has larger ones to come. With no
+    record, a value is wild if it is `out_of_scale` times the median, or all but 0. A
+    correction may pass the experts by `overshoot` typical errors, less half their own
+    range.
     """
 
     def __init__(
         self,
         rule: Rule,
+        trusted: Sequence[str] = (),
         doubtful: float = 3.0,
         far: float = 10.0,
+        leader_ratio: float = 5.0,
         record: float = 12.0,
         remote: float = 40.0,
         caution: float = 50.0,
+        tail: float = 0.25,
+        out_of_scale: float = 8.0,
+        overshoot: float = 3.0,
         patience: int = 10,
-        tail: float = 0.0,
     ) -> None:
         self.rule = rule
+        self.trusted = trusted
         self.doubtful = doubtful
         self.far = far
+        self.leader_ratio = leader_ratio
         self.record = record
         self.remote = remote
         self.caution = caution
-        self.patience = patience
         self.tail = tail
+        self.out_of_scale = out_of_scale
+        self.overshoot = overshoot
+        self.patience = patience
 
     def _node(self, setup: Setup) -> Node:
-        inner = self.rule._node(setup)
-        inner.own = ("f", "awake")
-        values = self.get_params(deep=False) | {"convex": inner.convex}
-        values["is_trusted"] = np.array(setup.trusted or False, float)
-        del values["rule"]
-        node = wrap(GuardKernel, setup, inner, values)
-        node.guards = True
-        return node
+        values = self.get_params(deep=False)
+        values["ratios"] = [0.99, 1.01, self.out_of_scale - 1]
+        if (unknown := set(self.trusted) - set(setup.names)) and not setup.changed:
+            raise ValueError(
+                f"trusted names {sorted(unknown)}, which are not among the experts "
+                f"{list(setup.names)}."
+            )
+        setup = setup.trusting(name in self.trusted for name in setup.names)
+        del values["trusted"], values["out_of_scale"]
+        return guard_node(GuardKernel, setup, values)
 
 
-def behind_guard(rule: Rule, doubtful: float = 3.0) -> Guard:
-    """Return the rule behind a guard. `Guard`'s own defaults are for old files."""
-    return Guard(rule, doubtful, tail=0.25)
+def guard_node(kernel: type[OutcomeFields], setup: Setup, values: dict) -> Node:
+    """Return a guard's node. `values` has its constants and its rule."""
+    inner = values.pop("rule")._node(setup)
+    inner.own = ("f", "awake")
+    values |= {
+        "convex": inner.convex,
+        "is_trusted": np.array(setup.trusted or 0, float),
+    }
+    node = wrap(kernel, setup, inner, values)
+    node.guards = True
+    return node

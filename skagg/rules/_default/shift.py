@@ -52,13 +52,14 @@ def start_round(s: ShiftFields) -> bool:
 
 
 @compiled
-def unshifted(s: ShiftFields, raw: float, forecast: float) -> float:
+def unshifted(s: ShiftFields, raw: float, forecast: float, width: float) -> float:
     """The outcome in the experts' units; NaN while it has collapsed to 0."""
     s.moved_on, s.next_raw = raw != s.next_raw, raw
     if not s.shift and s.gain == 1:
         return raw
     if not s.gain and not raw:
         s.n_rows += 1
+        s.n_back += abs(forecast) <= 2 * width  # the experts have seen the stop too
         return np.nan
     y = (raw - s.shift) / s.gain
     back = abs(raw - forecast) < abs(y - forecast)

@@ -1,5 +1,6 @@
 """A ridge regression for each horizon, which also learns from its neighbours' rows."""
 
+from ..._engine.jit import compiled
 from ..._engine.kernel import Kernel, constant, memory, scratch, state
 from ..._engine.lanes import maximum
 from ..._engine.node import Node, Setup
@@ -10,6 +11,17 @@ from .horizons import N_GROUPS, group_of
 REACH = 4  # the groups on either side that count as neighbours
 
 
+@compiled
+def _forget(s: "ByHorizonKernel", group: int) -> None:
+    s.mass[group] *= s.discount
+    s.n_rows[group] *= s.discount
+    s.rounds[group] *= s.discount
+    for i in range(len(s.f)):
+        s.moments[group, i] *= s.discount
+        for j in range(i + 1):
+            s.gram[group, i, j] *= s.discount
+
+
 class ByHorizonKernel(Kernel):
     """The row holds the features, each of a size near 1. There is no intercept."""
 
@@ -17,12 +29,15 @@ class ByHorizonKernel(Kernel):
     penalty = constant()  # in rounds' worth of a horizon's rows
     least = constant()  # a further penalty, in rows
     neighbours = constant()  # a row counts this much less for each group of distance
+    discount = constant()
+    in_rows = constant()  # `least` is in rows of the mean weight, and not of weight 1
     for_mean = constant()
 
     coefficients = state(N_GROUPS, "expert")
     gram = memory(N_GROUPS, "expert", "expert")  # the lower triangle
     moments = memory(N_GROUPS, "expert")
     mass = memory(N_GROUPS)
+    n_rows = memory(N_GROUPS)
     rounds = memory(N_GROUPS)
     fresh = memory(N_GROUPS)  # it has had a row since the last step
     sizes = memory(2)  # of the errors and of the loss's slopes
@@ -41,7 +56,10 @@ class ByHorizonKernel(Kernel):
             y = towards_minimum(
                 self.loss, self.sizes, 1.0, weight, y, 0.0, self.forecast
             )
+        if self.discount < 1 and not self.fresh[group]:
+            _forget(self, group)
         self.mass[group] += weight
+        self.n_rows[group] += 1
         self.fresh[group] = 1.0
         for i in range(len(f)):
             factor, row = weight * f[i], self.gram[group, i]
@@ -58,29 +76,39 @@ class ByHorizonKernel(Kernel):
             for i in range(n + 1):
                 for j in range(n):
                     system[i, j] = 0.0
-            per_round = 0.0
+            per_round = mass = n_rows = 0.0
             for other in range(max(group - REACH, 0), min(group + REACH + 1, N_GROUPS)):
                 if not self.rounds[other]:
                     continue
                 near = self.neighbours ** float(abs(other - group))
+                mass += near * self.mass[other]
+                n_rows += near * self.n_rows[other]
                 per_round = maximum(self.mass[other] / self.rounds[other], per_round)
                 for i in range(n):
                     system[n, i] += near * self.moments[other, i]
                     for j in range(i + 1):
                         system[i, j] += near * self.gram[other, i, j]
             if per_round:
+                least = self.least * (mass / n_rows if self.in_rows else 1.0)
                 for i in range(n):
-                    system[i, i] += self.penalty * per_round + self.least
+                    system[i, i] += self.penalty * per_round + least
                 solve(system, n, self.coefficients[group])
 
 
 class ByHorizon(Rule):
     def __init__(
-        self, penalty: float = 0.1, least: float = 50.0, neighbours: float = 0.5
+        self,
+        penalty: float = 0.1,
+        least: float = 50.0,
+        neighbours: float = 0.5,
+        discount: float = 1.0,
+        in_rows: bool = False,
     ) -> None:
         self.penalty = penalty
         self.least = least
         self.neighbours = neighbours
+        self.discount = discount
+        self.in_rows = in_rows
 
     def _node(self, setup: Setup) -> Node:
         values = self.get_params(deep=False) | {"for_mean": setup.loss._asks_for_mean}

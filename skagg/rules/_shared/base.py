@@ -35,7 +35,7 @@ class Rule(BaseEstimator):
     #: The parameter that holds `[(name, rule), ...]`, if any.
     _members: ClassVar[str] = ""
     #: Whether it keeps wild values out by itself.
-    _is_guarded: ClassVar[bool] = False
+    _is_guarded: bool = False
 
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
@@ -72,6 +72,11 @@ class Rule(BaseEstimator):
             return [own]
         inner = [rule._bounds() for rule in self._inner_rules()]
         return [bounds for each in inner for bounds in each] if all(inner) else []
+
+    def _trusted(self) -> tuple[str, ...]:
+        """Return the experts whom a rule inside trusts, or pins by name."""
+        inner = (name for rule in self._inner_rules() for name in rule._trusted())
+        return tuple(dict.fromkeys(inner))
 
     def _wrapped(self, wrap: Callable[["Rule"], "Rule"]) -> "Rule":
         """Put another rule around this frozen one, but inside any guard or caps."""
