@@ -2,9 +2,10 @@
 
 import pandas as pd
 from scipy.stats import gmean
-from tables import show
+from tables import read, rmse, show
 
 from skagg import ForecastCombiner, OnlineAggregator, hubverse
+from skagg.losses import Pinball
 
 
 def _second_half(frame):
@@ -12,31 +13,71 @@ def _second_half(frame):
     return frame[frame.cutoff >= cutoffs[len(cutoffs) // 2]]
 
 
-def _combined(folder, name, level=None, points_only=False):
+def _combined(folder, name, points_only=False, **settings):
     """`scale` is for scoring, and is kept from the combiner."""
     frame = pd.read_csv(folder / "horizons" / f"{name}.csv.gz")
     hidden = ["scale", *frame.filter(regex="-(lo|hi)-")] if points_only else ["scale"]
-    result = ForecastCombiner(level=level).fit_predict(frame.drop(columns=hidden))
+    result = ForecastCombiner(**settings).fit_predict(frame.drop(columns=hidden))
     return frame.join(result.filter(like="skagg"))
 
 
 def _score(name, frame):
     errors = (frame.skagg - frame.y) / frame.scale
-    if name == "carparts":  # mostly zeros, where the absolute error favours 0
+    if name in ("carparts", "oj"):  # the absolute error would favour too little
         return (errors**2).groupby(frame.unique_id).mean().pow(0.5).mean()
     return errors.abs().mean()
 
 
 def horizons(folder):
     baselines, rows = pd.read_csv(folder / "horizons/baselines.csv", index_col=0), {}
-    for name, best in baselines.best_simple.items():
-        frame = _combined(folder, name)
-        rows[name] = {
-            "score": _score(name, frame),
-            "÷ best simple": _score(name, frame) / best,
-            "score on the second half": _score(name, _second_half(frame)),
-        }
+    for name, base in baselines.drop(columns="released").iterrows():
+        score = _score(name, _combined(folder, name))
+        rows[name] = {f"÷ {k.replace('_', ' ')}": score / v for k, v in base.items()}
     show("ForecastCombiner with no settings", rows, {"geometric mean": gmean})
+
+
+def set_aside(folder):
+    """What the guard keeps out of clean frames, and how much of it was good."""
+    rows = {}
+    for path in sorted((folder / "horizons").glob("*.gz")):
+        frame = pd.read_csv(path).drop(columns="scale")
+        model = ForecastCombiner(history=None).fit(frame)
+        keys, issued = ["unique_id", "cutoff", "ds"], model.issued_
+        aside = model.set_aside_.merge(issued[[*keys, "y", "skagg"]], on=keys)
+        is_outcome = aside.value == aside.y
+        is_good = (aside.value - aside.y).abs() < (aside.skagg - aside.y).abs()
+        if len(aside):
+            rows[path.name.split(".")[0]] = {
+                "forecasts": (~is_outcome).sum(),
+                "of those, better than skagg's": (is_good & ~is_outcome).sum(),
+                "outcomes": is_outcome.sum(),
+            }
+    show("Values set aside", rows)
+
+
+def one_series(folder):
+    rows = {}
+    for name in "france_load_covid", "innsbruck_tmin", "leaf_river", "victoria_load":
+        _, X, y, _ = read(folder, name)
+        frame = pd.DataFrame(X).add_prefix("x").assign(y=y, cutoff=range(len(y)))
+        frame["ds"] = frame.cutoff + 1
+        combined = ForecastCombiner(id_col=None).fit_predict(frame).skagg
+        alone = OnlineAggregator().fit_predict(X, y)
+        rows[name] = {"÷ the aggregator's": rmse(combined, y) / rmse(alone, y)}
+    show("The combiner's RMSE on one series, one step ahead", rows)
+
+
+def _pinball(frame, *quantiles):
+    pairs = zip((0.1, 0.5, 0.9), quantiles)
+    return sum((Pinball(q)(frame.y, f) / frame.scale).mean() for q, f in pairs)
+
+
+def _against_median(frame):
+    ours = [frame.pop(f"skagg{end}") for end in ("-lo-80", "", "-hi-80")]
+    lows, highs = frame.filter(like="-lo-80"), frame.filter(like="-hi-80")
+    tables = lows, frame[[name.removesuffix("-lo-80") for name in lows]], highs
+    medians = [table.median(axis=1) for table in tables]
+    return {"÷ the median's": _pinball(frame, *ours) / _pinball(frame, *medians)}
 
 
 def _interval_score(frame, low, high):
@@ -68,12 +109,19 @@ def _judge_intervals(frame):
 def bands(folder):
     rows = {
         name + ", points only" * points_only: _judge_intervals(
-            _combined(folder, name, [80], points_only)
+            _combined(folder, name, points_only, level=[80])
         )
         for name in ("retail", "pbs")
         for points_only in (False, True)
     }
     show("80% intervals on the second half of the cutoffs", rows)
+
+    settings = {"level": [80], "loss": "absolute_error"}
+    rows = {
+        name: _against_median(_combined(folder, name, **settings))
+        for name in ("metro_flu", "retail", "pbs")
+    }
+    show("Pinball loss at 0.1, 0.5 and 0.9", rows)
 
     files = "covid_model_output.csv.gz", "covid_target_data.csv"
     median = OnlineAggregator(loss="absolute_error")

@@ -22,7 +22,7 @@ from ..rules._context.contextual import Centre, with_context
 from ..rules._default import fallback
 from ..rules._default.candidates import Share, over_candidates
 from ..rules._default.capped import capped
-from ..rules._default.credit import Credit
+from ..rules._default.credit import Credit, believed_in
 from ..rules._default.guard import Guard
 from ..rules._default.pooling import slow_judge
 from ..rules._mlpoly import MLPoly
@@ -55,7 +55,8 @@ def _with_credit(run: Run, rows: Scaled, measured: Issued) -> Issued:
     """Believe the far forecasts of experts who have earned it on any series."""
     known, inverse = rows.known, rows.inverse[:, None]
     gaps, error = rows.F - known.centre[:, None], rows.y - known.centre
-    has_credit = run("credit", Rows(gaps * inverse, error * rows.inverse)).report > 0
+    marks = run("credit", Rows(gaps * inverse, error * rows.inverse)).report
+    has_credit = believed_in(marks, gaps.shape[1])
     is_restored = has_credit & (rows.trust < 1) & (inverse > 0)
     at = np.flatnonzero(is_restored.any(axis=1))
     trust = np.where(is_restored[at], 1.0, rows.trust[at])

@@ -22,3 +22,11 @@ def entry(kind: type, names: str = "", /, later: str = "", **renamed: str) -> En
     """Declare a class's fields. Those whose stored name differs go as ``old="new"``."""
     fields = {name: name for name in f"{names} {later}".split()}
     return Entry(kind, fields | renamed, tuple(later.split()))
+
+
+#: The fields that the guards of format versions 2 and 3 have in common.
+OUTCOMES = (
+    "low high last n_moves suspect error next_low next_high next_last next_n_moves "
+    "next_suspect squares taught taught_in_round distances shift gain last_raw "
+    "next_raw run in_round n_rows n_wild n_back sums since bias n_plain"
+)

@@ -71,7 +71,7 @@ from ..rules._sparse import SparseKernel
 from ..rules._specialist import SpecialistKernel
 from ..rules._stack import Stacking, StackKernel
 from ..rules._uniform import UniformKernel
-from .entry import Entry, entry
+from .entry import OUTCOMES, Entry, entry
 
 _FORECASTS = "series time cutoff F y forecast size Q context"
 
@@ -213,11 +213,6 @@ _CORRECTION = (
 _SKILL = "exponent own of_mean total rounds recent new_own new_of_mean new_total"
 _RISKS = "belied stated"
 _CREDIT = "balance reach gains next_reach"
-OUTCOMES = (
-    "low high last n_moves suspect error next_low next_high next_last next_n_moves "
-    "next_suspect squares taught taught_in_round distances shift gain last_raw "
-    "next_raw run in_round n_rows n_wild n_back sums since bias n_plain"
-)
 
 #: The kernels, with their learnt fields and those that they keep with a forecast.
 KERNELS = {

@@ -41,6 +41,7 @@ CORRECTIONS: Named = [
     ("lifelong bias", _ridge(penalty=3)),
     ("drifting bias", _ridge(penalty=3, discount=0.98)),
     ("recent bias", _ridge(penalty=0.1, discount=0.85, weighted=False)),
+    ("sudden bias", _ridge(penalty=0.1, weighted=False)),
     ("unweighted errors", _ridge(penalty=3, weighted=False, with_memory=True)),
     ("lifelong errors", _ridge(penalty=1, with_memory=True, with_shape=True)),
     (

@@ -283,5 +283,5 @@ def test_plots_need_no_time_axis():
         sorted(model.weights_), abs=0.05
     )
     assert len(plot.RegretDisplay.from_estimator(model).ax_.patches) >= 3
-    points = plot.ForecastDisplay.from_estimator(model).ax_.lines[0].get_xydata()
+    points = plot.ForecastDisplay.from_estimator(model).ax_.lines[-1].get_xydata()
     assert sorted(points[:, 1]) == sorted(Y)

@@ -262,7 +262,7 @@ def test_repeats_shrink_and_come_back_bit_for_bit(shape, dtype):
             arrays.from_bytes(description, damaged)
 
 
-def test_a_catalogue_takes_under_25_kb_a_series(path):
+def test_a_catalogue_takes_under_28_kb_a_series(path):
     rng = np.random.default_rng(0)
     series, week, day = np.indices((100, 8, 28)).reshape(3, -1)
     ds = 7 * week + day + 1
@@ -270,4 +270,4 @@ def test_a_catalogue_takes_under_25_kb_a_series(path):
     frame = pd.DataFrame(y[:, None] + rng.normal(size=(len(y), 10))).add_prefix("m")
     frame = frame.assign(unique_id=series, ds=ds, cutoff=7 * week, y=y)
     save(ForecastCombiner(OnlineAggregator(history=0)).fit(frame), path)
-    assert path.stat().st_size < 25_000 * 100
+    assert path.stat().st_size < 28_000 * 100

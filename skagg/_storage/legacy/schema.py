@@ -1,7 +1,6 @@
 """The stored names that only old files have."""
 
-from ..entry import entry
-from ..schema import OUTCOMES
+from ..entry import OUTCOMES, entry
 from .in_lanes import LaneSkill, LaneSkillKernel, LaneTracking, LaneTrackingKernel
 from .median import LateMedian, LateMedianKernel
 from .pooled import Pooled, PooledKernel, UnscaledPanel

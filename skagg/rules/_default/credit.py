@@ -3,22 +3,26 @@
 A far forecast *gains* by as much as it is nearer the outcome than the row's median is,
 and is a *hit* if it gains at all. An expert whose far forecasts have lately gained is
 believed, as far as twice its farthest hit on that side.
-A guard keeps this record for its own series, and `Credit` keeps one
-for a whole panel, since one series has few promotions to learn from.
+A guard keeps this record for its own series, in that series' units. `Credit` keeps one
+for a whole panel, in widths, since one series has few promotions to learn from.
 """
+
+import numpy as np
 
 from ..._engine.jit import compiled
 from ..._engine.kernel import Kernel, constant, memory, state
 from ..._engine.lanes import maximum
 from ..._engine.node import Node, Setup
+from ..._input.types import Bools, Floats
 from .._shared.base import Rule
 
 _DISCOUNT = 0.95  # of the balance, for each round
+_BITS = 50  # a float holds so many exactly
 
 
 class CreditFields(Kernel):
-    balance = state("expert")  # the discounted sum of its gains, in widths
-    reach = state(2, "expert")  # how far it is believed, in widths: below, and above
+    balance = state("expert")  # the discounted sum of its gains
+    reach = state(2, "expert")  # how far it is believed: below, and above
     gains = memory("expert")  # since the last step
     next_reach = memory(2, "expert")
 
@@ -30,13 +34,13 @@ def _is_within_reach(s: CreditFields, j: int, gap: float) -> bool:
 
 @compiled
 def has_credit(s: CreditFields, j: int, gap: float) -> bool:
-    """Tell whether expert j has earned belief at this signed gap, in widths."""
+    """Tell whether expert j has earned belief at this signed gap."""
     return s.balance[j] > 0 and _is_within_reach(s, j, gap)
 
 
 @compiled
 def note_far(s: CreditFields, j: int, gap: float, error: float) -> None:
-    """Count a far forecast. It and the outcome are in widths from the median."""
+    """Count a far forecast. It and the outcome are measured from the median."""
     gain, side = abs(error) - abs(error - gap), int(gap > 0)
     if gain > 0:
         s.next_reach[side, j] = maximum(s.next_reach[side, j], 2 * abs(gap))
@@ -53,7 +57,10 @@ def publish_credit(s: CreditFields) -> None:
 
 
 class CreditKernel(CreditFields):
-    """The row holds gaps from the median, in widths. `report` marks those believed."""
+    """The row holds gaps from the median, in widths. `report` marks those believed.
+
+    The marks wait with every pending forecast, so they are packed as bits.
+    """
 
     refresh = False
     far = constant()
@@ -63,12 +70,13 @@ class CreditKernel(CreditFields):
     errors = memory(2, "expert")  # its own and the median's, since the last step
 
     def issue(self) -> None:
+        for k in range(len(self.report)):
+            self.report[k] = 0.0
         for j in range(len(self.f)):
             is_known = self.awake[j] > 0 and self.n_rounds[j] >= self.probation
             is_good = self.balance[j] > 0 or self.lead[j] > 0
-            self.report[j] = (
-                is_known and is_good and _is_within_reach(self, j, self.f[j])
-            )
+            if is_known and is_good and _is_within_reach(self, j, self.f[j]):
+                self.report[j // _BITS] += 1 << j % _BITS
 
     def observe(self, y: float, weight: float) -> None:
         for j in range(len(self.f)):
@@ -88,6 +96,12 @@ class CreditKernel(CreditFields):
             self.errors[0, j] = self.errors[1, j] = 0.0
 
 
+def believed_in(report: Floats, n_experts: int) -> Bools:
+    """Unpack what `Credit` reported, by row and expert."""
+    word, bit = np.divmod(np.arange(n_experts), _BITS)
+    return np.nan_to_num(report).astype(np.int64)[:, word] & (1 << bit) > 0
+
+
 class Credit(Rule):
     """A forecast beyond `far` widths counts towards the record.
 
@@ -101,7 +115,10 @@ class Credit(Rule):
         self.probation = probation
 
     def _node(self, setup: Setup) -> Node:
-        values, sizes = self.get_params(deep=False), {"report": len(setup.ids)}
+        values, sizes = (
+            self.get_params(deep=False),
+            {"report": -(-len(setup.ids) // _BITS)},
+        )
         node = Node(CreditKernel, setup, values, sizes, many_outputs=True)
         node.observes_alone = True
         return node

@@ -42,8 +42,8 @@ _RECENT_DISCOUNT = 0.8
 
 
 @compiled
-def _is_believed(s: "GuardKernel", j: int, centre: float, width: float) -> bool:
-    if s.is_trusted[j] or has_credit(s, j, (s.f[j] - centre) / width):
+def _is_believed(s: "GuardKernel", j: int, centre: float) -> bool:
+    if s.is_trusted[j] or has_credit(s, j, s.f[j] - centre):
         return True
     # The leader needs no hit, for a forecast of a likely size, until it has missed.
     ratio = s.f[j] / centre
@@ -74,7 +74,7 @@ def _screen(s: "GuardKernel", inner: Kernel) -> None:
     for j in range(len(s.f)):
         own = maximum(spread, s.distance[j])
         gap, usual = s.gaps[j], s.doubtful * maximum(s.width, own)
-        if s.awake[j] and _is_believed(s, j, centre, s.width):
+        if s.awake[j] and _is_believed(s, j, centre):
             s.strays = maximum(s.strays, gap > s.far * maximum(s.width, own) > 0)
         elif s.awake[j]:
             if is_wild(s, s.f[j], gap, centre, own, s.far):
@@ -154,8 +154,7 @@ class GuardKernel(OutcomeFields, CreditFields):
             self.losses[1, j] = keep * self.losses[1, j] + counts
         for j in range(len(self.f) if width else 0):
             if self.awake[j] and self.gaps[j] > self.far * width:
-                gap, error = self.f[j] - self.centre, y - self.centre
-                note_far(self, j, gap / width, error / width)
+                note_far(self, j, self.f[j] - self.centre, y - self.centre)
         self.next_worst = maximum(abs(y - mean), self.next_worst)
         is_first, levels = not self.fresh[2], self.next_levels
         levels[0] = mean if is_first else minimum(mean, levels[0])
