@@ -44,7 +44,7 @@ def set_aside(folder):
         model = ForecastCombiner(history=None).fit(frame)
         keys, issued = ["unique_id", "cutoff", "ds"], model.issued_
         aside = model.set_aside_.merge(issued[[*keys, "y", "skagg"]], on=keys)
-        is_outcome = aside.value == aside.y
+        is_outcome = aside.expert == "outcome"
         is_good = (aside.value - aside.y).abs() < (aside.skagg - aside.y).abs()
         if len(aside):
             rows[path.name.split(".")[0]] = {

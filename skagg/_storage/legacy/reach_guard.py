@@ -98,5 +98,5 @@ class ReachGuard(Outermost):
         self.patience = patience
 
     def _node(self, setup: Setup) -> Node:
-        values = self.get_params(deep=False) | {"ratios": [0.9, 0.9, 0.9]}
+        values = self.get_params(deep=False) | {"ratios": [0.0, 0.9]}
         return guard_node(ReachGuardKernel, setup, values)

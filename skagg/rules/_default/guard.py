@@ -39,12 +39,17 @@ _LOSS_DISCOUNT = 0.98
 #: Each expert's losses start with so many rows of the mean's, so a lead takes evidence.
 _ROWS_OF_DOUBT = 3.0
 _RECENT_DISCOUNT = 0.8
+_ALL_BUT_0 = 0.01  # of the median
 
 
 @compiled
 def _is_believed(s: "GuardKernel", j: int, centre: float) -> bool:
     if s.is_trusted[j] or has_credit(s, j, s.f[j] - centre):
         return True
+    # With no outcome yet, 0 may be the usual one, and a second expert's 0 suggests so.
+    for k in range(len(s.f) if np.isnan(s.last) and not s.f[j] else 0):
+        if k != j and s.awake[k] and not s.f[k]:
+            return True
     # The leader needs no hit, for a forecast of a likely size, until it has missed.
     ratio = s.f[j] / centre
     is_likely = 1 / s.leader_ratio < ratio < s.leader_ratio
@@ -185,11 +190,11 @@ class Guard(Outermost):
     unless it is believed. The leader is, up to `leader_ratio` times or below the
     median. An outcome is wild beyond `remote` from every forecast, or beyond `record`
     from them and from all earlier outcomes. Widths are multiplied by 1 + `caution` /
-    the number of outcomes known. For outcomes a width is at least `tail` times the
-    largest error that was believed, as a long tail has larger ones to come. With no
-    record, a value is wild if it is `out_of_scale` times the median, or all but 0. A
-    correction may pass the experts by `overshoot` typical errors, less half their own
-    range.
+    the number of outcomes known. On a table whose outcomes do not drift, a width for
+    outcomes is at least `tail` times the largest error so far, as a long tail has
+    larger ones to come. With no record, a value is wild if it is `out_of_scale` times
+    the median, or all but 0. A correction may pass the experts by `overshoot` typical
+    errors, less half their own range.
     """
 
     def __init__(
@@ -222,7 +227,8 @@ class Guard(Outermost):
 
     def _node(self, setup: Setup) -> Node:
         values = self.get_params(deep=False)
-        values["ratios"] = [0.99, 1.01, self.out_of_scale - 1]
+        values["ratios"] = [_ALL_BUT_0, self.out_of_scale - 1]
+        values["tail"] = 0.0 if setup.drifts else self.tail
         if (unknown := set(self.trusted) - set(setup.names)) and not setup.changed:
             raise ValueError(
                 f"trusted names {sorted(unknown)}, which are not among the experts "

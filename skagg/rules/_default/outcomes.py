@@ -44,7 +44,7 @@ class OutcomeFields(ShiftFields):
     record = constant()
     remote = constant()
     caution = constant()
-    ratios = constant(3)  # to the centre, at which a value is out of scale
+    ratios = constant(2)  # to the centre: of a value near 0, and of a gap out of scale
     is_trusted = constant("expert")
 
     # Of the outcomes that were believed. Each has a `next_` twin that a step publishes.
@@ -90,8 +90,7 @@ def _is_out_of_scale(
         return gap > _SPREADS_FROM_NOTHING * doubt > 0
     if doubt < _TIE * size:
         return gap > _TIMES_A_TIE * size
-    # Gaps just under the centre's own size are those of a value near 0.
-    is_odd = s.ratios[0] * size < gap <= s.ratios[1] * size or gap > s.ratios[2] * size
+    is_odd = abs(value) < s.ratios[0] * size or gap > s.ratios[1] * size
     spreads = _SPREADS_OFF_FOR_0 if s.low > value == 0 else _SPREADS_OFF
     return is_odd and gap > spreads * doubt
 
