@@ -419,7 +419,12 @@ class ForecastCombiner(Estimator[ArrivalsState]):
             state, combined = issuing.issue(
                 state, batch, partial(self._new_model, state), job
             )
-        notices.warn_of_results(state, combined, bounds_in(resolve(settings.rule)))
+        rule = resolve(settings.rule)
+        notices.warn_of_results(state, combined, bounds_in(rule))
+        if unknown := set(rule._trusted()) - set(state.models):
+            warn(
+                f"The rule trusts {sorted(unknown)}, but the models are {state.models}."
+            )
         return state, combined
 
     def _new_model(self, state: ArrivalsState, names: list[str]) -> Combination:

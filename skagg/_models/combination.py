@@ -59,6 +59,8 @@ def _with_credit(run: Run, rows: Scaled, measured: Issued) -> Issued:
     has_credit = believed_in(marks, gaps.shape[1])
     is_restored = has_credit & (rows.trust < 1) & (inverse > 0)
     at = np.flatnonzero(is_restored.any(axis=1))
+    if not len(at):
+        return measured
     trust = np.where(is_restored[at], 1.0, rows.trust[at])
     gaps, report = np.where(trust > 0, gaps[at], 0), measured.report.copy()
     report[at, SPREAD] = (trust * abs(gaps)).sum(axis=1) / trust.sum(axis=1)
@@ -157,7 +159,8 @@ class Combination(Model):
         free = free._replace(y=np.where(wild, np.nan, rows.y))
         scaled = self._scaled(free, measured)
         if "credit" in self.parts:
-            scaled = self._scaled(free, _with_credit(run, scaled, measured))
+            restored = _with_credit(run, scaled, measured)
+            scaled = scaled if restored is measured else self._scaled(free, restored)
         # What the parts by horizon are given: the horizon's group, and the time.
         when = np.column_stack([horizon_group(rows.horizon), rows.stamps]).astype(float)
 

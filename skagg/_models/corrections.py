@@ -28,7 +28,8 @@ def corrected(
     if with_mean:
         awake = rows.trust > 0
         shares = awake / np.maximum(awake.sum(axis=1, keepdims=True), 1)
-        forecast = (shares * np.nan_to_num(rows.F)).sum(axis=1) + 0 * mix.forecast
+        forecast = np.einsum("ij,ij->i", shares, np.where(awake, rows.F, 0))
+        forecast[np.isnan(mix.forecast)] = np.nan  # no expert is awake
         mean = Point(forecast, shares[mix.kept], mix.causes)
         points.append(
             _regressed(run, "mean's ", rows, when, mean, design._replace(max_gaps=0))

@@ -204,3 +204,8 @@ def test_a_rare_class_costs_little_over_the_mean_of_calibrated_experts():
     P = expit(log_odds[:, None] + 0.3 * rng.normal(size=(5000, 4)))
     issued = OnlineAggregatorClassifier().fit_predict_proba(P, y)
     assert log_loss(y, issued) < 1.03 * log_loss(y, P.mean(axis=1))
+
+
+def test_a_combiner_warns_of_a_trusted_model_that_it_has_not_seen():
+    with pytest.warns(UserWarning, match=r"trusts \['nobody'\]"):
+        combined(*ending_in(100), rule=Auto(trusted="nobody"))
