@@ -209,3 +209,9 @@ def test_a_rare_class_costs_little_over_the_mean_of_calibrated_experts():
 def test_a_combiner_warns_of_a_trusted_model_that_it_has_not_seen():
     with pytest.warns(UserWarning, match=r"trusts \['nobody'\]"):
         combined(*ending_in(100), rule=Auto(trusted="nobody"))
+
+
+def test_plain_noise_draws_no_warning():
+    for seed in range(200):
+        noise = np.random.default_rng(seed).normal(size=(60, 5))
+        assert OnlineAggregator().fit(noise[:, 1:], noise[:, 0]).set_aside_.empty

@@ -143,7 +143,8 @@ class GuardKernel(OutcomeFields, CreditFields):
 
     def observe(self, raw: float, weight: float) -> None:
         inner, width = child(self, 0), self.width
-        least = self.tail * self.worst
+        # With no record yet, only the experts' spread tells what a usual error is.
+        least = self.tail * self.worst if self.n_moves else width
         if self.low >= 0 and raw > 2 * self.levels[1] > 0:  # a peak, if it was foreseen
             growth = minimum(raw, believed(self, inner, raw)[0]) / self.levels[1]
             least = maximum(least, self.error * growth / 2)

@@ -199,13 +199,15 @@ def _wake_if_right(s: OutcomeFields, inner: Kernel, y: float, gap: float) -> boo
 
 
 @compiled
-def _blame_forecasts(s: OutcomeFields, inner: Kernel, y: float, gap: float) -> bool:
+def _blame_forecasts(
+    s: OutcomeFields, inner: Kernel, y: float, gap: float, spread: float
+) -> bool:
     """With the outcome believed, set aside those that only it shows to be wild."""
     found = False
     for j in range(len(s.f)):
         error = abs(y - s.f[j])
         odd = inner.awake[j] and error > 10 * gap and not s.low <= s.f[j] <= s.high
-        if odd and not s.is_trusted[j] and is_wild(s, s.f[j], error, y, 0.0, np.inf):
+        if odd and not s.is_trusted[j] and is_wild(s, s.f[j], error, y, spread, np.inf):
             s.aside[j] = s.forecast_aside = s.next_suspect[j] = 1.0
             found = True
     return found
@@ -285,7 +287,7 @@ def judge_outcome(
         if wild and _set_aside(s, y, mean):
             note_in_run(s, raw, mean + s.bias)
             return np.nan, mean
-    if (again or not s.n_moves) and _blame_forecasts(s, inner, y, gap):
+    if (again or not s.n_moves) and _blame_forecasts(s, inner, y, gap, least_width):
         s.untaught = 1.0
         return np.nan, mean
     if again:
