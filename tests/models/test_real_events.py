@@ -1,5 +1,7 @@
 """Promotions, seasons and peaks, each beside the fault that looks like it."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,7 +20,14 @@ from skagg.losses import Pinball
 from skagg.rules import Auto, Guarded
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-allow_warnings = pytest.mark.filterwarnings("ignore::UserWarning")
+allow_warnings = pytest.mark.usefixtures("no_user_warnings")
+
+
+@pytest.fixture
+def no_user_warnings():
+    """A mark on one test would lose to the module's, which turns them into errors."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        yield
 
 
 def frame_of(X, y, series="a"):
