@@ -1,6 +1,6 @@
 """Online aggregation of expert forecasts for scikit-learn."""
 
-from . import experts, hubverse, losses, oracles, plot, rules
+from . import datasets, experts, hubverse, losses, oracles, plot, rules
 from ._estimators.classifier import OnlineAggregatorClassifier
 from ._estimators.combiner import ForecastCombiner
 from ._estimators.grouped import GroupedAggregator
@@ -27,6 +27,7 @@ __all__ = [
     "OnlinePipeline",
     "QuantileAggregator",
     "compare",
+    "datasets",
     "experts",
     "hubverse",
     "load",

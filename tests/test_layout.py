@@ -13,7 +13,8 @@ import skagg
 
 # From the bottom up. A module may import only from its own layer or a lower one.
 LAYERS = "_public _engine _input losses rules experts _models _report _schedule"
-LAYERS = f"{LAYERS} _storage _estimators oracles plot hubverse _compile".split()
+LAYERS += " _storage _estimators oracles plot hubverse datasets _compile"
+LAYERS = LAYERS.split()
 
 
 def imports():

@@ -32,6 +32,7 @@ from .._schedule.rounds.state import RoundsState, start_revisions, trusting_trai
 from ..experts._expert import Schedule
 from ..experts._folds import is_prefit
 from ..experts._regressors import Handling, Regressors, check_regressor
+from ..rules._parts.levels import column_name
 from ..rules._shared.base import Rule, by_name, simplified
 from . import calls
 from .base import Estimator
@@ -280,25 +281,20 @@ class Aggregator(Estimator[RoundsState]):
         """Return a regressor for each of the columns that one expert has."""
         return [estimator]
 
-    def remove_expert(self, name: Hashable) -> Self:
-        """Retire an expert. With forecast columns, later X must leave it out.
+    def _before(self, time: Times) -> RoundsState:
+        return self._state.before(time)
 
-        Parameters
-        ----------
-        name : str
-            One of `expert_names_`.
-
-        Returns
-        -------
-        self
-        """
-        with lock_of(self):
-            if str(name) not in (names := self.expert_names_):
-                raise ValueError(f"{name!r} is not among the experts {names}.")
-            if len(names) == 1:
-                raise ValueError(f"Cannot remove {name!r}: it is the last expert.")
-            self._fitted = self._state.without_expert(str(name))
-        return self
+    def _rename(self, names: dict[str, str]) -> None:
+        state = self._state
+        names = names | {
+            column_name(old, level): column_name(new, level)
+            for old, new in names.items()
+            for level in state.model.quantiles
+        }
+        super()._rename(names)
+        if state.regressors is None and state.columns:
+            columns = tuple(names.get(str(column), column) for column in state.columns)
+            self._fitted = self._fitted._replace(columns=columns)
 
     # Forecasting.
 

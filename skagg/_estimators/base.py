@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from itertools import repeat
 from operator import is_
 from typing import Generic, Self, TypeVar
@@ -25,6 +26,7 @@ from .._report.summary import summary_table
 from .._schedule.arrivals.state import ArrivalsState
 from .._schedule.rounds.state import RoundsState
 from ..rules._shared.base import resolve
+from .renaming import rename_settings, renamed
 
 State = TypeVar("State", RoundsState, ArrivalsState)
 
@@ -50,6 +52,10 @@ class Estimator(BaseEstimator, Generic[State]):
 
     def _learn_again(self, old: Self, record: Record) -> None:
         """Fit this new estimator to what the old one has kept."""
+        raise NotImplementedError
+
+    def _before(self, time: Times) -> State:
+        """Return the state without the rounds from this time on."""
         raise NotImplementedError
 
     # The state, and the settings that it was learnt under.
@@ -119,7 +125,7 @@ class Estimator(BaseEstimator, Generic[State]):
     def _unfitted_copy(self) -> Self:
         return clone(self)
 
-    # Going back.
+    # Going back, and changing the experts.
 
     def replay(self, **params: object) -> Self:
         """Return a new model with other parameters, learnt again from `history_`.
@@ -157,7 +163,63 @@ class Estimator(BaseEstimator, Generic[State]):
         self
         """
         with lock_of(self):
-            self._store(self._state.before(time))
+            self._store(self._before(time))
+        return self
+
+    def rename_expert(self, old: str, new: str) -> Self:
+        """Give an expert another name. It keeps all that was learnt.
+
+        Parameters that name it, such as `prior` or a rule's `bounds`, are replaced by
+        copies with the new name.
+
+        Parameters
+        ----------
+        old, new : str
+            One of `expert_names_`, and a name that no expert in `history_` has.
+
+        Returns
+        -------
+        self
+        """
+        with lock_of(self):
+            self._refuse_changes(self._state)
+            self._check_known(old)
+            if str(new) in (*self._record().experts, *self._state.context.names):
+                raise ValueError(
+                    f"Cannot rename {old!r}: the model already has {new!r}. If that "
+                    "column came by mistake, take it back with `forget` first."
+                )
+            self._rename({str(old): str(new)})
+        return self
+
+    def _rename(self, names: dict[str, str]) -> None:
+        state = renamed(self._state._replace(params={}), names)
+        rename_settings(self, names)
+        self._fitted = self._watching(state)
+
+    def _check_known(self, name: Hashable) -> None:
+        if str(name) not in (names := self.expert_names_):
+            raise ValueError(f"{name!r} is not among the experts {names}.")
+
+    def remove_expert(self, name: Hashable) -> Self:
+        """Retire an expert. The others keep what they have learnt.
+
+        An aggregator's later X must leave its column out. A combiner ignores it.
+
+        Parameters
+        ----------
+        name : str
+            One of `expert_names_`.
+
+        Returns
+        -------
+        self
+        """
+        with lock_of(self):
+            self._check_known(name)
+            if len(self.expert_names_) == 1:
+                raise ValueError(f"Cannot remove {name!r}: it is the last expert.")
+            self._store(self._state.without_expert(str(name)))
         return self
 
     # Reports.
@@ -212,7 +274,8 @@ class Estimator(BaseEstimator, Generic[State]):
         -------
         DataFrame
             By expert: a `status` of "ok", "missing", "frozen", "wild" or "degraded",
-            and the figures behind it, as the manual's page on the daily job describes.
+            or "unscored" while no row has an outcome; and the figures behind it, as
+            the manual's page on the daily job describes.
         """
         return health_table(self._record().required(), last, self.expert_names_)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from copy import copy
 from datetime import timedelta
 from functools import partial
 from typing import Literal, Self, TypeVar
@@ -12,7 +13,7 @@ import pandas as pd
 from sklearn.utils import Tags
 
 from .._engine.tasks import progress_bar
-from .._input.calendar import Calendar, read_lag
+from .._input.calendar import read_freq, read_lag
 from .._input.caller import lock_of, warn
 from .._input.context import Context, wanted_columns
 from .._input.frames import AnyFrame
@@ -39,7 +40,9 @@ from .._models.combination import Combination
 from .._public import parameter_defaults, public
 from .._report.frames import input_frame, issued_frame
 from .._report.record import Names, Record
-from .._schedule.arrivals import issuing, notices, reading
+from .._schedule.arrivals import changes, issuing, notices, outcomes, reading
+from .._schedule.arrivals.cutoffs import default_cutoffs
+from .._schedule.arrivals.history import HistorySize
 from .._schedule.arrivals.issuing import Combined
 from .._schedule.arrivals.playback import setup_for_models
 from .._schedule.arrivals.state import ArrivalsState
@@ -54,6 +57,9 @@ from .settings import check_live_parameters, check_parameters, setup_for
 #: The settings that the combiner takes itself, or else from its `aggregator`.
 _SHAPING = ("rule", "loss", "prior", "context", "y_range", "revisable")
 _SHARED = (*_SHAPING, "history", "n_jobs", "verbose")
+
+#: Enough for last period's actuals to be restated, and for a slip to be forgotten.
+_REVISABLE = 2
 
 SomeFrame = TypeVar("SomeFrame", bound=Frame)
 
@@ -89,6 +95,9 @@ class ForecastCombiner(Estimator[ArrivalsState]):
     lag : int, str or timedelta, default=0
         The outcome for a time may be used from the cutoff that is this much later: a
         number of steps, or a duration such as "7D".
+    freq : str, pandas offset or int, optional
+        The step between times, such as "MS", "bh" or a `CustomBusinessDay`. By default
+        each series has its own step, read from its own times.
     scale : "auto", None or str, default="auto"
         "auto" lets series count alike whatever their size. None counts errors in their
         own units. A column's name divides each row's error by that column.
@@ -107,10 +116,11 @@ class ForecastCombiner(Estimator[ArrivalsState]):
         The least and greatest possible outcome, such as ``(0, None)`` for counts.
     revisable : int, optional
         For how many cutoffs an outcome may still be corrected, or a cutoff forgotten.
-        By default 0.
+        By default 2.
     history : int, "auto" or None, default="auto"
         The number of recent rows kept for `issued_` and the reports; None keeps all.
-        "auto" is 50,000.
+        "auto" keeps whole cutoffs: enough to score every horizon, and 50,000 rows at
+        least, within a quarter of the memory limit.
     n_jobs : int, optional
         Number of threads, or of tasks on a Dask cluster.
     verbose : bool, default=False
@@ -152,6 +162,7 @@ class ForecastCombiner(Estimator[ArrivalsState]):
         models: Sequence[str] | None = None,
         level: Sequence[float] | None = None,
         lag: int | str | timedelta = 0,
+        freq: str | int | pd.offsets.BaseOffset | None = None,
         scale: Literal["auto"] | str | None = "auto",
         alias: str = "skagg",
         rule: RuleLike = "auto",
@@ -172,6 +183,7 @@ class ForecastCombiner(Estimator[ArrivalsState]):
         self.models = models
         self.level = level
         self.lag = lag
+        self.freq = freq
         self.scale = scale
         self.alias = alias
         self.rule = rule
@@ -208,9 +220,9 @@ class ForecastCombiner(Estimator[ArrivalsState]):
             layout, table = self._layout(), AnyFrame(frame, "frame")
             table.column(self.cutoff_col, "cutoff_col")
             batch = read_batch(layout, table, None, None)
-            outcomes = self._read_outcomes(layout, table, batch.keys)
-            state, _ = self._blank(batch.keys.clock).observed(*outcomes)
-            state, combined = self._combine(state, batch, self._settings.history)
+            known = self._read_outcomes(layout, table, batch.keys)
+            state, _ = outcomes.observed(self._blank(batch.keys.clock), *known)
+            state, combined = self._combine(state, batch, self._history)
             self._fitted, result = state, self._with_results(table, combined)
         return result
 
@@ -226,7 +238,8 @@ class ForecastCombiner(Estimator[ArrivalsState]):
             The models' forecasts by series and time. A column of outcomes is ignored.
         cutoff : time, optional
             The time of issue, if the frame has no column for it. By default it is one
-            step before each series' first time.
+            step before each series' first time. A series for which that is still to
+            come, such as a future launch, takes the others' cutoff.
 
         Returns
         -------
@@ -235,9 +248,10 @@ class ForecastCombiner(Estimator[ArrivalsState]):
         """
         with lock_of(self):
             state, table = self._resumed(), AnyFrame(frame, "frame")
-            batch = read_batch(self._layout(), table, cutoff, state and state.clock)
+            layout = self._layout(state)
+            batch = read_batch(layout, table, cutoff, state and state.clock)
             state = state or self._blank(batch.keys.clock)
-            state, combined = self._combine(state, batch, self._settings.history)
+            state, combined = self._combine(state, batch, self._history)
             self._fitted, result = state, self._with_results(table, combined)
         return result
 
@@ -270,14 +284,82 @@ class ForecastCombiner(Estimator[ArrivalsState]):
             keys = read_keys(layout, table, state and state.clock)
             state = state or self._blank(keys.clock)
             warn_of_near_labels(keys.labels, state.series)
-            state, too_late = state.observed(*self._read_outcomes(layout, table, keys))
-            if too_late is not None:
-                warn(
-                    f"The outcome of {state.describe(too_late)} was corrected or "
-                    "passed too late to be learnt, with "
-                    f"revisable={state.revisable}. issued_ has the new value."
-                )
-            self._fitted = state
+            self._note(state, *self._read_outcomes(layout, table, keys))
+        return self
+
+    def retract(self, frame: Frame) -> Self:
+        """Take outcomes back, as for a stock-out that is flagged later.
+
+        It is as if they had never been passed, unless they were learnt before the last
+        `revisable` cutoffs. Leave them out of later actuals, or they count again.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            The series and times. Other columns are ignored.
+
+        Returns
+        -------
+        self
+        """
+        with lock_of(self):
+            state, table = self._state, AnyFrame(frame, "frame")
+            if not len(table):
+                return self
+            keys = read_keys(self._layout(), table, state.clock)
+            if not outcomes.names_any_row(state, keys):
+                warn(f"There is nothing to retract, as for {keys.describe(0)}.")
+            self._note(state, keys, np.full(len(table), np.nan))
+        return self
+
+    def _note(self, state: ArrivalsState, keys: Keys, y: Floats) -> None:
+        state, too_late = outcomes.observed(state, keys, y)
+        if too_late is not None:
+            warn(
+                f"The outcome of {state.describe(too_late)} was corrected or passed "
+                f"too late to be learnt, with revisable={state.revisable}. issued_ has "
+                "the new value."
+            )
+        self._fitted = state
+
+    def add_expert(self, name: str, past: Frame | None = None) -> Self:
+        """Let a model join, with its own backtest if it has one.
+
+        A new column joins by itself, unless `models` lists them or it was removed.
+
+        Parameters
+        ----------
+        name : str
+            The newcomer's column.
+        past : DataFrame, optional
+            Its forecasts by series, time and cutoff, with any intervals. The rows of
+            `issued_` are learnt again with them, as if it had been there all along.
+            They go on showing what was really issued.
+
+        Returns
+        -------
+        self
+        """
+        with lock_of(self):
+            self._refuse_changes(state := self._state)
+            if (name := str(name)) in state.experts and past is None:
+                raise ValueError(f"There is already an expert named {name!r}.")
+            new = copy(self)
+            if self.models is not None:
+                new.models = list(dict.fromkeys([*self.models, name]))
+            new._layout().check()
+            state = state.with_models(tuple(dict.fromkeys([*state.models, name])))
+            retired = tuple(other for other in state.retired if other != name)
+            new._fitted = state = state._replace(retired=retired)
+            if past is not None:
+                layout, table = self._layout(), AnyFrame(past, "past")
+                table.column(self.cutoff_col, "cutoff_col")
+                table.column(name, "name")
+                layout = layout._replace(models=[name], scale=None, context=[])
+                batch = read_batch(layout, table, None, state.clock)
+                new._fitted = state = changes.with_past(state, batch)
+                new._fitted = changes.with_history_of(new.replay()._state, state)
+            self.models, self._fitted = new.models, new._fitted
         return self
 
     def forget(self, cutoff: Times) -> Self:
@@ -286,7 +368,7 @@ class ForecastCombiner(Estimator[ArrivalsState]):
         Parameters
         ----------
         cutoff : time
-            It, and the cutoff before it, must be among the last `revisable`.
+            One of the last `revisable`, and not the very first.
 
         Returns
         -------
@@ -311,13 +393,12 @@ class ForecastCombiner(Estimator[ArrivalsState]):
             In the outcome's own units, as `loss` is in `summary`.
         """
         state, table, batch = self._read(frame, None)
-        outcomes = outcome_column(self._layout(), table)
+        actual = outcome_column(self._layout(), table)
         forecast, is_new = reading.recalled(state, batch)
         if is_new.any():
-            forecast[is_new] = self._combine(state, batch.take(is_new), 0)[
-                1
-            ].rows.forecast
-        if np.isnan(losses := _resolve(self._settings.loss)(outcomes, forecast)).all():
+            _, combined = self._combine(state, batch.take(is_new), 0)
+            forecast[is_new] = combined.rows.forecast
+        if np.isnan(losses := _resolve(self._settings.loss)(actual, forecast)).all():
             raise ValueError("No row of the frame has both a forecast and an outcome.")
         return -float(np.nanmean(losses))
 
@@ -384,7 +465,7 @@ class ForecastCombiner(Estimator[ArrivalsState]):
         """Read a frame for a call that stores nothing."""
         state, table = self._state, AnyFrame(frame, "frame")
         self._refuse_changes(state)
-        return state, table, read_batch(self._layout(), table, cutoff, state.clock)
+        return state, table, read_batch(self._layout(state), table, cutoff, state.clock)
 
     def _read_outcomes(
         self, layout: Layout, table: AnyFrame, keys: Keys
@@ -403,23 +484,27 @@ class ForecastCombiner(Estimator[ArrivalsState]):
         return table.with_columns(columns)
 
     def _combine(
-        self, state: ArrivalsState, batch: Batch, keep: int | None
+        self, state: ArrivalsState, batch: Batch, keep: HistorySize
     ) -> tuple[ArrivalsState, Combined]:
         """Forecast a batch, with the weights of its `keep` last rows."""
         settings, n_rows = self._settings, len(batch.F)
         _resolve(settings.loss)._check_forecasts(batch.F, batch.names)
+        if batch.cutoff is None:
+            batch = batch._replace(cutoff=default_cutoffs(state, batch.keys))
         notices.warn_of_batch(state, batch, self.models is None)
         if state.progress is None:
+            self._layout().warn_of_slips(batch)
             prior = prior_by_name(settings.prior, self.models or batch.names)
             state = state._replace(prior=prior, context=Context.of(batch.context))
         else:
             n_rows += state.progress.open.n_rows
         with progress_bar(settings.verbose, n_rows, "Combining", "row") as progress:
-            job = Job(keep, settings.n_jobs, progress)
+            job, old = Job(0, settings.n_jobs, progress), state
             state, combined = issuing.issue(
-                state, batch, partial(self._new_model, state), job
+                state, batch, partial(self._new_model, state), keep, job
             )
         rule = resolve(settings.rule)
+        notices.warn_of_timing(old, state)
         notices.warn_of_results(state, combined, bounds_in(rule))
         if unknown := set(rule._trusted()) - set(state.models):
             warn(
@@ -445,11 +530,15 @@ class ForecastCombiner(Estimator[ArrivalsState]):
         return weights.set_axis(weights.index.to_flat_index())
 
     def _learn_again(self, old: Self, record: Record) -> None:
-        layout, early = self._layout(), old._state.early
-        self.fit(input_frame(record, layout))
-        self._fitted = self._fitted._replace(early=early).without_stale_outcomes()
+        layout, was = self._layout(), old._state
+        self.fit(input_frame(record, layout).drop(columns=list(was.retired)))
+        state = self._fitted._replace(early=was.early, retired=was.retired)
+        self._fitted = outcomes.without_stale_outcomes(state)
         if set(layout.levels) - set(record.interval_levels):
             warn("issued_ has no models' intervals at a new level, so it uses none.")
+
+    def _before(self, time: Times) -> ArrivalsState:
+        return changes.before(self._state, time)
 
     # Parameters and state.
 
@@ -466,10 +555,16 @@ class ForecastCombiner(Estimator[ArrivalsState]):
         inherited = {
             name: getattr(inner, name) for name in parameter_defaults(OnlineAggregator)
         }
+        if self.aggregator is None:
+            inherited["revisable"] = _REVISABLE
         return OnlineAggregator(**inherited | own)
 
+    @property
+    def _history(self) -> HistorySize:
+        return self.history if self.aggregator is None else self._settings.history
+
     def _default_aggregator(self) -> OnlineAggregator:
-        return OnlineAggregator()
+        return OnlineAggregator(revisable=_REVISABLE * (self.revisable is None))
 
     def _full_name(self, name: str) -> str:
         """A setting that may be given in two places is changed where it was given."""
@@ -479,7 +574,7 @@ class ForecastCombiner(Estimator[ArrivalsState]):
         is_own = self.aggregator is None or _is_set(self, setting)
         return short if is_own else f"aggregator__{short}"
 
-    def _layout(self) -> Layout:
+    def _layout(self, state: ArrivalsState | None = None) -> Layout:
         settings = self._settings
         return Layout(
             series=_id_columns(self.id_col),
@@ -492,6 +587,7 @@ class ForecastCombiner(Estimator[ArrivalsState]):
             context=wanted_columns(settings.context),
             levels=interval_levels(self.level),
             sleeps_on_error=settings.on_error == "sleep",
+            retired=state.retired if state else (),
         )
 
     def _names(self) -> Names:
@@ -510,7 +606,7 @@ class ForecastCombiner(Estimator[ArrivalsState]):
     def _blank(self, clock: Clock) -> ArrivalsState:
         revisable = int(self._settings.revisable)
         return self._watching(
-            ArrivalsState(read_lag(self.lag), revisable, Calendar(clock))
+            ArrivalsState(read_lag(self.lag), revisable, clock, read_freq(self.freq))
         )
 
     def _resumed(self) -> ArrivalsState | None:
@@ -545,6 +641,7 @@ class ForecastCombiner(Estimator[ArrivalsState]):
             "a column, 'auto' or None",
         )
         read_lag(self.lag)
+        read_freq(self.freq)
         self._layout().check()
         if starting and settings.update == "row":
             warn(
@@ -555,7 +652,8 @@ class ForecastCombiner(Estimator[ArrivalsState]):
     def _shaping(self) -> dict[str, object]:
         settings = self._settings
         params = {
-            name: getattr(self, name) for name in ("id_col", "level", "lag", "scale")
+            name: getattr(self, name)
+            for name in ("id_col", "level", "lag", "freq", "scale")
         }
         params |= {name: getattr(settings, name) for name in _SHAPING}
         return params | {"rule": by_name(settings.rule)}

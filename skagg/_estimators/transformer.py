@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Self
 
 import numpy as np
@@ -17,12 +17,13 @@ from .._input.caller import lock_of
 from .._input.params import check
 from .._input.rows import Call
 from .._input.snapshot import snapshot
-from .._input.types import Awake, Floats, Frame, Keys, Table, Times
+from .._input.types import Awake, Floats, Frame, Keys, Regressor, Table, Times
 from .._public import public
 from .._report.record import Record
 from .._schedule.rounds.state import RoundsState
 from .aggregator import Aggregator
 from .base import Estimator
+from .renaming import rename_settings
 from .training import router_for
 
 
@@ -174,6 +175,21 @@ class AggregationTransformer(TransformerMixin, Estimator[RoundsState]):
 
     def _store(self, state: RoundsState) -> None:
         self.aggregator_._store(state)
+
+    def _before(self, time: Times) -> RoundsState:
+        return self._state.before(time)
+
+    def _refuse_changes(self, state: RoundsState) -> None:
+        self._in_step()._refuse_changes(state)
+
+    def _rename(self, names: dict[str, str]) -> None:
+        self.aggregator_._rename(names)
+        rename_settings(self, names)
+
+    def add_expert(self, name: Hashable, estimator: Regressor | None = None) -> Self:
+        """Let an expert join, as `OnlineAggregator.add_expert` does."""
+        self._store(self._in_step().add_expert(name, estimator)._state)
+        return self
 
     def _record(self) -> Record:
         return self._in_step()._record()

@@ -1,29 +1,28 @@
-"""The data's own step: months, days, business days or a fixed length.
+"""The arguments `lag` and `freq`, and times moved by a step of pandas or an integer."""
 
-It is read off the times seen so far, round by round, so that a backtest knows no more
-of it than the live loop did.
-"""
-
-from collections.abc import Iterator
+import re
 from datetime import timedelta
 from numbers import Integral
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.frequencies import to_offset
 
 from .times import Clock
+from .types import Bools, Ints
 
-#: The due time of a row whose `lag` is in steps, while the step is not yet known.
-UNKNOWN = np.iinfo(np.int64).max
 Lag: TypeAlias = int | pd.Timedelta | pd.DateOffset
+Freq: TypeAlias = int | pd.offsets.BaseOffset
 
-_MONTH, _REFUTED = 30.44, -1
-_DAY = np.timedelta64(1, "D")
+#: Spellings that Nixtla's libraries take: those of polars, and of pandas before 2.2.
+_SPELLINGS = {"d": "D", "w": "W", "m": "min", "T": "min", "H": "h", "BH": "bh"}
+_SPELLINGS |= {name: f"{name}E" for name in ("M", "BM", "SM", "Q", "BQ", "Y")}
+_MONTHS_IN = {"mo": 1, "q": 3, "y": 12}
 
 
 def read_lag(lag: object) -> Lag:
-    """A number of steps as an int, a Timedelta, or a DateOffset."""
+    """Return a number of steps as an int, or else a Timedelta or a DateOffset."""
     if isinstance(lag, pd.DateOffset):
         return lag
     try:
@@ -42,149 +41,137 @@ def read_lag(lag: object) -> Lag:
     )
 
 
+def read_freq(freq: object) -> Freq | None:
+    """Return the step as a positive integer or a pandas offset."""
+    if freq is None:
+        return None
+    try:
+        if isinstance(freq, Integral) and not isinstance(freq, bool):
+            step, count = int(freq), int(freq)
+        else:
+            step = _offset(freq) if isinstance(freq, str) else to_offset(freq)
+            count = step.n
+        if count > 0:
+            return step
+    except (ValueError, TypeError):
+        pass
+    raise ValueError(
+        "freq must be a pandas frequency such as 'MS', a pandas offset or an integer, "
+        f"and positive; got {freq!r}."
+    )
+
+
+def _offset(text: str) -> pd.offsets.BaseOffset:
+    if not (found := re.fullmatch(r"(\d*)([A-Za-z]+)(-\w+)?", text)):
+        return to_offset(text)
+    count, unit, anchor = found.groups("")
+    if unit in _MONTHS_IN:
+        return pd.DateOffset(months=int(count or 1) * _MONTHS_IN[unit])
+    if unit in ("w", "W") and not anchor:  # a week that may end on any day
+        return pd.offsets.Day(7 * int(count or 1))
+    return to_offset(f"{count}{_SPELLINGS.get(unit, unit)}{anchor}")
+
+
+def wall_clock(keys: Ints, clock: Clock) -> np.ndarray:
+    """Return dates as their zone's clocks show them."""
+    instants = keys.view(f"M8[{clock.unit}]")
+    if not clock.detail:
+        return instants
+    zoned = pd.DatetimeIndex(instants).tz_localize("UTC").tz_convert(clock.detail)
+    return zoned.tz_localize(None).to_numpy()
+
+
 class Calendar(NamedTuple):
-    """Each count is the greatest common divisor of the gaps seen; 0 if none was."""
+    """One step, on one clock. An integer step is in the unit of the clock's keys."""
 
     clock: Clock
-    ticks: int = 0  # in the clock's own unit
-    days: int = 0  # on the wall clock; _REFUTED once a gap is no whole number of them
-    months: int = 0
-    has_weekends: bool = False
-    spans_weeks: bool = False
+    step: Freq
 
-    @property
-    def _in_business_days(self) -> bool:
-        daily = self.days == 1 and self.months <= 0
-        return daily and self.spans_weeks and not self.has_weekends
-
-    def _local(self, keys: np.ndarray) -> np.ndarray:
-        instants = keys.view(f"M8[{self.clock.unit}]")
-        if not self.clock.detail:
-            return instants
-        zoned = (
-            pd.DatetimeIndex(instants).tz_localize("UTC").tz_convert(self.clock.detail)
-        )
-        return zoned.tz_localize(None).to_numpy()
-
-    def by_round(
-        self,
-        time: np.ndarray,
-        earlier: np.ndarray,
-        cutoff: np.ndarray,
-        starts: np.ndarray,
-    ) -> Iterator[tuple["Calendar", slice]]:
-        """The calendar as it grows, with the rows for which each form holds.
-
-        `earlier` is an earlier time of each row's series, and `starts` has the position
-        of each round's first row.
-        """
-
-        def so_far(combine: np.ufunc, values: np.ndarray, before: int) -> np.ndarray:
-            return combine.accumulate(
-                np.append(before, combine.reduceat(values, starts))
-            )[1:]
-
-        def counted(gaps: np.ndarray, whole: np.ndarray, before: int) -> np.ndarray:
-            divisor = so_far(np.gcd, gaps.astype(np.int64), max(before, 0))
-            holds = so_far(np.logical_and, whole, before != _REFUTED)
-            return np.where(holds, divisor, _REFUTED)
-
-        gaps, kind = time - earlier, self.clock.kind
-        if kind == "periods":
-            gaps = np.ones_like(gaps)
-        elif kind == "numbers":
-            gaps = np.gcd(gaps, time - cutoff)
-        forms = [so_far(np.gcd, gaps, self.ticks)]
-        if kind.startswith("dates"):
-            now, then, issued = map(self._local, (time, earlier, cutoff))
-            days, rest = np.divmod(now - then, _DAY)
-            months, whole = np.round(days / _MONTH), ~rest.astype(bool)
-            monthly = whole & (abs(days - months * _MONTH) <= 4 * (months != 0))
-            crosses = _week(now) != _week(then)
-            crosses |= (_week(now) != _week(issued)) & ~_is_weekend(issued)
-            forms += [
-                counted(days, whole, self.days),
-                counted(months, monthly, self.months),
-            ]
-            forms += [so_far(np.logical_or, _is_weekend(now), self.has_weekends)]
-            forms += [so_far(np.logical_or, crosses, self.spans_weeks)]
-        changes = np.flatnonzero(np.diff(forms, prepend=-2).any(axis=0))
-        edges = [*starts[changes], len(time)]
-        for k, start, stop in zip(changes, edges, edges[1:]):
-            yield (
-                Calendar(self.clock, *(form[k].item() for form in forms)),
-                slice(start, stop),
-            )
-
-    def horizon(self, time: np.ndarray, cutoff: np.ndarray) -> np.ndarray:
-        """The lead time in steps, of which a part counts as a whole one."""
-        if self.months > 0 or self.days > 0:
-            now, issued = self._local(time), self._local(cutoff)
-            if self._in_business_days:
-                first, last = (a.astype("M8[D]") + _DAY for a in (issued, now))
-                return np.busday_count(first, last).astype(np.int64)
-            days = (now - issued) / _DAY
-            # Months differ in length, by less than this slack.
-            steps = (
-                (days / _MONTH - 0.13) / self.months
-                if self.months > 0
-                else days / self.days
-            )
-            return np.where((days > 0) & (steps <= 0), 1, np.ceil(steps)).astype(
-                np.int64
-            )
-        return (
-            -((cutoff - time) // self.ticks) if self.ticks else np.sign(time - cutoff)
-        )
-
-    def later(self, time: np.ndarray, by: Lag) -> np.ndarray:
-        """These times moved by a number of steps, or by a duration."""
-        if not isinstance(by, int):
-            return self._after_duration(time, by)
-        if not by or (self.months <= 0 and self.days <= 0):
-            return (
-                time + by * self.ticks
-                if self.ticks or not by
-                else np.full_like(time, UNKNOWN)
-            )
-        codes, keys = pd.factorize(time)
-        local = pd.DatetimeIndex(self._local(keys))
-        if self.months > 0:
-            moved = local + pd.DateOffset(months=by * self.months)
-            moved = moved.where(~local.is_month_end, moved + pd.offsets.MonthEnd(0))
-        elif self._in_business_days:
-            moved = local + pd.offsets.BDay(by)
-        else:
-            moved = local + pd.Timedelta(days=by * self.days)
-        if zone := self.clock.detail:
-            later = np.zeros(len(moved), bool)
-            moved = moved.tz_localize(
-                zone, ambiguous=later, nonexistent="shift_forward"
-            )
-        return moved.as_unit(self.clock.unit).asi8[codes]
-
-    def _after_duration(self, time: np.ndarray, duration: Lag) -> np.ndarray:
-        codes, keys = pd.factorize(time)
-        try:
-            moved = self.clock.labels(keys) + duration
-        except (TypeError, ValueError):
+    @classmethod
+    def of(cls, clock: Clock, freq: Freq) -> "Calendar":
+        """Return the calendar that `freq` names, or refuse one that cannot apply."""
+        if clock.kind == "periods":
+            return cls(clock, freq if isinstance(freq, int) else freq.n)
+        if isinstance(freq, int) != (clock.kind == "numbers"):
+            wanted = "an integer" if clock.kind == "numbers" else "a pandas frequency"
             raise ValueError(
-                f"lag={duration!r} cannot be added to times "
-                f"that are {self.clock.kind}. "
-                "Give it as a number of steps."
-            ) from None
-        periods = self.clock.kind == "periods"
-        return (moved if periods else moved.as_unit(self.clock.unit)).asi8[codes]
+                f"freq must be {wanted}, as the times are {clock.kind}; got {freq!r}."
+            )
+        is_day = isinstance(freq, pd.offsets.Day)
+        if clock.kind == "durations" or (
+            isinstance(freq, pd.offsets.Tick) and not is_day
+        ):
+            length = pd.Timedelta(freq.nanos)  # type: ignore[union-attr]
+            return cls(clock, clock.ticks_in(length))
+        return cls(clock, freq)
+
+    def holds(self, time: Ints) -> Bools:
+        """Mark the times that are on this calendar."""
+        if isinstance(self.step, int):
+            return np.ones(len(time), bool)
+        local = pd.DatetimeIndex(wall_clock(time, self.clock))
+        return np.array([self.step.is_on_offset(each) for each in local], bool)
+
+    def later(self, time: Ints, n_steps: int) -> Ints:
+        """Return these times, so many steps later."""
+        if isinstance(self.step, int):
+            return time + n_steps * self.step
+        codes, keys = pd.factorize(time)
+        moved = self._moved(wall_clock(keys, self.clock), n_steps, {})
+        if zone := self.clock.detail:
+            second = np.zeros(len(moved), bool)  # of an hour that comes twice
+            zoned = pd.DatetimeIndex(moved).tz_localize(
+                zone, ambiguous=second, nonexistent="shift_forward"
+            )
+            return zoned.asi8[codes]
+        return moved.view(np.int64)[codes]
+
+    def horizon(self, time: Ints, cutoff: Ints) -> Ints:
+        """Return the lead time in steps, of which a part counts as a whole one."""
+        if isinstance(self.step, int):
+            return -((cutoff - time) // self.step)
+        now, issued = wall_clock(time, self.clock), wall_clock(cutoff, self.clock)
+        if isinstance(self.step, pd.offsets.Day):
+            return -((issued - now) // np.timedelta64(self.step.n, "D"))
+        horizon = np.zeros(len(time), np.int64)
+        for direction in -1, 1:
+            # Walk from each time towards its cutoff, counting the steps.
+            at = np.flatnonzero((now > issued) == (direction < 0))
+            walking, known = now[at], dict[int, np.datetime64]()
+            horizon[at] = direction < 0
+            while len(at):
+                walking = self._moved(walking, direction, known)
+                goes_on = (walking > issued[at]) == (direction < 0)
+                at, walking = at[goes_on], walking[goes_on]
+                horizon[at] -= direction
+        return horizon
+
+    def _moved(
+        self, local: np.ndarray, n_steps: int, known: dict[int, np.datetime64]
+    ) -> np.ndarray:
+        """Move wall-clock times. `known` has those already moved, as that is slow."""
+        step = self.step
+        if isinstance(step, pd.offsets.Day):
+            return local + np.timedelta64(n_steps * step.n, "D")
+        codes, keys = pd.factorize(local.view(np.int64))
+        for key in set(keys.tolist()) - known.keys():
+            moved = pd.Timestamp(key, unit=self.clock.unit)
+            if n_steps < 0 and isinstance(step, pd.offsets.BusinessHour):
+                # Going back, pandas calls the opening time the last closing time.
+                moved = moved + (n_steps - 1) * step + step
+            else:
+                moved = moved + n_steps * step
+            known[key] = moved.to_datetime64()
+        return np.array([known[key] for key in keys.tolist()], local.dtype)[codes]
 
 
-def _days(local: np.ndarray) -> np.ndarray:
-    """Counted from a Monday."""
-    return local.astype("M8[D]").view(np.int64) + 3
-
-
-def _week(local: np.ndarray) -> np.ndarray:
-    return _days(local) // 7
-
-
-def _is_weekend(local: np.ndarray) -> np.ndarray:
-    return _days(local) % 7 >= 5
+def after_duration(time: Ints, clock: Clock, duration: Lag) -> Ints:
+    codes, keys = pd.factorize(time)
+    try:
+        moved = clock.labels(keys) + duration
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"lag={duration!r} cannot be added to times that are {clock.kind}. Give it "
+            "as a number of steps."
+        ) from None
+    return (moved if clock.kind == "periods" else moved.as_unit(clock.unit)).asi8[codes]

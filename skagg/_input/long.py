@@ -33,6 +33,7 @@ class Layout(NamedTuple):
     context: list[Hashable]
     levels: tuple[float, ...]  # the quantiles that are read from the models' intervals
     sleeps_on_error: bool
+    retired: tuple[str, ...] = ()  # models whose columns are ignored
 
     def check(self) -> None:
         """Refuse one name for two columns that must differ."""
@@ -49,6 +50,18 @@ class Layout(NamedTuple):
             raise ValueError(
                 "The outcome cannot be context: it is not known at the cutoff."
             )
+
+    def warn_of_slips(self, first: "Batch") -> None:
+        """Warn of settings that the first frame makes look mistaken."""
+        if absent := [m for m in self.models or () if str(m) not in first.names]:
+            warn(
+                f"models names {absent}, which the frame lacks. Unless they are still "
+                "to come, check their spelling."
+            )
+        if any(abs(level - 0.5) < 0.005 for level in self.levels):
+            warn("level is in percent: write 80 for an interval of 80%, not 0.8.")
+        if str(self.cutoff).lower() in ("fold", "split", "window"):
+            warn(f"cutoff_col={self.cutoff!r} must hold times, not a fold's number.")
 
 
 class Keys(NamedTuple):
@@ -143,7 +156,7 @@ def _model_columns(layout: Layout, frame: AnyFrame) -> list[Hashable]:
             for c in frame.columns
             if c not in others and not INTERVAL.fullmatch(str(c))
         ]
-    if not columns:
+    if not (columns := [c for c in columns if str(c) not in layout.retired]):
         raise ValueError(
             f"frame has no model's column: it has {frame.columns}, with "
             f"models={layout.models!r}."
@@ -191,7 +204,13 @@ def _read_cutoff(
     cutoff = None if given is None else _times(given, n, clock, "cutoff")[0]
     if name not in frame:
         return cutoff
-    column = _times(frame.column(name, "cutoff_col"), n, clock, f"Column {name!r}")[0]
+    values, what = frame.column(name, "cutoff_col"), f"Column {name!r}"
+    if values.dtype.kind in "iuf" and clock.kind != "numbers":
+        raise ValueError(
+            f"{what} holds numbers, but the times are {clock.kind}. A fold's number is "
+            "no time: cutoff_col must hold the last time that the models had seen."
+        )
+    column = _times(values, n, clock, what)[0]
     if cutoff is not None and (differs := column != cutoff).any():
         raise ValueError(
             f"cutoff differs from column {name!r} in row {differs.argmax()}. Give "

@@ -1,4 +1,6 @@
-"""Find rows by several integer columns, quickly even among millions."""
+"""Find and reduce rows by integer columns, quickly even among millions."""
+
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -36,3 +38,33 @@ def positions(wanted: Columns, among: Columns) -> np.ndarray:
     table = np.full(limit + 1, -1)
     table[codes] = np.arange(len(codes))
     return table[found]
+
+
+def numbered(labels: Iterable[Hashable], among: Sequence[Hashable]) -> np.ndarray:
+    """Return each label's position among the others, or -1."""
+    position = {label: k for k, label in enumerate(among)}
+    return np.array([position.get(label, -1) for label in labels], np.int64)
+
+
+def least_by(codes: np.ndarray, values: np.ndarray, n: int) -> np.ndarray:
+    """Return the least value for each of n codes, or the largest integer if none."""
+    least = np.full(n, np.iinfo(np.int64).max)
+    np.minimum.at(least, codes, values)
+    return least
+
+
+def greatest_by(codes: np.ndarray, values: np.ndarray, n: int) -> np.ndarray:
+    """Return the greatest value for each of n codes, or the least integer if none."""
+    return ~least_by(codes, ~values, n)
+
+
+def running(combine: np.ufunc, values: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Accumulate the values within each run of equal codes.
+
+    Each pass doubles how far back a row has looked, so no loop is over the runs.
+    """
+    values, shift = values.copy(), 1
+    while (same := codes[shift:] == codes[:-shift]).any():
+        combine(values[shift:], values[:-shift].copy(), out=values[shift:], where=same)
+        shift *= 2
+    return values

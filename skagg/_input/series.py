@@ -45,21 +45,33 @@ def _spelling(label: Hashable) -> Hashable:
         return text
 
 
+def _as_words(label: Hashable) -> Hashable:
+    """Drop a label's outer spaces, and its case too if it is written like a word."""
+    if isinstance(label, tuple):
+        return tuple(map(_as_words, label))
+    if not isinstance(label, str):
+        return label
+    text = label.strip()
+    is_word = len(text) > 2 and text.replace(" ", "").isalpha()
+    return text.casefold() if is_word else text
+
+
 def warn_of_near_labels(
     labels: Sequence[Hashable], known: tuple[Hashable, ...]
 ) -> None:
     """Warn of a new series that differs from another only in type, case or spaces."""
-    if not known or not (new := set(labels).difference(known)):
+    if not (new := set(labels).difference(known)):
         return
-    # Labels that come side by side are evidently meant to differ.
     absent = {_spelling(label): label for label in set(known).difference(labels)}
+    # Side by side, codes such as "a1" and "A1", or "01" and "1", are meant to differ.
+    beside = {_as_words(label): label for label in set(labels) - new}
     for label in sorted(new, key=str):
-        if _spelling(label) in absent:
-            warn(
-                f"Series {label!r} is taken as a new one, but differs from "
-                f"{absent[_spelling(label)]!r} only in its type, case or spaces."
+        other = beside.setdefault(_as_words(label), label)
+        if (other := absent.get(_spelling(label), other) if absent else other) != label:
+            return warn(
+                f"Series {label!r} is taken as a new one, but differs from {other!r} "
+                "only in its type, case or spaces."
             )
-            return
 
 
 def number_series(

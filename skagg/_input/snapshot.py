@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import joblib
 import numpy as np
 import pandas as pd
+from pandas.tseries.offsets import BaseOffset
 from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
 
@@ -53,7 +54,7 @@ def snapshot(value: object) -> Any:
         return "by name", *sorted(pairs, key=lambda pair: pair[0])
     if hasattr(value, "get_params") and not isinstance(value, type | FrozenEstimator):
         return type(value).__name__, *snapshot(_params(value))
-    return value if isinstance(value, Number | _Opaque) else _Opaque(value)
+    return value if isinstance(value, Number | _Opaque | BaseOffset) else _Opaque(value)
 
 
 def _params(estimator: BaseEstimator) -> dict[str, object]:

@@ -14,7 +14,7 @@ from .types import Floats, Ints
 #: A model's quantile, as statsforecast names it.
 INTERVAL = re.compile(r"(?P<model>.+)-(?P<side>lo|hi)-(?P<level>\d+(?:\.\d+)?)")
 #: A time is suspect if its step is so many times the longest before it.
-_LEAP = 6
+LEAP = 6
 _BOOKKEEPING = re.compile(
     r"h|horizon|step|lead(_?time)?|cutoff|fold|ds|unique_id|index|level_0|unnamed: \d+",
     re.IGNORECASE,
@@ -108,13 +108,19 @@ def warn_of_several_horizons(rows: Rows, n_tried: int = 20_000) -> None:
 
 
 def warn_of_leap(
-    times: np.ndarray, known: np.ndarray, clock: Clock, advice: str, n_missing: int = 0
+    times: np.ndarray,
+    known: np.ndarray,
+    clock: Clock,
+    advice: str,
+    n_missing: int = 0,
+    step: int = 0,
 ) -> None:
-    """Warn if the last time is far beyond the steps before it. `known` is sorted."""
-    times = np.unique(np.append(known, times) if len(known) else times)
+    """Warn if the last time is far beyond the steps before it, and beyond `step`."""
+    times = np.sort(pd.unique(np.append(known, times) if len(known) else times))
     steps = np.diff(times)
-    is_new = not len(known) or times[-1] > known[-1]
-    if is_new and len(steps) > 3 and steps[-1] / (_LEAP + n_missing) > steps[:-1].max():
+    is_new = not len(known) or times[-1] > known.max()
+    usual = steps[:-1].max(initial=max(clock.closure, step))
+    if is_new and len(steps) > 3 and steps[-1] / (LEAP + n_missing) > usual:
         warn(
             f"The time {clock.label(times[-1])} is far beyond the one before it, "
             f"{clock.label(times[-2])}. If it is mistyped, {advice}."

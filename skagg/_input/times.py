@@ -1,5 +1,6 @@
 """The `time` argument as sortable keys, and those keys as labels again."""
 
+import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
@@ -11,6 +12,7 @@ import pandas as pd
 from .tables import as_pandas
 
 _ZONE = r"[T ].*(?:Z|[+-]\d\d(?::?\d\d)?)$"
+_ZONE_FILE = re.compile(r"tzfile\('(.*zoneinfo/)?(?P<name>[^']+)'\)")
 _QUARTER = r"\d{4}[- ]?[Qq][1-4]$"
 # With the month in words and the year in full, no other reading is possible.
 _MONTH = r"(?i)jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
@@ -37,6 +39,14 @@ class Clock:
         return (
             index.tz_localize("UTC").tz_convert(self.detail) if self.detail else index
         )
+
+    @property
+    def closure(self) -> int:
+        """A gap that is never unusual, however short the step: a night or a holiday."""
+        return self.ticks_in(pd.Timedelta(days=1)) if "dates" in self.kind else 0
+
+    def ticks_in(self, duration: pd.Timedelta) -> int:
+        return duration // pd.Timedelta(1, self.unit)
 
     def label(self, key: float | None) -> str:
         return str(self.labels(np.array([key]))[0])
@@ -144,6 +154,8 @@ def instants(index: pd.Index, clock: Clock | None) -> tuple[np.ndarray, Clock]:
     kind, zone = "durations" if index.dtype.kind == "m" else "dates", None
     if getattr(index, "tz", None) is not None:
         kind, zone = "dates with a zone", str(index.tz)
+        if found := _ZONE_FILE.fullmatch(zone):  # dateutil's zones go by their file
+            zone = found["name"]
         try:
             pd.Timestamp(0, tz=zone)
         except (KeyError, ValueError):  # a zone with no name to store it by

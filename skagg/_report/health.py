@@ -84,14 +84,15 @@ def _repeats(record: Record, windows: _Windows) -> tuple[np.ndarray, np.ndarray]
     place = F.groupby([record.series, record.rounds]).cumcount()
     shares, unusual = [], []
     # One value over and over, or the last round's file sent again.
-    for keys in [record.series], [record.series, place]:
+    # Over several horizons the first is no fault, as many models forecast a flat line.
+    for keys in [[record.series], [record.series, place]][record.horizon is not None :]:
         change = (F - F.groupby(keys).shift()).abs().to_numpy()
         moved = _of_others(change) > 0
         now, earlier = windows.means(np.where(moved, change == 0, np.nan))
         usual = np.nan_to_num(np.nanquantile(earlier, 0.25, axis=0))
         shares.append(now)
         unusual.append((now >= 0.75) & (usual < 0.3) & (windows.sums(moved)[0] >= 3))
-    return np.fmax(*shares), unusual[0] | unusual[1]
+    return np.fmax.reduce(shares), np.any(unusual, axis=0)
 
 
 def _errors(record: Record, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -143,6 +144,7 @@ def health_table(
         record = record.take(np.lexsort((record.horizon, record.rounds)))
     if last is None:
         last = max(7, len(np.unique(record.rounds[-30:])))
+    record.warn_if_short(last + 1, "health has no past to compare them with")
     windows, awake = _Windows(record.rounds, last), ~np.isnan(record.F)
     # Experts who sleep leave empty slices, whose NaN passes no test.
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
@@ -150,8 +152,12 @@ def health_table(
         repeated, frozen = _repeats(record, windows)
         wild = _wild(record, windows)
         wild_share = windows.means(np.where(awake, wild, np.nan))[0]
-        own, others = _errors(record, record.y)
-        degraded, ratio, usual_ratio = _degraded(own, others, windows)
+        # The latest rounds may still wait for their outcomes.
+        n_scored = np.flatnonzero(~np.isnan(record.y)).max(initial=-1) + 1
+        scored = record.take(slice(n_scored or None))
+        degraded, ratio, usual_ratio = _degraded(
+            *_errors(scored, scored.y), _Windows(scored.rounds, last)
+        )
         columns = {
             "awake": share,
             "usual_awake": np.nanmean(earlier, axis=0),
@@ -162,7 +168,7 @@ def health_table(
         }
         tests = [_missing(awake, windows), wild_share > 0.5, frozen, wild_share > 0.1]
     statuses = ["missing", "wild", "frozen", "wild", "degraded"]
-    status = np.select([*tests, degraded], statuses, "ok")
+    status = np.select([*tests, degraded], statuses, "ok" if n_scored else "unscored")
     table = pd.DataFrame(
         {"status": status, **columns}, pd.Index(record.experts, name="expert")
     )

@@ -91,12 +91,12 @@ def check_arrivals(state: ArrivalsState) -> None:
     require(are_counts(state.revisable), "counts")
     if (progress := state.progress) is None:
         return
-    n_series, ((model, saved), pending, n_rounds) = (
+    n_series, ((model, saved), pending, n_rounds, _) = (
         len(state.series),
         progress.checkpoint,
     )
     require(
-        have_shape((n_series,), state.first_times, state.last_cutoffs, kinds="i"),
+        have_shape((n_series,), *state.steps, kinds="i"),
         "series",
     )
     require(

@@ -121,7 +121,13 @@ def decode(tree: Tree) -> Tree:
         attributes.restore(model, each("attributes"))
         return model
     if entry := entry_of(name):
-        value = entry.kind(**entry.to_code(each("params") | each("fields")))
+        parts = entry.to_code(each("params") | each("fields"))
+        if entry.kind is ArrivalsState and "calendar" in parts:
+            from .legacy.one_calendar import with_own_steps
+
+            value = with_own_steps(parts)
+        else:
+            value = entry.kind(**parts)
         if isinstance(value, RoundsState):
             check_rounds(value)
         elif isinstance(value, ArrivalsState):

@@ -50,6 +50,11 @@ def encode(value: Tree, inner: Callable[[Tree], Tree]) -> Tree:
         return {"type": type(value).__name__, "iso": value.isoformat()}
     if type(value) in _FROM_TEXT.values():
         return {"type": type(value).__name__, "text": str(value)}
+    if isinstance(value, pd.offsets.BaseOffset) and _is_pandas_offset(type(value)):
+        # The calendar is only a table that pandas makes of the holidays and weekdays.
+        settings = {k: v for k, v in value.kwds.items() if k != "calendar"}
+        settings |= {"n": value.n, "normalize": value.normalize}
+        return {"type": "Offset", "kind": type(value).__name__, "of": inner(settings)}
     if type(value) is bytes:
         return {"type": "bytes", "hex": value.hex()}
     if isinstance(value, pd.Interval):
@@ -85,6 +90,11 @@ def encode(value: Tree, inner: Callable[[Tree], Tree]) -> Tree:
             **parts,
         }
     return None
+
+
+def _is_pandas_offset(kind: type) -> bool:
+    is_own = getattr(pd.offsets, kind.__name__, None) is kind
+    return is_own and issubclass(kind, pd.offsets.BaseOffset)
 
 
 def _arrow_to_bytes(table: "pa.Table") -> np.ndarray:
@@ -171,6 +181,10 @@ def decode(tree: dict[str, Tree], inner: Callable[[Tree], Tree]) -> Tree:
         return _DATES[name].fromisoformat(tree["iso"])  # type: ignore[attr-defined]
     if name in _FROM_TEXT:
         return _FROM_TEXT[name](tree["text"])
+    if name == "Offset" and _is_pandas_offset(
+        kind := getattr(pd.offsets, tree["kind"])
+    ):
+        return kind(**inner(tree["of"]))
     if name == "bytes":
         return bytes.fromhex(tree["hex"])
     if name == "Interval":

@@ -8,7 +8,6 @@
 
 from .._engine.driver import Root
 from .._engine.node import Setup
-from .._input.calendar import Calendar
 from .._input.context import Context
 from .._input.rows import Rows
 from .._input.times import Clock
@@ -21,6 +20,7 @@ from .._public import by_class
 from .._schedule.arrivals.forecasts import Kept, Pending
 from .._schedule.arrivals.playback import Checkpoint
 from .._schedule.arrivals.state import ArrivalsState, EarlyOutcomes, Progress
+from .._schedule.arrivals.steps import Steps
 from .._schedule.rounds.history import Block, History
 from .._schedule.rounds.revisions import OpenRounds, Revisions
 from .._schedule.rounds.state import RoundsState
@@ -126,16 +126,14 @@ RECORDS = {
     "Clock": entry(Clock, "kind detail unit shown"),
     "Book": entry(
         ArrivalsState,
-        "lag revisable calendar early series models context progress",
-        anchors="first_times",
-        reached="last_cutoffs",
+        "lag revisable clock freq early series steps models retired context progress",
         shares="prior",
         changed="params",
     ),
     "Progress": entry(
         Progress, "cutoffs open n_dropped", sealed="checkpoint", record="history"
     ),
-    "Calendar": entry(Calendar, "clock ticks days months has_weekends spans_weeks"),
+    "Steps": entry(Steps, "ticks days months least seen last_time last_cutoff"),
     "Design": entry(
         Design,
         "mixes in_own_units spread_share large_error large_feature constant max_gaps "
@@ -152,9 +150,15 @@ RECORDS = {
         known_turn="known_round",
     ),
     "Kept": entry(
-        Kept, f"{_FORECASTS} weights outcome_aside", bands="ends", aside="set_aside"
+        Kept,
+        f"{_FORECASTS} weights outcome_aside",
+        later="horizon",
+        bands="ends",
+        aside="set_aside",
     ),
-    "Sealed": entry(Checkpoint, "learnt", waiting="pending", n_turns="n_rounds"),
+    "Sealed": entry(
+        Checkpoint, "learnt", later="steps", waiting="pending", n_turns="n_rounds"
+    ),
 }
 
 #: The private rules that a fitted model is made of, with their arguments.
@@ -309,6 +313,7 @@ ATTRIBUTES = entry(
 
 _ENTRIES = RECORDS | RULES | KERNELS
 _FOR_OLD_FILES = (
+    "Calendar",
     "UnscaledPanel",
     "_Guard",
     "_Guarded",

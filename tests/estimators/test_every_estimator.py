@@ -11,7 +11,9 @@ import pytest
 from helpers import assert_refused, stream
 from numpy.testing import assert_allclose
 from sklearn.base import clone
+from sklearn.dummy import DummyRegressor
 from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import SGDRegressor
 
 import skagg
 from skagg import OnlineAggregator, plot
@@ -98,6 +100,32 @@ def test_summary(case):
     assert model.summary(last=7).n_rows.iloc[0] == 14
     halves = model.summary(by=np.arange(120) < 60).loss
     assert_allclose((halves[True] + halves[False]) / 2, table.loss)
+
+
+def test_a_renamed_expert_keeps_all_that_was_learnt(case):
+    settings = {"prior": dict(zip("abcd", [4, 3, 2, 1])), "revisable": 2}
+    model, other = case.fit(**settings), case.fit(**settings)
+    model = pickle.loads(pickle.dumps(model.rename_expert("b", "z")))
+    renamed = case._replace(
+        table=lambda X, y: case.table(X, y).rename(columns={"b": "z"})
+    )
+    assert_allclose(renamed.forecast(model), case.forecast(other))
+    assert_allclose(renamed.forecast(model.replay()), case.forecast(other))
+    assert model.summary().equals(other.summary().rename({"b": "z"}))
+    assert_allclose(renamed.forecast(model.forget(58)), case.forecast(other.forget(58)))
+    assert model.remove_expert("z").expert_names_ == list("acd")
+
+
+def test_a_renamed_regressor():
+    experts = [("line", SGDRegressor(random_state=0)), ("mean", DummyRegressor())]
+    model, other = (
+        OnlineAggregator(experts).fit(X[:99] / 99, Y[:99]) for _ in range(2)
+    )
+    model.rename_expert("line", "a")
+    assert list(model.named_estimators_) == ["a", "mean"] and experts[0][0] == "line"
+    assert_allclose(
+        *(m.partial_fit_predict(X[99:] / 99, Y[99:]) for m in (model, other))
+    )
 
 
 @pytest.mark.parametrize("name", OF_NUMBERS)

@@ -1,6 +1,6 @@
 """A combiner's rows, as columns of arrays."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Self
 
 import numpy as np
@@ -12,9 +12,9 @@ NEVER = 2**60
 
 
 def padded(table: np.ndarray, width: int, fill: float) -> np.ndarray:
-    """Extend the last axis to this width."""
-    if table.shape[-1] == width:
-        return table
+    """Extend the last axis to this width, or cut it."""
+    if table.shape[-1] >= width:
+        return np.ascontiguousarray(table[..., :width])
     more = np.full((*table.shape[:-1], width - table.shape[-1]), fill)
     return np.concatenate([table, more], axis=-1)
 
@@ -48,7 +48,7 @@ class Forecasts:
 
     def shared_columns(self) -> dict[str, np.ndarray]:
         """Return the columns that pending and kept forecasts both have."""
-        return {field.name: getattr(self, field.name) for field in fields(Forecasts)}
+        return {each.name: getattr(self, each.name) for each in fields(Forecasts)}
 
     def take(self, index: slice | np.ndarray) -> Self:
         if isinstance(index, slice):
@@ -63,8 +63,8 @@ class Forecasts:
         pairs = self.columns().items()
         return type(self)(**{k: np.concatenate([a, vars(other)[k]]) for k, a in pairs})
 
-    def widened(self, n_models: int) -> Self:
-        """Add columns for the models that have been seen since. Those slept here."""
+    def with_width(self, n_models: int) -> Self:
+        """Fit the columns to so many models. Any new ones slept on these rows."""
         Q = None if self.Q is None else padded(self.Q, n_models, np.nan)
         return replace(self, F=padded(self.F, n_models, np.nan), Q=Q)
 
@@ -75,8 +75,8 @@ class Pending(Forecasts):
 
     round: Ints  # in which the forecast was issued
     horizon: Ints
-    due: Ints  # the earliest cutoff at which the outcome may be used
-    due_round: Ints  # the first round whose cutoff is that late, or NEVER
+    due: Ints  # the cutoff from which the outcome may be used, if a calendar says so
+    due_round: Ints  # the first round in which it may be used, or NEVER
     known_round: Ints  # the first round that may use the outcome, given when it came
 
     @property
@@ -90,13 +90,16 @@ class Pending(Forecasts):
 class Kept(Forecasts):
     """Forecasts that are kept for the reports."""
 
+    horizon: Ints = field(
+        default_factory=lambda: np.empty(0, np.int64)
+    )  # as then known
     weights: Floats
     set_aside: Bools  # by model
     outcome_aside: Bools
 
-    def widened(self, n_models: int) -> Self:
+    def with_width(self, n_models: int) -> Self:
         return replace(
-            super().widened(n_models),
+            super().with_width(n_models),
             weights=padded(self.weights, n_models, 0.0),
             set_aside=padded(self.set_aside, n_models, False),
         )

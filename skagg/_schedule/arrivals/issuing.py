@@ -2,20 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..._input.long import Batch, refuse_repeats
-from ..._input.matching import positions
+from ..._input.matching import greatest_by, least_by, numbered, positions
 from ..._input.types import Bools, Ints
 from ..._models.base import Model
 from ..work import Job
-from .dating import dated, default_cutoff, least_by, with_due_rounds
-from .forecasts import Forecasts, Kept, Pending
+from .dating import dated, due_by_step, with_rounds
+from .forecasts import Forecasts, Pending
+from .history import HistorySize, as_kept, rows_to_keep, with_history
+from .outcomes import early_outcomes_of, without_stale_outcomes
 from .playback import Checkpoint, Played, first_forecasts, play_rounds
-from .state import BEFORE_ALL, ArrivalsState, Progress, numbered, outcomes_of
+from .state import ArrivalsState, Progress
+from .steps import BEFORE_ALL, UNKNOWN
 from .threads import Learnt
+
+Rows = TypeVar("Rows", bound=Forecasts)
 
 
 class Combined(NamedTuple):
@@ -31,39 +36,41 @@ def issue(
     state: ArrivalsState,
     batch: Batch,
     start_model: Callable[[list[str]], Model],
+    history: HistorySize,
     job: Job,
 ) -> tuple[ArrivalsState, Combined]:
     """Forecast the batch. `start_model` makes a model for the first names."""
-    cutoff = default_cutoff(state, batch.keys) if batch.cutoff is None else batch.cutoff
-    refuse_repeats(batch.keys, cutoff)
-    state = _with_new_names(state, batch, cutoff)
-    rows = _read_rows(state, batch, cutoff)
+    assert batch.cutoff is not None
+    refuse_repeats(batch.keys, batch.cutoff)
+    state = _with_new_names(state, batch, batch.cutoff)
+    rows = _read_rows(state, batch, batch.cutoff)
     order = np.flatnonzero(~_fill_in_repeats(state, batch, rows))
     if not len(order):
         return state, Combined(rows, order)
 
     # A series' rows stay together: they share the cache, and shrink in the file.
-    order = order[np.lexsort((rows.series[order], cutoff[order]))]
-    calendar, cutoffs, new = dated(state, rows.take(order))
-    _refuse_known_outcomes(state, batch, rows, order[new.due <= new.cutoff])
-    last_cutoffs = state.last_cutoffs.copy()
-    np.maximum.at(last_cutoffs, new.series, new.cutoff)
-    progress = _reopened(
-        state.progress or _start(state, new, start_model), new, cutoffs
+    order = order[np.lexsort((rows.series[order], rows.cutoff[order]))]
+    state = _with_open_rows(state, rows.take(order), start_model)
+    # One more round than may be revised stays open, so that `forget` can undo a slip.
+    first_open = max(
+        state.n_rounds - state.revisable - 1, state.started.checkpoint.n_rounds
     )
-    state = state._replace(
-        calendar=calendar, last_cutoffs=last_cutoffs, progress=progress
-    )
+    state, closed_steps = dated(state, first_open)
+    new = state.started.open.take(slice(-len(order), None))
+    _refuse_known_outcomes(state, batch, rows, order[_is_known(state, new)])
 
-    progress, played = _played(state, new, job)
+    keep = rows_to_keep(state, new, history)
+    progress, played = _played(state, new, first_open, job._replace(keep=keep))
     _copy_issued(new, slice(None), rows, order)
+    progress = with_history(progress, new, played, keep)._replace(
+        checkpoint=progress.checkpoint._replace(steps=closed_steps)
+    )
     wild = [part for chunk in played.wild_outcomes for part in chunk]
-    progress = _with_history(progress, new, played, wild, job.keep)
     wild = [part.take(part.arrival >= new.round[0]) for part in wild]
     combined = Combined(
         rows, order, played, tuple(part for part in wild if part.n_rows)
     )
-    return state._replace(progress=progress).without_stale_outcomes(), combined
+    return without_stale_outcomes(state._replace(progress=progress)), combined
 
 
 def _with_new_names(state: ArrivalsState, batch: Batch, cutoff: Ints) -> ArrivalsState:
@@ -72,27 +79,14 @@ def _with_new_names(state: ArrivalsState, batch: Batch, cutoff: Ints) -> Arrival
     Series are numbered by their first cutoff, as the live loop would number them.
     """
     keys = batch.keys
-    first_cutoff = least_by(keys.codes, cutoff)
-    at_first = cutoff == first_cutoff[keys.codes]
-    first_times = least_by(keys.codes[at_first], keys.time[at_first])
+    first_cutoff = least_by(keys.codes, cutoff, len(keys.labels))
     new = np.flatnonzero(numbered(keys.labels, state.series) < 0)
     new = new[np.argsort(first_cutoff[new], kind="stable")]
-    models, progress = (
-        tuple(dict.fromkeys([*state.models, *batch.names])),
-        state.progress,
-    )
-    if progress and (n := len(models)) > len(state.models):
-        waiting = progress.checkpoint.pending.widened(n)
-        progress = progress.with_rows(
-            waiting, progress.open.widened(n), progress.history.widened(n)
-        )
-    return state._replace(
-        series=(*state.series, *(keys.labels[k] for k in new.tolist())),
-        first_times=np.append(state.first_times, first_times[new]),
-        last_cutoffs=np.append(state.last_cutoffs, np.full(len(new), BEFORE_ALL)),
-        models=models,
+    series = (*state.series, *(keys.labels[k] for k in new.tolist()))
+    return state.with_models(tuple(dict.fromkeys(state.models + batch.names)))._replace(
+        series=series,
+        steps=state.steps.resized(len(series)),
         context=state.context.noting(list(batch.context.values())),
-        progress=progress,
     )
 
 
@@ -106,21 +100,20 @@ def _read_rows(state: ArrivalsState, batch: Batch, cutoff: Ints) -> Forecasts:
         result[..., numbered(batch.names, state.models)] = table
         return result
 
-    blank, early = np.full(len(cutoff), np.nan), state.early
+    blank = np.full(len(cutoff), np.nan)
     rows = Forecasts(
         series=numbered(batch.keys.labels, state.series)[batch.keys.codes],
         time=batch.keys.time,
         cutoff=cutoff,
         F=for_all_models(batch.F),
         y=blank,
-        forecast=blank,
+        forecast=blank.copy(),
         size=batch.size,
         Q=None if batch.Q is None else for_all_models(batch.Q),
         ends=None if batch.Q is None else np.full(batch.Q.shape[:2], np.nan),
         context=state.context.read(list(batch.context.values())),
     )
-    series = numbered(early.labels, state.series)[early.codes]
-    return replace(rows, y=outcomes_of(rows, series, early.time, early.y))
+    return replace(rows, y=early_outcomes_of(state, rows))
 
 
 def _fill_in_repeats(state: ArrivalsState, batch: Batch, rows: Forecasts) -> Bools:
@@ -136,7 +129,7 @@ def _fill_in_repeats(state: ArrivalsState, batch: Batch, rows: Forecasts) -> Boo
         return is_repeat
     late, pending = rows.take(at), progress.pending
     found = positions(late.identity, pending.identity)
-    same = (found >= 0) & (late.cutoff == state.last_cutoffs[late.series])
+    same = (found >= 0) & (late.cutoff == state.steps.last_cutoff[late.series])
     same &= np.isclose(late.F, pending.F[found], 0, 0, equal_nan=True).all(axis=1)
     is_repeat[at[same]] = True
     _copy_issued(pending, found[same], rows, at[same])
@@ -144,10 +137,12 @@ def _fill_in_repeats(state: ArrivalsState, batch: Batch, rows: Forecasts) -> Boo
     # The series' own later outcomes may have been learnt since that cutoff.
     learnt = np.full(len(state.series), BEFORE_ALL)
     for known in progress.history, pending:
-        due = state.calendar.later(known.time, state.lag)
+        due = due_by_step(state, state.steps, known.series, known.time, sure_only=False)
         used = ~np.isnan(known.y) & (due <= latest)
-        np.maximum.at(learnt, known.series[used], due[used])
-    behind = late.cutoff <= state.last_cutoffs[late.series]
+        learnt = np.maximum(
+            learnt, greatest_by(known.series[used], due[used], len(learnt))
+        )
+    behind = late.cutoff <= state.steps.last_cutoff[late.series]
     behind |= late.cutoff < learnt[late.series]
     if (bad := behind & ~same).any():
         row, label = at[bad.argmax()], state.clock.label
@@ -157,6 +152,14 @@ def _fill_in_repeats(state: ArrivalsState, batch: Batch, rows: Forecasts) -> Boo
             f"cutoff is {label(latest)}. Only that one may be issued again."
         )
     return is_repeat
+
+
+def _is_known(state: ArrivalsState, rows: Pending) -> Bools:
+    """Mark the rows whose outcome is due by their own cutoff."""
+    if not isinstance(state.lag, int):
+        return rows.due <= rows.cutoff
+    is_counted = (rows.due == UNKNOWN) & (rows.horizon + state.lag <= 0)
+    return is_counted | (rows.due <= rows.cutoff)
 
 
 def _refuse_known_outcomes(
@@ -179,56 +182,57 @@ def _start(
         raise ValueError("Every forecast in the frame is missing.")
     none = rows.take(np.empty(0, np.int64))
     checkpoint = Checkpoint(Learnt.start(start_model(joining[min(joining)])), none)
-    return Progress(checkpoint, none.cutoff, none, as_kept(none, none.F, none.F > 0))
-
-
-def _is_replaced(old: Forecasts, new: Forecasts) -> Bools:
-    """Mark the old rows of each series and cutoff that is issued again."""
-    again = new.cutoff <= old.cutoff.max(initial=BEFORE_ALL)
-    return (
-        positions((old.series, old.cutoff), (new.series[again], new.cutoff[again])) >= 0
+    return Progress(
+        checkpoint, none.cutoff, none, as_kept(none, none.time, none.F, none.F > 0)
     )
 
 
-def _reopened(progress: Progress, new: Pending, cutoffs: Ints) -> Progress:
-    """Open the new rows' rounds, and drop the open rows that they replace."""
-    waiting = progress.checkpoint.pending
-    kept, last = (
-        progress.open.take(~_is_replaced(progress.open, new)),
-        progress.n_rounds - 1,
-    )
-    if new.round[0] <= last:  # a rerun also learns what has been observed since
+def _without_replaced(old: Rows, new: Forecasts) -> Rows:
+    """Drop the old rows of each series and cutoff that is issued again."""
+    if not (again := new.cutoff <= old.cutoff.max(initial=BEFORE_ALL)).any():
+        return old
+    pairs = new.series[again], new.cutoff[again]
+    return old.take(positions((old.series, old.cutoff), pairs) < 0)
+
+
+def _with_open_rows(
+    state: ArrivalsState, rows: Forecasts, start_model: Callable[[list[str]], Model]
+) -> ArrivalsState:
+    """Open the new rows' rounds, and put the rows in place of any that they replace."""
+    cutoffs, new = with_rounds(state, rows)
+    progress = state.progress or _start(state, new, start_model)
+    waiting, kept = progress.checkpoint.pending, _without_replaced(progress.open, new)
+    # A rerun also learns what has been observed since.
+    if new.round[0] <= (last := progress.n_rounds - 1):
         waiting, kept = (
             replace(rows, known_round=np.minimum(rows.known_round, last))
             for rows in (waiting, kept)
         )
-    return progress.with_rows(waiting, kept, progress.history)._replace(cutoffs=cutoffs)
+    history = _without_replaced(progress.history, new)
+    progress = progress.with_rows(waiting, kept.then(new), history)
+    return state._replace(progress=progress._replace(cutoffs=cutoffs))
 
 
-def _played(state: ArrivalsState, new: Pending, job: Job) -> tuple[Progress, Played]:
-    """Play the open rounds and the new rows, write the results to `new`."""
+def _played(
+    state: ArrivalsState, new: Pending, first_open: int, job: Job
+) -> tuple[Progress, Played]:
+    """Play the open rounds, and write the results to `new`, their last rows."""
     progress = state.started
-    checkpoint, n_old = progress.checkpoint, progress.open.n_rows
-    first = checkpoint.n_rounds
-    first_open = max(progress.n_rounds - max(state.revisable, 1), first)
-    checkpoint = checkpoint._replace(pending=with_due_rounds(state, checkpoint.pending))
-    rows = with_due_rounds(state, progress.open.then(new))
+    rows, first = progress.open, progress.checkpoint.n_rounds
     checkpoint, played = play_rounds(
-        checkpoint, rows, first_open, state.models, state.prior, job
+        progress.checkpoint, rows, first_open, state.models, state.prior, job
     )
-
     # The old rows keep what was really issued, whatever the replay now makes of them.
-    fresh, waiting = slice(n_old, None), np.flatnonzero(played.origins >= n_old)
-    _copy_issued(played, fresh, new, slice(None))
-    _copy_issued(played, fresh, rows, fresh)
+    n_old = rows.n_rows - new.n_rows
+    waiting = np.flatnonzero(played.origins >= n_old)
+    _copy_issued(played, slice(n_old, None), new, slice(None))
     _copy_issued(played, played.origins[waiting], checkpoint.pending, waiting)
-    still_open, cutoffs = (
-        rows.take(rows.round >= first_open),
-        progress.cutoffs[first_open - first :],
+    progress = progress._replace(
+        checkpoint=checkpoint,
+        cutoffs=progress.cutoffs[first_open - first :],
+        open=rows.take(rows.round >= first_open),
     )
-    return progress._replace(
-        checkpoint=checkpoint, cutoffs=cutoffs, open=still_open
-    ), played
+    return progress, played
 
 
 def _copy_issued(
@@ -237,35 +241,3 @@ def _copy_issued(
     target.forecast[to] = source.forecast[at]
     if target.ends is not None and source.ends is not None:
         target.ends[to] = source.ends[at]
-
-
-def as_kept(rows: Forecasts, weights: np.ndarray, set_aside: Bools) -> Kept:
-    """Return the rows with their results, which may cover earlier rows too."""
-    n = rows.n_rows
-    return Kept(
-        **rows.shared_columns(),
-        weights=weights[len(weights) - n :],
-        set_aside=set_aside[len(set_aside) - n :],
-        outcome_aside=np.zeros(n, bool),
-    )
-
-
-def _with_history(
-    progress: Progress,
-    new: Pending,
-    played: Played,
-    wild: list[Pending],
-    size: int | None,
-) -> Progress:
-    """Add the new rows to the history, mark wild outcomes, and keep the last `size`."""
-    old = progress.history.take(~_is_replaced(progress.history, new))
-    last = new.take(np.arange(max(new.n_rows - len(played.weights), 0), new.n_rows))
-    history = old.then(as_kept(last, played.weights, played.set_aside))
-    if size is not None:
-        history = history.take(np.arange(max(history.n_rows - size, 0), history.n_rows))
-    if wild:
-        columns = tuple(map(np.concatenate, zip(*(part.identity for part in wild))))
-        marked = history.outcome_aside | (positions(history.identity, columns) >= 0)
-        history = replace(history, outcome_aside=marked)
-    n_dropped = progress.n_dropped + old.n_rows + new.n_rows - history.n_rows
-    return progress._replace(history=history, n_dropped=n_dropped)

@@ -14,6 +14,7 @@ from ..._models.base import Model, Run
 from ..work import Job
 from .events import Chunk, Span
 from .forecasts import Pending
+from .steps import Steps
 from .threads import ChunkThreads, Learnt
 
 #: Rows are played about this many at a time, so that their arrays stay in the cache.
@@ -29,6 +30,7 @@ class Checkpoint(NamedTuple):
     learnt: Learnt
     pending: Pending  # the forecasts of those rounds that still wait for an outcome
     n_rounds: int = 0
+    steps: Steps = Steps.blank()  # what those rounds showed of each series' step
 
 
 class Played:
@@ -95,8 +97,12 @@ def setup_for_models(base: Setup, names: list[str], prior: dict[str, float]) -> 
     usual = float(np.mean(list(prior.values()))) if prior else 1.0
     shares = np.array([prior.get(name, usual) for name in names])
     shares = shares if shares.any() else shares + 1
-    ids = tuple(names)
-    return replace(base, ids=ids, names=ids, prior=shares / shares.sum(), changed=True)
+    # A renamed model keeps its first name as its id, which a newcomer may not take.
+    ids = list(base.ids) if base.changed else []
+    for name in names[len(ids) :]:
+        ids.append(name if name not in ids else (name, len(ids)))
+    shares /= shares.sum()
+    return replace(base, ids=tuple(ids), names=tuple(names), prior=shares, changed=True)
 
 
 def first_forecasts(rows: Pending, models: tuple[str, ...]) -> dict[int, list[str]]:

@@ -7,23 +7,26 @@ import pandas as pd
 
 from ..._engine.kernel import Cause
 from ..._input.long import Batch
-from ..._input.matching import positions
+from ..._input.matching import numbered, positions
 from ..._input.types import Bools, Floats
 from ..._report.record import Names, Record, Shortfall
 from ..work import Job
+from .dating import horizons_in_hindsight
 from .forecasts import Kept
-from .issuing import Combined, as_kept
+from .history import as_kept
+from .issuing import Combined
 from .playback import play_rounds
-from .state import ArrivalsState, numbered
+from .state import ArrivalsState
+from .steps import Windows
 
 
 def record_of(state: ArrivalsState, names: Names) -> Record:
     """Return the record of the kept history."""
     progress = state.started
     rows = progress.history
-    record = record_of_rows(
-        state, rows.take(np.argsort(rows.cutoff, kind="stable")), names
-    )
+    if (np.diff(rows.cutoff) < 0).any():  # some series lag behind
+        rows = rows.take(np.argsort(rows.cutoff, kind="stable"))
+    record = record_of_rows(state, rows, names)
     if not progress.n_dropped:
         return record
     n_held = len(np.unique(rows.cutoff))
@@ -44,7 +47,9 @@ def record_of_call(
             "Weights are known for rows of the latest cutoff, or of a later one."
         )
     at = np.argsort(order) - len(order)
-    kept = as_kept(rows, played.weights[at], played.set_aside[at])
+    windows = Windows(rows.series, rows.cutoff, rows.time)
+    ranks = windows.in_given_order(windows.rank)
+    kept = as_kept(rows, ranks, played.weights[at], played.set_aside[at])
     causes = {cause: part[at] for cause, part in played.causes.items()}
     return record_of_rows(state, kept, names), causes
 
@@ -72,7 +77,9 @@ def latest_record(state: ArrivalsState, names: Names) -> Record:
     _, played = play_rounds(
         checkpoint, progress.open, checkpoint.n_rounds, state.models, state.prior, job
     )
-    return record_of_rows(state, as_kept(rows, played.weights, played.set_aside), names)
+    return record_of_rows(
+        state, as_kept(rows, rows.horizon, played.weights, played.set_aside), names
+    )
 
 
 def record_of_rows(state: ArrivalsState, rows: Kept, names: Names) -> Record:
@@ -87,7 +94,7 @@ def record_of_rows(state: ArrivalsState, rows: Kept, names: Names) -> Record:
         rounds=rows.cutoff,
         round_labels=state.clock.labels(rows.cutoff).rename("cutoff"),
         times=state.clock.labels(rows.time),
-        horizon=state.calendar.horizon(rows.time, rows.cutoff),
+        horizon=horizons_in_hindsight(state, rows),
         series=rows.series,
         y=rows.y,
         sample_weight=np.ones(n),

@@ -8,6 +8,7 @@ from .range_guard import RangeGuard, RangeGuardKernel
 from .reach_guard import ReachGuard, ReachGuardKernel
 
 ENTRIES = {
+    "Calendar": entry(dict, "clock ticks days months has_weekends spans_weeks"),
     "UnscaledPanel": entry(UnscaledPanel, "parts"),
     "_Guard": entry(ReachGuard, "rule doubtful far record remote caution patience"),
     "guard": entry(
