@@ -18,7 +18,7 @@ from statsforecast.models import (
 )
 from utilsforecast.losses import mase
 
-from skagg import ForecastCombiner
+from skagg import ForecastCombiner, join_forecasts
 
 KEYS, HORIZON = ["unique_id", "ds"], 6
 
@@ -40,8 +40,8 @@ def main():
     learnt = MLForecast([Ridge()], "MS", lags=[1, 2, 3, 12], target_transforms=steps)
 
     windows = {"df": series, "h": HORIZON, "n_windows": 24, "step_size": 1}
-    cv = classic.cross_validation(**windows).merge(
-        learnt.cross_validation(**windows).drop(columns="y"), on=[*KEYS, "cutoff"]
+    cv = join_forecasts(
+        [each.cross_validation(**windows) for each in (classic, learnt)]
     )
     combiner = ForecastCombiner()
     cv = combiner.fit_predict(cv)
@@ -51,8 +51,8 @@ def main():
     scores = mase(cv.drop(columns="cutoff"), names, seasonality=12, train_df=past)
     print("MASE of the backtest", scores[names].mean().round(3).to_string(), sep="\n")
 
-    forecasts = classic.forecast(df=series, h=HORIZON).merge(
-        learnt.fit(series).predict(HORIZON), on=KEYS
+    forecasts = join_forecasts(
+        [each.fit(series).predict(HORIZON) for each in (classic, learnt)]
     )
     plan = combiner.observe(series).issue(forecasts)
     print(

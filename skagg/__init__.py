@@ -8,6 +8,7 @@ from ._estimators.online import OnlineAggregator
 from ._estimators.pipeline import OnlinePipeline
 from ._estimators.quantile import QuantileAggregator
 from ._estimators.transformer import AggregationTransformer
+from ._join.join import join_forecasts
 from ._storage import moved as _moved
 from ._storage import pickles as _pickles
 from ._storage.file import load, save
@@ -30,6 +31,7 @@ __all__ = [
     "datasets",
     "experts",
     "hubverse",
+    "join_forecasts",
     "load",
     "losses",
     "oracles",

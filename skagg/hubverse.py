@@ -2,27 +2,24 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
-from urllib.parse import quote, unquote
+import json
 
 import numpy as np
 import pandas as pd
 
 from ._input.caller import warn
 from ._input.frames import AnyFrame
-from ._input.hub_files import Source, as_dates, as_numbers, read_source
-from ._input.suspects import INTERVAL
+from ._input.hubs import forecasts
+from ._input.hubs.config import Hub, find_hub
+from ._input.hubs.files import Source, as_numbers, read_source
+from ._input.hubs.forecasts import KEYS
+from ._input.hubs.outcomes import read_outcomes
+from ._input.hubs.series import respelt, series_ids, tasks_of
+from ._input.spellings import quantile_in
 from ._input.types import Frame
 from ._public import public
 
 __all__ = ["from_frame", "to_frame"]
-
-_ISSUED = "reference_date", "origin_date", "forecast_date"
-_FORECAST = "target_end_date", "target_date", "date"
-_OBSERVED = "observation", "oracle_value", "value"
-_STANDARD = "model_id", "output_type", "output_type_id", "value", "horizon"
-_KEYS = ["unique_id", "ds", "cutoff"]
 
 
 @public("skagg.hubverse")
@@ -33,22 +30,24 @@ def to_frame(
 
     Parameters
     ----------
-    model_output : DataFrame, path, list of paths or None
-        Tables in the hubverse's layout: CSV or Parquet files, or a folder of them. A
-        file with no `model_id` column is named as in ``2025-01-04-team-model.csv``.
-        Output types other than quantiles and medians are left out, with a warning.
-        None gives the outcomes alone, for `ForecastCombiner.observe`.
-    target_data : DataFrame or path, optional
-        The hub's time series or oracle output. Of several `as_of` versions, each
-        date's latest is used.
+    model_output : path, list of paths, DataFrame or None
+        A hub's root, which brings its target data too. Or tables in the hubverse's
+        layout: CSV or Parquet files, or a folder of them. A file with no `model_id`
+        column is named as in ``2025-01-04-team-model.csv``. For paths in a hub, its
+        `hub-config` gives the task ids, time units and levels. None gives the outcomes
+        alone, for `ForecastCombiner.observe`.
+    target_data : path or DataFrame, optional
+        The hub's time series or oracle output, or its root. Of several `as_of`
+        versions, each date's latest is used.
 
     Returns
     -------
     DataFrame
         `unique_id` holds the location, target and any other task columns. `ds` is the
-        target's end date, `cutoff` the reference date, and `y` the outcome if
-        `target_data` is given. Each model has its median under its own name, and its
-        other quantiles as ``model-lo-80``, ``model-hi-80`` and so on.
+        target's end date, `cutoff` the reference date, and `y` the outcome if there is
+        target data. Each model has its median under its own name, and its other
+        quantiles as ``model-lo-80``, ``model-hi-80`` and so on. ``attrs["level"]`` is
+        the combiner's `level` for the hub's quantiles.
 
     See Also
     --------
@@ -57,54 +56,85 @@ def to_frame(
     Examples
     --------
     >>> import pandas as pd
-    >>> task = {"reference_date": "2025-01-04", "horizon": 1, "location": "06"}
+    >>> task = {"reference_date": "2025-01-04", "target_end_date": "2025-01-11"}
     >>> rows = {"output_type_id": [0.1, 0.5, 0.9], "value": [3, 5, 9]}
     >>> output = pd.DataFrame({**task, **rows, "output_type": "quantile"})
-    >>> frame = to_frame(output.assign(model_id="team"))
+    >>> frame = to_frame(output.assign(model_id="team", location="06"))
     >>> frame.drop(columns="cutoff")
          unique_id         ds  team  team-lo-80  team-hi-80
     0  location=06 2025-01-11   5.0         3.0         9.0
     """
+    hub = find_hub(model_output, target_data)
+    if hub.root and hub.is_root(target_data):
+        target_data = hub.root / "target-data"
+    if hub.root and hub.is_root(model_output):
+        model_output, own = hub.root / hub.model_output, hub.root / "target-data"
+        target_data = own if target_data is None and own.is_dir() else target_data
     if model_output is None:
         if target_data is None:
             raise ValueError("to_frame needs model_output, target_data or both.")
-        return _outcomes(read_source(target_data, "target_data"), None)
-    table = _quantile_rows(read_source(model_output, "model_output"))
-    issued, forecast = (
-        _first_of(table, _ISSUED, "model_output"),
-        [c for c in _FORECAST if c in table],
-    )
-    tasks = [c for c in table if c not in (*_STANDARD, *_ISSUED, *_FORECAST)]
-    _warn_of_stray_columns(table, tasks)
-    long = pd.DataFrame(
-        {"unique_id": _series_ids(table, tasks), "cutoff": as_dates(table, issued)}
-    )
-    if forecast:
-        long["ds"] = as_dates(table, forecast[0])
-    else:
-        weeks = as_numbers(table, _first_of(table, ("horizon",), "model_output"))
-        long["ds"] = long.cutoff + pd.to_timedelta(7 * weeks, "D")
-    if n_undated := int(long.ds.isna().sum()):
+        return read_outcomes(_read(target_data, "target_data", hub), None)
+
+    table = forecasts.quantile_rows(_read(model_output, "model_output", hub))
+    tasks = forecasts.task_columns(table, hub)
+    cutoff, ds = forecasts.dates_of(table, hub)
+    if n_undated := int(ds.isna().sum()):
         warn(f"{n_undated} row(s) forecast no date, as a peak's do, and are left out.")
-    long["model"], long["level"] = (
-        table.model_id,
-        as_numbers(table, "output_type_id").round(6),
-    )
+    long = pd.DataFrame({"unique_id": series_ids(table, tasks), "ds": ds})
+    long = long.assign(cutoff=cutoff, model=table.model_id, level=table.output_type_id)
     long = long.assign(value=as_numbers(table, "value")).dropna(subset="ds")
-    frame = _wide(long)
-    if target_data is None:
-        return frame
-    outcomes = _outcomes(
-        read_source(target_data, "target_data"), table[tasks].drop_duplicates()
-    )
-    y = frame[_KEYS[:2]].merge(outcomes, how="left").y
-    if y.isna().all() and not outcomes.unique_id.isin(frame.unique_id).any():
-        warn(
-            f"target_data has none of the series forecast, "
-            f"such as {frame.unique_id[0]!r}."
-        )
-    frame.insert(len(_KEYS), "y", y)
+    forecasts.warn_of_split_rounds(long)
+    frame = forecasts.by_model(long)
+    if target_data is not None:
+        observed = _read(target_data, "target_data", hub)
+        outcomes = read_outcomes(observed, table[tasks].drop_duplicates())
+        frame.insert(len(KEYS), "y", frame[KEYS[:2]].merge(outcomes, how="left").y)
+        _warn_of_lost_outcomes(frame, outcomes)
+    frame.attrs["level"] = forecasts.central_levels(hub.allowed or long.level.unique())
+    frame.attrs["hub"] = _way_back(table.loc[long.index], long, hub)
     return frame
+
+
+def _read(source: Source, what: str, hub: Hub) -> pd.DataFrame:
+    table = read_source(source, what)
+    for name in {"location", "target"}.intersection(table):
+        table[name] = respelt(table[name], hub.tasks.get(name, ()))
+    return table
+
+
+def _warn_of_lost_outcomes(frame: pd.DataFrame, outcomes: pd.DataFrame) -> None:
+    """Warn of a series that has no outcome, though the target data reach its dates."""
+    last = outcomes.ds.max() if len(outcomes) else frame.ds.max()
+    due = frame.loc[frame.ds <= last, ["unique_id", "ds", "y"]]
+    if (is_lost := due.y.isna().groupby(due.unique_id).transform("all")).any():
+        row = due[is_lost].iloc[0]
+        dates = outcomes.ds[outcomes.unique_id == row.unique_id]
+        nearest = dates[(dates - row.ds).abs().idxmin()] if len(dates) else None
+        warn(
+            f"target_data has no outcome that is forecast for {row.unique_id!r}, such "
+            f"as that of {row.ds:%Y-%m-%d}."
+            + (f" Its nearest date is {nearest:%Y-%m-%d}." if nearest else "")
+        )
+
+
+def _keys(targets: object, cutoff: pd.Series, ds: pd.Series) -> pd.Series:
+    """Return a text for each row, under which its timing columns are remembered."""
+    return cutoff.dt.strftime("%F ") + ds.dt.strftime("%F ") + targets
+
+
+def _way_back(table: pd.DataFrame, long: pd.DataFrame, hub: Hub) -> str:
+    """Note the hub's own keys and rules. As a text, it is quick to copy."""
+    targets = table.get("target", pd.Series("", table.index)).fillna("")
+    first = ~long[["cutoff", "ds"]].assign(target=targets).duplicated()
+    timing = table.loc[first, forecasts.timing_columns(table, hub)]
+    for name, column in timing.items():
+        if name == "horizon":
+            timing[name] = as_numbers(timing, name).convert_dtypes()
+        elif column.dtype.kind == "M":
+            timing[name] = column.dt.strftime("%F")
+    timing.index = _keys(targets[first], long.cutoff[first], long.ds[first])
+    rules = {name: getattr(hub, name) for name in ("required", "allowed", "is_integer")}
+    return json.dumps({"timing": json.loads(timing.to_json(orient="split")), **rules})
 
 
 @public("skagg.hubverse")
@@ -114,7 +144,9 @@ def from_frame(frame: Frame, model_id: str, *, alias: str = "skagg") -> pd.DataF
     Parameters
     ----------
     frame : DataFrame
-        What `ForecastCombiner` returned for a frame from `to_frame`.
+        What `ForecastCombiner` returned for a frame from `to_frame`, or some of its
+        rows. Its `attrs` hold the hub's own keys, levels and type of value. Without
+        those, the keys are `reference_date`, `horizon` and `target_end_date`.
     model_id : str
         The ensemble's name. A hub takes it from the file's name, so drop that column
         when writing the file.
@@ -124,166 +156,64 @@ def from_frame(frame: Frame, model_id: str, *, alias: str = "skagg") -> pd.DataF
     Returns
     -------
     DataFrame
-        `model_id`, `reference_date`, the task columns, `horizon` (in weeks, or in days
-        if some are no whole weeks), `target_end_date`, `output_type`, `output_type_id`
-        and `value`. The point forecast is the 0.5 quantile.
+        `model_id`, the keys as they went in, `output_type`, `output_type_id` and
+        `value`. The point forecast is the 0.5 quantile.
 
     See Also
     --------
     to_frame : The way there.
     """
     table = AnyFrame(frame, "frame")
-    levels = {0.5: alias}
-    for column in table.columns:
-        if (found := INTERVAL.fullmatch(str(column))) and found["model"] == alias:
-            half = float(found["level"]) / 200 * (1 if found["side"] == "hi" else -1)
-            levels[round(0.5 + half, 6)] = str(column)
-    levels = dict(sorted(levels.items()))
-    ids, ds, cutoff = (table.column(name, "to_frame").to_numpy() for name in _KEYS)
-    values = np.column_stack([table.column(c, "alias") for c in levels.values()])
-    rows = pd.DataFrame([_tasks_of(name) for name in ids])
-    ds, cutoff = pd.to_datetime(ds), pd.to_datetime(cutoff)
-    days = (ds - cutoff).days
-    rows.insert(0, "reference_date", cutoff.date)
-    rows.insert(0, "model_id", model_id)
-    rows["horizon"] = days if (days % 7).to_numpy().any() else days // 7
-    rows = rows.assign(target_end_date=ds.date, output_type="quantile")
+    hub = json.loads(getattr(frame, "attrs", {}).get("hub", "{}"))
+    found = {column: quantile_in(column) for column in table.columns}
+    columns = {round(q[1], 6): c for c, q in found.items() if q and q[0] == alias}
+    columns[0.5] = alias
+    if lacking := sorted(set(hub.get("required", ())) - set(columns)):
+        warn(f"The hub requires {lacking} too. Use level=frame.attrs['level'].")
+    levels = sorted(set(hub.get("allowed") or columns) & set(columns))
+    values = np.column_stack([table.column(columns[q], "alias") for q in levels])
     if not (whole := ~np.isnan(values).any(axis=1)).all():
         warn(
             f"{(~whole).sum()} row(s) lack a forecast at some level, and are left out."
         )
+    values = (
+        values[whole].round().astype(int) if hub.get("is_integer") else values[whole]
+    )
+
+    ids, ds, cutoff = (table.column(name, "to_frame").to_numpy() for name in KEYS)
+    tasks = pd.DataFrame([tasks_of(name) for name in ids])
+    timing = _timing(hub, tasks, *(pd.Series(pd.to_datetime(a)) for a in (cutoff, ds)))
+    rows = pd.concat([timing.iloc[:, :1], tasks, timing.iloc[:, 1:]], axis=1)
+    rows.insert(0, "model_id", model_id)
     rows = rows.iloc[np.flatnonzero(whole).repeat(len(levels))].reset_index(drop=True)
     return rows.assign(
-        output_type_id=np.tile([*levels], whole.sum()), value=values[whole].ravel()
+        output_type="quantile",
+        output_type_id=np.tile(levels, whole.sum()),
+        value=values.ravel(),
     )
 
 
-def _first_of(table: pd.DataFrame, names: Sequence[str], what: str) -> str:
-    for name in names:
-        if name in table:
-            return name
-    raise ValueError(
-        f"{what} needs a column among {list(names)}; it has {list(table)}."
-    )
-
-
-def _quantile_rows(table: pd.DataFrame) -> pd.DataFrame:
-    for name in _STANDARD[:-1]:
-        _first_of(table, [name], "model_output")
-    kinds = table.output_type.str.lower()
-    if others := sorted(set(kinds.dropna()) - {"quantile", "median"}):
-        warn(f"Only quantiles are combined; the output types {others} are left out.")
-    medians = table[kinds == "median"].assign(output_type_id="0.5")
-    quantiles = table[kinds == "quantile"]
-    medians = medians[~medians.model_id.isin(quantiles.model_id)]
-    if quantiles.empty and medians.empty:
-        raise ValueError("model_output has no rows of the output type 'quantile'.")
-    return pd.concat([quantiles, medians]).dropna(axis=1, how="all")
-
-
-def _warn_of_stray_columns(table: pd.DataFrame, tasks: Sequence[str]) -> None:
-    filled = table[tasks].notna().groupby(table.model_id).any()
-    for name in filled.columns[~filled.all()]:
+def _timing(
+    hub: dict, tasks: pd.DataFrame, cutoff: pd.Series, ds: pd.Series
+) -> pd.DataFrame:
+    """Return each row's timing columns: the hub's own, or else the usual ones."""
+    keys = _keys(tasks.target.fillna("") if "target" in tasks else "", cutoff, ds)
+    if keys.isin((known := pd.DataFrame(**hub.get("timing", {}))).index).all():
+        for name in known.columns.drop("horizon", errors="ignore"):
+            if known[name].astype(str).str.fullmatch(r"\d{4}-\d\d-\d\d").all():
+                known[name] = pd.to_datetime(known[name]).dt.date
+        return known.loc[keys].reset_index(drop=True)
+    days = (ds - cutoff).dt.days
+    if in_days := (days % 7).any():
         warn(
-            f"Column {name!r} is taken to name the series, but "
-            f"{filled[name].idxmin()!r} lacks it, so that model's series stand apart. "
-            "Drop the column if it is only a remark."
+            "The frame has lost the `attrs` that to_frame gave it, so horizons are "
+            "written in days, which may not be the hub's own."
         )
-
-
-def _series_ids(table: pd.DataFrame, tasks: Sequence[str]) -> pd.Series | str:
-    """Such as "location=06; target=wk inc flu hosp", which `_tasks_of` reads back."""
-    if not tasks:
-        return ""
-    groups = table.groupby(sorted(tasks), dropna=False, sort=False)
-    names = [
-        "; ".join(
-            f"{k}={quote(v, safe=' /+<>')}" for k, v in row.items() if pd.notna(v)
-        )
-        for row in groups.head(1)[sorted(tasks)].to_dict("records")
-    ]
-    return pd.Series(np.array(names, object)[groups.ngroup()], table.index)
-
-
-def _tasks_of(name: str) -> dict[str, str]:
-    if name and not re.fullmatch(r"[^=;]+=[^=;]*(; [^=;]+=[^=;]*)*", str(name)):
-        raise ValueError(f"The unique_id {name!r} was not made by to_frame.")
-    pairs = (part.split("=") for part in name.split("; ") if part)
-    return {key: unquote(value) for key, value in pairs}
-
-
-def _wide(long: pd.DataFrame) -> pd.DataFrame:
-    keys = [*_KEYS, "model", "level"]
-    problems = {
-        "a level that is not between 0 and 1": ~long.level.between(0, 1, "neither"),
-        "two values at one level": long.drop_duplicates().duplicated(keys),
-    }
-    for problem, bad in problems.items():
-        if bad.any():
-            row = long.loc[bad.idxmax()]
-            raise ValueError(
-                f"{row.model!r} has {problem} ({row.level}) for {row.unique_id!r} on "
-                f"{row.ds:%Y-%m-%d}, with the reference date {row.cutoff:%Y-%m-%d}."
-            )
-    wide = long.drop_duplicates().set_index(keys).value.unstack(["model", "level"])
-    columns = {}
-    for model in sorted(wide.columns.unique("model")):
-        own = wide[model].sort_index(axis=1)
-        # A team without the median gets it from the levels on either side.
-        around = own.reindex(columns=own.columns.union([0.5]))
-        if around[0.5].isna().any():
-            around = around.interpolate("index", axis=1, limit_area="inside")
-        columns[model] = around[0.5]
-        for level in own.columns.drop(0.5, errors="ignore"):
-            side, percent = (
-                "lo" if level < 0.5 else "hi",
-                round(abs(200 * level - 100), 4),
-            )
-            columns[f"{model}-{side}-{percent:g}"] = own[level]
-    frame = pd.DataFrame(columns).sort_index(level=["cutoff", "unique_id", "ds"])
-    return frame.copy().reset_index()
-
-
-def _outcomes(table: pd.DataFrame, tasks: pd.DataFrame | None) -> pd.DataFrame:
-    """`tasks` has the series that were forecast, if they are known."""
-    date, value = (
-        _first_of(table, names, "target_data") for names in (_FORECAST, _OBSERVED)
+    horizon = days if in_days else days // 7
+    return pd.DataFrame(
+        {
+            "reference_date": cutoff.dt.date,
+            "horizon": horizon,
+            "target_end_date": ds.dt.date,
+        }
     )
-    if "output_type" in table:  # oracle output repeats each outcome for every type
-        table = table[table.output_type.isin(["quantile", "median", "mean"])]
-    table = table.assign(ds=as_dates(table, date), y=as_numbers(table, value))
-    if tasks is not None:
-        shared = [c for c in tasks if c in table]
-        if len(tasks) > len(tasks[shared].drop_duplicates() if shared else [0]):
-            raise ValueError(
-                f"target_data must have the columns {list(tasks)}, by which the "
-                f"forecasts differ; it has {shared} of them."
-            )
-        others = table.drop(
-            columns=["ds", "y", "as_of"], errors="ignore"
-        ).columns.difference(shared)
-        table = table.drop(columns=others).merge(tasks, "inner" if shared else "cross")
-    known = (
-        *_STANDARD,
-        *_ISSUED,
-        *_FORECAST,
-        *_OBSERVED,
-        "as_of",
-        "ds",
-        "y",
-        "location_name",
-        "weekly_rate",
-    )
-    table["unique_id"] = _series_ids(table, [c for c in table if c not in known])
-    if "as_of" in table:
-        version = as_dates(table, "as_of")
-        table = table[
-            version == version.groupby([table.unique_id, table.ds]).transform("max")
-        ]
-    table = table[["unique_id", "ds", "y"]].dropna().drop_duplicates(ignore_index=True)
-    if (twice := table.duplicated(["unique_id", "ds"])).any():
-        row = table[twice].iloc[0]
-        raise ValueError(
-            f"target_data has two outcomes for {row.unique_id!r} on {row.ds:%Y-%m-%d}."
-        )
-    return table

@@ -35,6 +35,8 @@ def scratch_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", [name for name, blocks in BLOCKS.items() if blocks])
 def test_page_runs(page, tmp_path):
+    if page == "libraries.md":
+        pytest.importorskip("darts")
     script = tmp_path / "page.py"
     script.write_text("\n".join(BLOCKS[page]), "utf-8")
     runpy.run_path(str(script))

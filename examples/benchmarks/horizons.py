@@ -130,3 +130,28 @@ def bands(folder):
     table = combiner.summary().head(3)
     table = table.filter(like="coverage").assign(**{"pinball loss": table.wis / 2})
     show("The hub", table.to_dict("index"))
+
+
+def pretrained(folder):
+    """Chronos' forecasts join the frames' own models."""
+    rows = {}
+    for name in "retail", "pbs":
+        frame, more = (
+            pd.read_csv(folder / part / f"{name}.csv.gz")
+            for part in ("horizons", "pretrained")
+        )
+        frame = frame.merge(more, on=["unique_id", "ds", "cutoff"])
+        (large,) = [c for c in more if c.endswith("2")]
+        settings, ends = (
+            {"level": [80], "loss": "absolute_error"},
+            ("-lo-80", "", "-hi-80"),
+        )
+        point = ForecastCombiner().fit_predict(frame.drop(columns="scale")).skagg
+        ours = ForecastCombiner(**settings).fit_predict(frame.drop(columns="scale"))
+        rows[name] = {
+            "points": _score(name, frame.assign(skagg=point))
+            / _score(name, frame.assign(skagg=frame[large])),
+            "pinball loss": _pinball(frame, *(ours["skagg" + end] for end in ends))
+            / _pinball(frame, *(frame[large + end] for end in ends)),
+        }
+    show("With Chronos among the models, over Chronos-2 alone", rows)

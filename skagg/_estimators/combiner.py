@@ -17,11 +17,11 @@ from .._input.calendar import read_freq, read_lag
 from .._input.caller import lock_of, warn
 from .._input.context import Context, wanted_columns
 from .._input.frames import AnyFrame
+from .._input.hubs.series import same_series
 from .._input.long import (
     Batch,
     Keys,
     Layout,
-    end_name,
     interval_levels,
     outcome_column,
     read_batch,
@@ -33,6 +33,8 @@ from .._input.params import check
 from .._input.prior import prior_by_name
 from .._input.series import warn_of_near_labels
 from .._input.snapshot import Former, changed_names
+from .._input.spellings import end_name
+from .._input.suspects import warn_of_outcome_as_model
 from .._input.tables import shape_of
 from .._input.times import Clock
 from .._input.types import Column, Floats, Frame, Prior, Times
@@ -88,7 +90,7 @@ class ForecastCombiner(Estimator[ArrivalsState]):
         The outcome.
     models : list of str, optional
         The models' columns. By default, every column that no parameter names and that
-        is not the end of an interval.
+        is not spelt like a model's quantile.
     level : list of float, optional
         Central intervals to issue, in percent, as columns such as "skagg-lo-80". The
         models' own columns of that form are used where they exist.
@@ -283,6 +285,7 @@ class ForecastCombiner(Estimator[ArrivalsState]):
             layout = self._layout()
             keys = read_keys(layout, table, state and state.clock)
             state = state or self._blank(keys.clock)
+            keys = keys._replace(labels=same_series(keys.labels, state.series))
             warn_of_near_labels(keys.labels, state.series)
             self._note(state, *self._read_outcomes(layout, table, keys))
         return self
@@ -505,6 +508,9 @@ class ForecastCombiner(Estimator[ArrivalsState]):
             )
         rule = resolve(settings.rule)
         notices.warn_of_timing(old, state)
+        warn_of_outcome_as_model(
+            state.models, combined.rows.F, combined.rows.y, old.models
+        )
         notices.warn_of_results(state, combined, bounds_in(rule))
         if unknown := set(rule._trusted()) - set(state.models):
             warn(
@@ -588,6 +594,7 @@ class ForecastCombiner(Estimator[ArrivalsState]):
             levels=interval_levels(self.level),
             sleeps_on_error=settings.on_error == "sleep",
             retired=state.retired if state else (),
+            known=state.models if state else (),
         )
 
     def _names(self) -> Names:

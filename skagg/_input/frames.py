@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from narwhals.stable.v2.typing import IntoDataFrame
 
-from .tables import as_pandas
+from .tables import as_pandas, refuse_lazy
 
 Native = TypeVar("Native")
 
@@ -20,6 +20,7 @@ class AnyFrame(Generic[Native]):
         try:
             self._frame = nw.from_native(cast(IntoDataFrame, native), eager_only=True)
         except TypeError:
+            refuse_lazy(native, name)
             raise TypeError(
                 f"{name} must be a pandas or polars DataFrame; got "
                 f"{type(native).__name__}."
@@ -56,7 +57,13 @@ class AnyFrame(Generic[Native]):
             # Not `assign`, which warns of wide frames read from a file.
             old = self.native.drop(columns=list(columns), errors="ignore")
             new = pd.DataFrame(columns, old.index).rename_axis(columns=old.columns.name)
-            return pd.concat([old, new], axis=1)
+            result = pd.concat([old, new], axis=1)
+            result.attrs = self.native.attrs
+            return result
         kind = self._frame.implementation
         series = (nw.new_series(name, a, backend=kind) for name, a in columns.items())
-        return cast(Native, self._frame.with_columns(*series).to_native())
+        # These libraries mark a missing value by null, and a NaN would spoil a mean.
+        nulls = (nw.when(~nw.col(c).is_nan()).then(nw.col(c)).alias(c) for c in columns)
+        return cast(
+            Native, self._frame.with_columns(*series).with_columns(*nulls).to_native()
+        )

@@ -1,5 +1,6 @@
 """A combiner's long frames, checked: forecasts by series, time and cutoff; outcomes."""
 
+import re
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
@@ -12,12 +13,14 @@ from .matching import first_rows
 from .numbers import numbers
 from .params import check
 from .series import factorize
-from .suspects import INTERVAL, warn_of_non_models
+from .spellings import end_name, roles_of
+from .suspects import warn_of_non_models
 from .times import Clock, read_times
 from .types import Floats, Ints, Times
 
 #: Forecasts are copied so many rows at a time, which then stay in the cache.
 _BLOCK = 8192
+_END = re.compile(r"-(lo|hi)-\d")
 
 
 class Layout(NamedTuple):
@@ -34,6 +37,7 @@ class Layout(NamedTuple):
     levels: tuple[float, ...]  # the quantiles that are read from the models' intervals
     sleeps_on_error: bool
     retired: tuple[str, ...] = ()  # models whose columns are ignored
+    known: tuple[str, ...] = ()  # models already, however their names may look
 
     def check(self) -> None:
         """Refuse one name for two columns that must differ."""
@@ -119,11 +123,6 @@ def interval_levels(level: Sequence[float] | None) -> tuple[float, ...]:
     return tuple(sorted(ends))
 
 
-def end_name(quantile: float) -> str:
-    """Return the ending of the name of that quantile's column, such as "lo-80"."""
-    return f"{'lo' if quantile < 0.5 else 'hi'}-{round(abs(200 * quantile - 100), 9):g}"
-
-
 def _times(values: Times, n: int, clock: Clock | None, name: str) -> tuple[Ints, Clock]:
     keys, clock = read_times(values, n, clock, name)
     if keys.dtype.kind == "f" and (bad := keys != keys.round()).any():
@@ -151,11 +150,18 @@ def _model_columns(layout: Layout, frame: AnyFrame) -> list[Hashable]:
     else:
         others = [*layout.series, layout.time, layout.cutoff, layout.outcome]
         others += [layout.alias, layout.scale, *layout.context]
-        columns = [
-            c
-            for c in frame.columns
-            if c not in others and not INTERVAL.fullmatch(str(c))
-        ]
+        rest = [column for column in frame.columns if column not in others]
+        roles = roles_of(rest)
+        own = [c for c in rest if str(c) in layout.known or c in roles.points]
+        # An absent model's intervals are no news. Names such as "0.1" may be models'.
+        unread = [c for c in roles.unread if c not in own and not _END.search(str(c))]
+        columns = own or unread
+        doubtful = [c for c, (of, _) in roles.quantiles.items() if str(of) == "0.5"]
+        if own and (left_out := [c for c in unread + doubtful if c not in own]):
+            warn(
+                f"The columns {left_out[:4]} look like parts of a model's output, and "
+                "are not taken as models. Drop them, or name the models in `models`."
+            )
     if not (columns := [c for c in columns if str(c) not in layout.retired]):
         raise ValueError(
             f"frame has no model's column: it has {frame.columns}, with "
@@ -188,12 +194,10 @@ def _read_quantiles(
     if not (ends := [end_name(level) for level in layout.levels]):
         return None
     Q = np.full((len(frame), len(ends), len(names)), np.nan)
-    for column in frame.columns:
-        if (found := INTERVAL.fullmatch(str(column))) and found["model"] in names:
-            end = f"{found['side']}-{float(found['level']):g}"
-            if end in ends:
-                values = _read_forecasts(layout, frame, column)
-                Q[:, ends.index(end), names.index(found["model"])] = values
+    for column, (point, level) in roles_of(frame.columns).quantiles.items():
+        if str(point) in names and level != 0.5 and (end := end_name(level)) in ends:
+            values = _read_forecasts(layout, frame, column)
+            Q[:, ends.index(end), names.index(str(point))] = values
     return Q
 
 

@@ -8,11 +8,10 @@ import pandas as pd
 
 from .caller import warn
 from .rows import Rows
+from .spellings import quantile_in
 from .times import Clock
 from .types import Floats, Ints
 
-#: A model's quantile, as statsforecast names it.
-INTERVAL = re.compile(r"(?P<model>.+)-(?P<side>lo|hi)-(?P<level>\d+(?:\.\d+)?)")
 #: A time is suspect if its step is so many times the longest before it.
 LEAP = 6
 _BOOKKEEPING = re.compile(
@@ -28,8 +27,8 @@ def warn_of_non_forecasts(
     for j, name in enumerate(names):
         if _BOOKKEEPING.fullmatch(name):
             problem = "does not look like a forecast"
-        elif (found := INTERVAL.fullmatch(name)) and found["model"] in names:
-            problem = f"looks like an end of the interval of {found['model']!r}"
+        elif (found := quantile_in(name)) and found[0] in names:
+            problem = f"looks like an end of the interval of {found[0]!r}"
         elif y is not None and _is_outcome(F[:, j], y):
             problem = "is identical to the outcome y"
         else:
@@ -63,10 +62,26 @@ def _counts_steps(column: np.ndarray, lead: np.ndarray | None) -> bool:
 
 
 def _is_outcome(column: np.ndarray, y: np.ndarray) -> bool:
-    sample = np.flatnonzero(~np.isnan(y[:1000]))
-    if len(sample) < 2 or not (column[sample] == y[sample]).all():
+    """Tell whether a column equals the outcome wherever both are known."""
+
+    def agree(rows: slice) -> bool:
+        return not (abs(column[rows] - y[rows]) > 1e-6 * abs(y[rows])).any()
+
+    if not agree(slice(1000)) or not agree(slice(None)):  # most differ at once
         return False
-    return bool(np.ptp(y[sample]) > 0 and ((column == y) | np.isnan(y)).all())
+    shared = y[~np.isnan(column + y)]
+    return len(shared) > 1 and bool(np.ptp(shared) > 0)
+
+
+def warn_of_outcome_as_model(
+    names: Sequence[str], F: Floats, y: Floats, known: Sequence[str]
+) -> None:
+    for name, column in zip(names, F.T):
+        if name not in known and _is_outcome(column, y):
+            warn(
+                f"Column {name!r} is identical to the outcome, as after a careless "
+                "merge, but is taken as a model. Drop it, or name the rest in `models`."
+            )
 
 
 def _overlap(table: pd.DataFrame) -> float:

@@ -24,6 +24,21 @@ def other_frame(X: Indexable) -> nw.DataFrame | None:
     return frame if isinstance(frame, nw.DataFrame) else None
 
 
+def refuse_lazy(X: object, name: str) -> None:
+    """Refuse a table that is only a query, and say how to get its rows."""
+    library = type(X).__module__.lstrip("_").partition(".")[0]
+    ways = {
+        "polars": "collect",
+        "dask": "compute",
+        "duckdb": "df",
+        "pyspark": "toPandas",
+    }
+    if (way := ways.get(library.removesuffix("_expr"))) and hasattr(X, way):
+        raise TypeError(
+            f"{name} is a lazy {library} table. Pass {name}.{way}() instead."
+        )
+
+
 def columns_of(X: Indexable) -> list[Hashable] | None:
     if isinstance(X, pd.DataFrame):
         return X.columns.tolist()
@@ -89,6 +104,11 @@ def n_columns(X: Indexable) -> int:
 def as_array(values: object, name: str) -> np.ndarray:
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, values.data)
+    if isinstance(values, list | tuple):
+        if any(isinstance(row, np.ma.MaskedArray) for row in values):
+            values = [as_array(row, name) for row in values]
+    else:
+        refuse_lazy(values, name)
     try:
         array = np.asarray(values)
     except ValueError:

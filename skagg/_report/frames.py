@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from .._input.long import Layout, end_name
+from .._input.long import Layout
+from .._input.spellings import end_name
 from .record import Names, Record
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._input.long import end_name
+from .._input.spellings import end_name
 from .._input.types import Floats
 from ..losses import Pinball
 from .groups import ratio

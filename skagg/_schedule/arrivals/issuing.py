@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from ..._input.hubs.series import same_series
 from ..._input.long import Batch, refuse_repeats
 from ..._input.matching import greatest_by, least_by, numbered, positions
 from ..._input.types import Bools, Ints
@@ -85,6 +86,9 @@ def _with_new_names(state: ArrivalsState, batch: Batch, cutoff: Ints) -> Arrival
     series = (*state.series, *(keys.labels[k] for k in new.tolist()))
     return state.with_models(tuple(dict.fromkeys(state.models + batch.names)))._replace(
         series=series,
+        early=state.early._replace(
+            labels=tuple(same_series(state.early.labels, series))
+        ),
         steps=state.steps.resized(len(series)),
         context=state.context.noting(list(batch.context.values())),
     )

@@ -1,0 +1,1 @@
+"""A forecast hub's files, configuration, series and outcomes."""
