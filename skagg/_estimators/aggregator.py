@@ -29,6 +29,7 @@ from .._report.record import Record
 from .._schedule.rounds import one_row
 from .._schedule.rounds.reading import offset_causes, record_of, record_of_call
 from .._schedule.rounds.state import RoundsState, start_revisions, trusting_trained
+from .._schedule.work import Job
 from ..experts._expert import Schedule
 from ..experts._folds import is_prefit
 from ..experts._regressors import Handling, Regressors, check_regressor
@@ -37,7 +38,7 @@ from ..rules._shared.base import Rule, by_name, simplified
 from . import calls
 from .base import Estimator
 from .first_call import learn_first
-from .settings import LIVE_PARAMETERS, Settings, check_live_parameters
+from .settings import LIVE_PARAMETERS, check_live_parameters
 from .training import check_params, router_for, with_params
 
 # The history holds the experts' forecasts, and not the features that they were made
@@ -62,11 +63,6 @@ class Aggregator(Estimator[RoundsState]):
     __metadata_request__score = {"awake": True}
 
     # Each aggregator says which model it runs. Some also read X in their own way.
-
-    @property
-    def _settings(self) -> Settings:
-        """The estimator whose parameters apply: this one, or its `aggregator`."""
-        raise NotImplementedError
 
     def _new_model(
         self, names: list[str], context: Context, rule: Rule, like: Model | None = None
@@ -248,12 +244,20 @@ class Aggregator(Estimator[RoundsState]):
                 f"replay cannot change {', '.join(refused)}: the history holds the "
                 "experts' forecasts as they were made. Call fit on the data instead."
             )
-        rule = self._rule._for_unordered() if state.setup.unordered else self._rule
-        model = self._new_model(old.expert_names_, state.context, rule, state.model)
-        job = calls.job_for(state, settings)
+        model, job = self._blank_like(state), calls.job_for(state, settings)
         self._fitted = self._watching(
             state.replayed(model, settings.revisable, settings.history, job)
         )
+
+    def _blank_like(self, state: RoundsState) -> Model:
+        rule = self._rule._for_unordered() if state.setup.unordered else self._rule
+        return self._new_model(list(state.experts), state.context, rule, state.model)
+
+    def _replayed_with(self, record: Record, names: tuple[str, ...]) -> Floats:
+        state = self._state._replace(regressors=None)
+        left_out = [name for name in state.experts if name not in names]
+        state = state.replayed(self._blank_like(state), 0, None, Job(None), left_out)
+        return record_of(state).forecast
 
     def add_expert(self, name: Hashable, estimator: Regressor | None = None) -> Self:
         """Let an expert join, with an equal share. The others keep what they learnt.

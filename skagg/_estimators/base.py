@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from functools import partial
 from itertools import repeat
 from operator import is_
 from typing import Generic, Self, TypeVar
@@ -21,12 +22,14 @@ from .._public import parameter_defaults
 from .._report.explain import explanation, explanation_by_class
 from .._report.frames import history_frames, set_aside_frame
 from .._report.health import health_table
+from .._report.importance import importance_table
 from .._report.record import Record
 from .._report.summary import summary_table
 from .._schedule.arrivals.state import ArrivalsState
 from .._schedule.rounds.state import RoundsState
 from ..rules._shared.base import resolve
 from .renaming import rename_settings, renamed
+from .settings import Settings
 
 State = TypeVar("State", RoundsState, ArrivalsState)
 
@@ -37,6 +40,11 @@ class Estimator(BaseEstimator, Generic[State]):
     _fitted: State
 
     # What each estimator defines, beside its ways to learn and to forecast.
+
+    @property
+    def _settings(self) -> Settings:
+        """The estimator whose parameters apply: this one, or its `aggregator`."""
+        raise NotImplementedError
 
     def _shaping(self) -> dict[str, object]:
         """Return the parameters that shape the state and so cannot change."""
@@ -52,6 +60,10 @@ class Estimator(BaseEstimator, Generic[State]):
 
     def _learn_again(self, old: Self, record: Record) -> None:
         """Fit this new estimator to what the old one has kept."""
+        raise NotImplementedError
+
+    def _replayed_with(self, record: Record, names: tuple[str, ...]) -> Floats:
+        """Return the record's forecasts, learnt again with only these experts."""
         raise NotImplementedError
 
     def _before(self, time: Times) -> State:
@@ -278,6 +290,44 @@ class Estimator(BaseEstimator, Generic[State]):
             the manual's page on the daily job describes.
         """
         return health_table(self._record().required(), last, self.expert_names_)
+
+    def importance(
+        self,
+        last: int | None = None,
+        *,
+        n_jobs: int | None = None,
+        verbose: bool | None = None,
+    ) -> pd.DataFrame:
+        """Tell which experts can go, by replaying `history_` twice for each.
+
+        Parameters
+        ----------
+        last : int, optional
+            Score only this many latest rounds, or cutoffs. All are learnt from.
+        n_jobs, verbose : optional
+            How many replays run at once, and whether to show a progress bar. By default
+            they are the estimator's own.
+
+        Returns
+        -------
+        DataFrame
+            By expert. `without` is the loss without it, over the loss with all, and
+            `without_se` its standard error. `rank` is the order in which to keep them,
+            so that of two twins only one ranks high. `up_to_here` is the loss with
+            those up to that rank, over the loss with all.
+        """
+        self._refuse_changes(self._state)
+        record, settings = self._record().required(), self._settings
+        table = importance_table(
+            record,
+            self.expert_names_,
+            partial(self._replayed_with, record),
+            last,
+            settings.n_jobs if n_jobs is None else n_jobs,
+            settings.verbose if verbose is None else verbose,
+        )
+        record.warn_if_short(None, "the replays have learnt from those alone")
+        return table
 
     def _explanation(
         self, now: Record, causes: dict[Cause, Floats], versus: Times | None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from copy import copy
 from datetime import timedelta
@@ -10,6 +11,7 @@ from typing import Literal, Self, TypeVar
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.utils import Tags
 
 from .._engine.tasks import progress_bar
@@ -37,10 +39,11 @@ from .._input.spellings import end_name
 from .._input.suspects import warn_of_outcome_as_model
 from .._input.tables import shape_of
 from .._input.times import Clock
-from .._input.types import Column, Floats, Frame, Prior, Times
+from .._input.types import Column, Floats, Frame, Prior, Seed, Times
 from .._models.combination import Combination
 from .._public import parameter_defaults, public
 from .._report.frames import input_frame, issued_frame
+from .._report.paths import Marginals, check_request, sample_paths
 from .._report.record import Names, Record
 from .._schedule.arrivals import changes, issuing, notices, outcomes, reading
 from .._schedule.arrivals.cutoffs import default_cutoffs
@@ -62,6 +65,8 @@ _SHARED = (*_SHAPING, "history", "n_jobs", "verbose")
 
 #: Enough for last period's actuals to be restated, and for a slip to be forgotten.
 _REVISABLE = 2
+#: The intervals that `sample` learns for a combiner that issues none.
+_SAMPLED_LEVEL = [50, 80, 95]
 
 SomeFrame = TypeVar("SomeFrame", bound=Frame)
 
@@ -446,6 +451,55 @@ class ForecastCombiner(Estimator[ArrivalsState]):
         )
         return self._explanation(now, causes, versus)
 
+    def sample(
+        self,
+        frame: Frame,
+        n_paths: int = 500,
+        random_state: Seed = None,
+        *,
+        cutoff: Times | None = None,
+    ) -> Floats:
+        """Draw possible outcomes of one cutoff's rows, jointly. Nothing is stored.
+
+        Each row agrees with its intervals. Horizons and series depend on each other as
+        their past errors did. With no `level`, a replay first learns intervals.
+
+        Parameters
+        ----------
+        frame, cutoff
+            As for `predict`.
+        n_paths : int, default=500
+            The number of futures.
+        random_state : int or RandomState, optional
+            The same seed gives the same futures.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_paths)
+            Each column is one future.
+        """
+        check_request(len(AnyFrame(frame, "frame")), n_paths)
+        old, _, batch = self._read(frame, cutoff)
+        new, combined = self._combine(old, batch, None)
+        if new.n_rounds > old.n_rounds + 1:
+            raise ValueError(
+                "sample takes the rows of one cutoff, but these have several."
+            )
+        now, _ = reading.record_of_call(new, combined, self._names())
+        levels, ends = now.interval_levels, now.ends
+        if ends is None:
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                twin = self.replay(level=_SAMPLED_LEVEL)
+                state, _, batch = twin._read(frame, cutoff)
+                rows = twin._combine(state, batch, 0)[1].rows
+            levels = interval_levels(_SAMPLED_LEVEL)
+            ends = (now.forecast - rows.forecast)[:, None] + np.asarray(rows.ends)
+        marginals = Marginals(
+            now.series, now.horizon, now.forecast, np.array(levels), ends
+        )
+        past = reading.known_record(old, new, self._names())
+        return sample_paths(past, marginals, n_paths, random_state)
+
     @property
     def issued_(self) -> pd.DataFrame:
         """The last `history` rows as really issued, with each outcome once known."""
@@ -545,6 +599,18 @@ class ForecastCombiner(Estimator[ArrivalsState]):
 
     def _before(self, time: Times) -> ArrivalsState:
         return changes.before(self._state, time)
+
+    def _replayed_with(self, record: Record, names: tuple[str, ...]) -> Floats:
+        frame, model = input_frame(record, self._layout()), clone(self)
+        frame[[name for name in record.experts if name not in names]] = np.nan
+        if frame[list(names)].isna().all(axis=None):
+            return np.full(len(frame), np.nan)
+        quiet = {"history": 0, "n_jobs": None, "verbose": False}
+        model.set_params(
+            **{self._full_name(name): value for name, value in quiet.items()}
+        )
+        model.set_params(level=None, models=list(record.experts))
+        return model.fit_predict(frame)[self.alias].to_numpy()
 
     # Parameters and state.
 

@@ -14,8 +14,9 @@ from sklearn.utils.metaestimators import available_if
 from .._input.numbers import numbers
 from .._input.params import check_fraction
 from .._input.rows import Call
-from .._input.types import Awake, Floats, Table, Times
-from .._schedule.rounds.reading import next_intervals, past_intervals
+from .._input.types import Awake, Floats, Seed, Table, Times
+from .._report.paths import check_request, sample_paths
+from .._schedule.rounds.reading import next_intervals, next_marginals, past_intervals
 from .aggregator import Aggregator
 
 
@@ -181,6 +182,38 @@ class RegressionAggregator(RegressorMixin, Aggregator):
         """
         check_fraction("coverage", coverage)
         return past_intervals(self._state, self._record().required(), coverage)
+
+    def sample(
+        self,
+        X: Table,
+        n_paths: int = 500,
+        random_state: Seed = None,
+        *,
+        awake: Awake | None = None,
+    ) -> Floats:
+        """Draw possible outcomes of one round's rows, jointly. Nothing is stored.
+
+        Each row agrees with its intervals or quantiles. Rows and series depend on each
+        other as their past errors did.
+
+        Parameters
+        ----------
+        X, awake
+            As for `predict`: one whole round, in the usual order.
+        n_paths : int, default=500
+            The number of futures.
+        random_state : int or RandomState, optional
+            The same seed gives the same futures.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_paths)
+            Each column is one future.
+        """
+        state, rows, issued = self._issue(X, awake, keep=0)
+        check_request(len(rows.y), n_paths)
+        marginals = next_marginals(state, rows, issued)
+        return sample_paths(self._record(), marginals, n_paths, random_state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -11,19 +11,21 @@ from numpy.typing import ArrayLike
 from sklearn.base import TransformerMixin, clone, is_classifier
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import MetadataRequest, MetadataRouter
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.caller import lock_of
 from .._input.params import check
 from .._input.rows import Call
 from .._input.snapshot import snapshot
-from .._input.types import Awake, Floats, Frame, Keys, Regressor, Table, Times
+from .._input.types import Awake, Floats, Frame, Keys, Regressor, Seed, Table, Times
 from .._public import public
 from .._report.record import Record
 from .._schedule.rounds.state import RoundsState
 from .aggregator import Aggregator
 from .base import Estimator
 from .renaming import rename_settings
+from .settings import Settings
 from .training import router_for
 
 
@@ -179,6 +181,13 @@ class AggregationTransformer(TransformerMixin, Estimator[RoundsState]):
     def _before(self, time: Times) -> RoundsState:
         return self._state.before(time)
 
+    @property
+    def _settings(self) -> Settings:
+        return self.aggregator._settings
+
+    def _replayed_with(self, record: Record, names: tuple[str, ...]) -> Floats:
+        return self.aggregator_._replayed_with(record, names)
+
     def _refuse_changes(self, state: RoundsState) -> None:
         self._in_step()._refuse_changes(state)
 
@@ -221,6 +230,18 @@ class AggregationTransformer(TransformerMixin, Estimator[RoundsState]):
     def predict_weights(self, X: Table, *, awake: Awake | None = None) -> Floats:
         """Return the weights behind `transform`, which takes the same arguments."""
         return self._in_step().predict_weights(X, awake=awake)
+
+    @available_if(lambda self: hasattr(self.aggregator, "sample"))
+    def sample(
+        self,
+        X: Table,
+        n_paths: int = 500,
+        random_state: Seed = None,
+        *,
+        awake: Awake | None = None,
+    ) -> Floats:
+        """Draw possible outcomes, as `OnlineAggregator.sample` does."""
+        return self._in_step().sample(X, n_paths, random_state, awake=awake)
 
     @property
     def weights_(self) -> Floats:

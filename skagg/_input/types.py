@@ -62,4 +62,5 @@ Bounds: TypeAlias = (
     Mapping[str, tuple[float | None, float | None] | float] | ArrayLike | None
 )
 Discount: TypeAlias = float | Literal["inverse_square"] | None
+Seed: TypeAlias = int | np.random.RandomState | None
 Tuned: TypeAlias = float | Literal["auto"]

@@ -6,6 +6,8 @@ from collections.abc import Callable, Hashable, Mapping
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.fft import dct
+from scipy.special import ndtri, stdtrit
 
 from .._input.types import Floats, Ints, Keys
 from .record import Record
@@ -114,7 +116,7 @@ class Groups:
         return ratio(self.sum(np.where(known, values, 0) * weight), self.sum(weight))
 
     def standard_error(self, values: Floats, weight: Floats) -> Floats:
-        """Return the standard error of `mean`, by the method of Newey and West.
+        """Return the standard error of `mean`, for rounds that depend on each other.
 
         Rows are first summed by round, so any dependence within a round is allowed for.
         """
@@ -144,12 +146,18 @@ def _levels_of(key: pd.Index) -> list[pd.Index]:
 def _variance_of_sum(deviations: Floats) -> Floats:
     """Estimate the variance of the sum along axis 1, whose terms depend on each other.
 
-    The bandwidth is Andrews's (1991), from the autocorrelation at lag 1.
+    It is the mean power of the slowest cosines (Lazarus, Lewis, Stock and Watson,
+    2018). The longer the terms last, the fewer are used. Few make an unsure estimate,
+    so it is raised by Student's t, which keeps 1.96 standard errors a test at 5%.
     """
     n = deviations.shape[1]
-    spectrum = abs(np.fft.rfft(deviations, 2 * n, axis=1)) ** 2
-    covariance = np.fft.irfft(spectrum, axis=1)[:, :n]
-    rho = np.nan_to_num(ratio(covariance[:, 1], covariance[:, 0])).clip(-0.97, 0.97)
-    bandwidth = 1.1447 * (4 * rho**2 / (1 - rho**2) ** 2 * n) ** (1 / 3)
-    kernel = np.maximum(1 - np.arange(n)[:, None] / (bandwidth[:, None] + 1), 0)
-    return np.maximum(2 * (kernel * covariance).sum(axis=1) - covariance[:, 0], 0)
+    lagged = (deviations[:, 1:] * deviations[:, :-1]).sum(axis=1)
+    rho = np.nan_to_num(ratio(lagged, (deviations**2).sum(axis=1)))
+    rho = (rho + (1 + 3 * rho) / n).clip(0, 1)  # a short series understates it
+    n_independent = n * (1 - rho) / (1 + rho)
+    count = (
+        np.minimum(n_independent / 2, n ** (2 / 3)).clip(2).clip(1, n - 1).astype(int)
+    )
+    power = np.cumsum(dct(deviations, axis=1, norm="ortho")[:, 1:] ** 2, axis=1)
+    mean = np.take_along_axis(power, count[:, None] - 1, axis=1)[:, 0] / count
+    return n * mean * (stdtrit(count, 0.975) / ndtri(0.975)) ** 2

@@ -7,6 +7,7 @@ adjusted and whose `plot(ax)` draws it again. They need the `plot` extra.
 from ._contribution import ContributionDisplay
 from ._coverage import CoverageDisplay
 from ._forecast import ForecastDisplay
+from ._importance import ImportanceDisplay
 from ._loss import LossDisplay
 from ._regret import RegretDisplay
 from ._tuning import TuningDisplay
@@ -16,6 +17,7 @@ __all__ = [
     "ContributionDisplay",
     "CoverageDisplay",
     "ForecastDisplay",
+    "ImportanceDisplay",
     "LossDisplay",
     "RegretDisplay",
     "TuningDisplay",

@@ -102,6 +102,17 @@ def test_summary(case):
     assert_allclose((halves[True] + halves[False]) / 2, table.loss)
 
 
+def test_importance_and_sample(case):
+    model = case.fit()
+    table = model.importance(last=30)
+    assert list(table["rank"]) == [1, 2, 3, 4] and table.notna().all(axis=None)
+    assert table.up_to_here.iloc[2] == table.without.iloc[3]
+    if not isinstance(model, skagg.OnlineAggregatorClassifier):
+        paths = model.sample(case.next, n_paths=9, random_state=0)
+        assert paths.shape == (2, 9) and np.isfinite(paths).all()
+        assert_allclose(paths, model.sample(case.next, 9, 0))
+
+
 def test_a_renamed_expert_keeps_all_that_was_learnt(case):
     settings = {"prior": dict(zip("abcd", [4, 3, 2, 1])), "revisable": 2}
     model, other = case.fit(**settings), case.fit(**settings)

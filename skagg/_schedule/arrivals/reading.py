@@ -54,6 +54,18 @@ def record_of_call(
     return record_of_rows(state, kept, names), causes
 
 
+def known_record(old: ArrivalsState, new: ArrivalsState, names: Names) -> Record:
+    """Return the old record, with no outcome that the new cutoff may not use."""
+    progress, pending = old.started, new.started.pending
+    unknown = pending.take(pending.arrival >= new.n_rounds)
+    history = progress.history
+    is_known = positions(history.identity, unknown.identity) < 0
+    is_known &= history.cutoff < new.latest_cutoff
+    return record_of(
+        old._replace(progress=progress._replace(history=history.take(is_known))), names
+    )
+
+
 def recalled(state: ArrivalsState, batch: Batch) -> tuple[Floats, Bools]:
     """Look up what was issued for rows of earlier cutoffs. Also mark the other rows."""
     history, n = state.started.history, len(batch.F)

@@ -11,14 +11,24 @@ from ..._input.rows import Rows
 from ..._input.stamps import NO_STAMP
 from ..._input.types import Floats
 from ..._models.base import Issued
-from ..._report.errors import fallback_size, places
+from ..._report.errors import WINDOW_ROWS, fallback_size, places
 from ..._report.explain import corrections
-from ..._report.intervals import Asked, half_widths, warn_of_few_errors, without_order
+from ..._report.intervals import (
+    Asked,
+    half_widths,
+    n_needed,
+    warn_of_few_errors,
+    without_order,
+)
+from ..._report.paths import Marginals
 from ..._report.record import Record, Shortfall
 from ...rules._parts.levels import column_name, expert_in
 from . import runner
 from .history import Block, History, column
 from .state import RoundsState
+
+#: Samples agree with the intervals of these coverages, if the errors are enough.
+_COVERAGES = 0.5, 0.8, 0.9, 0.95, 0.99
 
 
 def record_of(state: RoundsState) -> Record:
@@ -158,6 +168,22 @@ def next_intervals(
     if np.isnan(ends[~np.isnan(issued.forecast)]).any():
         warn_of_few_errors(coverage)
     return ends
+
+
+def next_marginals(state: RoundsState, rows: Rows, issued: Issued) -> Marginals:
+    """Return the next round's quantiles: those issued, or the ends of its intervals."""
+    series = np.zeros(len(rows.y), np.int64) if rows.series is None else rows.series
+    levels, quantiles = np.array(state.model.quantiles), issued.quantiles
+    if len(levels) == 1:
+        raise ValueError("sample needs at least two quantiles, to know the spread.")
+    if quantiles is not None:
+        middle = quantiles[:, abs(levels - 0.5).argmin()]
+        return Marginals(series, None, middle, levels, quantiles)
+    n_errors = min(len(state.history.errors()), WINDOW_ROWS)
+    coverages = [c for c in _COVERAGES if n_needed(c) <= max(n_errors, 1)]
+    ends = np.hstack([next_intervals(state, rows, issued, c) for c in coverages])
+    levels = np.sort(0.5 + np.outer(coverages, [-0.5, 0.5]).ravel())
+    return Marginals(series, None, issued.forecast, levels, np.sort(ends))
 
 
 def past_intervals(state: RoundsState, record: Record, coverage: float) -> Floats:

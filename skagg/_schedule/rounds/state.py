@@ -125,7 +125,12 @@ class RoundsState(NamedTuple):
         return self._replace(revisions=revisions, regressors=regressors)
 
     def replayed(
-        self, model: Model, revisable: int, history: int | None, job: Job
+        self,
+        model: Model,
+        revisable: int,
+        history: int | None,
+        job: Job,
+        left_out: Sequence[str] = (),
     ) -> "RoundsState":
         """Teach the kept history to a model that has learnt nothing, and use that."""
         blocks, old = self.history.compact().blocks, self.setup
@@ -133,12 +138,16 @@ class RoundsState(NamedTuple):
             old.refit_round, old.unordered, old.drifts
         )
         model = blank.model
+        for name in left_out:
+            model = model.with_setup(model.columns_for(model.experts.without(name)))
         revisions = start_revisions(model, revisable, history, int(blocks[0].rounds[0]))
         for b in blocks:
             rows = Rows(b.F, b.y, b.awake, b.weight, b.times, b.series)
             fold = b.fold if blank.is_unordered and b is blocks[0] else None
             rows = rows._replace(given=b.context, stamps=b.stamps, fold=fold)
-            revisions, _ = revisions.learn(rows.with_experts(b.names, old.names), job)
+            revisions, _ = revisions.learn(
+                rows.with_experts(b.names, model.setup.names), job
+            )
         if (regressors := self.regressors) is not None:
             with_risk = model.compiled.node.reads_risk and not self.classes
             schedule = regressors.schedule._replace(with_risk=with_risk)
