@@ -23,8 +23,11 @@ def restated(folder):
             known = actuals[actuals.ds <= cutoff]
             y = known.y.mask(known.ds == cutoff, first_release * known.y)
             parts.append(model.observe(known.assign(y=y)).issue(rows.drop(columns="y")))
+        errors = (pd.concat(parts).skagg - frame.y).abs() / scale
+        is_late = frame.cutoff.rank(pct=True) > 0.5
         scores[name] = {
-            "score": ((pd.concat(parts).skagg - frame.y).abs() / scale).mean()
+            "all cutoffs": errors.mean(),
+            "second half": errors[is_late].mean(),
         }
     show("Retail in the live loop", scores)
 

@@ -1,6 +1,6 @@
 """A retailer's whole catalogue: time, peak memory and file size.
 
-    python examples/benchmarks/large.py [catalogue growth panel]
+    python examples/benchmarks/large.py [catalogue daily one_series growth panel]
 
 Each peak is that of a process of its own, with its data. It is read from Linux.
 """
@@ -9,6 +9,7 @@ import multiprocessing
 import re
 import sys
 import tempfile
+from copy import copy
 from functools import partial
 from pathlib import Path
 
@@ -22,16 +23,16 @@ from skagg import ForecastCombiner, GroupedAggregator, OnlineAggregator
 M5 = {"n_series": 30_490, "n_cutoffs": 8, "n_horizons": 28}
 
 
-def sales(n_series, n_cutoffs, n_horizons, n_models=10):
-    """Daily counts, forecast each week by models with their own bias and noise."""
-    rng, n_days = np.random.default_rng(0), 7 * n_cutoffs + n_horizons
+def sales(n_series, n_cutoffs, n_horizons, n_models=10, stride=7):
+    """Daily counts, forecast every `stride` days by models with their own bias and noise."""
+    rng, n_days = np.random.default_rng(0), stride * n_cutoffs + n_horizons
     rate = rng.lognormal(size=(n_series, 1)) * (1 + 0.3 * np.sin(np.arange(n_days)))
-    series, week, horizon = np.indices((n_series, n_cutoffs, n_horizons)).reshape(3, -1)
-    day, days = 7 * week + horizon + 1, pd.date_range("2016-01-03", periods=n_days)
+    series, run, horizon = np.indices((n_series, n_cutoffs, n_horizons)).reshape(3, -1)
+    day, days = stride * run + horizon + 1, pd.date_range("2016-01-03", periods=n_days)
     columns = {
         "unique_id": pd.Index([f"item_{k}" for k in range(n_series)]).take(series),
         "ds": days[day],
-        "cutoff": days[7 * week],
+        "cutoff": days[stride * run],
         "y": 1.0 * rng.poisson(rate)[series, day],
     }
     for j, size in enumerate(np.linspace(0.1, 0.4, n_models)):
@@ -78,6 +79,58 @@ def catalogue():
     )
 
 
+def daily(n_cutoffs=40):
+    frame = sales(1000, n_cutoffs + 1, 28, stride=1)
+    is_last = frame.cutoff == frame.cutoff.max()
+    past, rows = frame[~is_last], frame[is_last].drop(columns="y")
+    actuals = frame.loc[frame.ds == frame.cutoff.max(), ["unique_id", "ds", "y"]]
+    past = past.assign(y=past.y.where(past.ds < frame.cutoff.max()))
+    for options in {"revisable": 0, "history": 0}, {"history": 0}, {}:
+        with tempfile.TemporaryDirectory() as folder:
+            path, model = Path(folder, "model.skagg"), ForecastCombiner(**options)
+            skagg.save(model.fit(past), path)
+
+            def job(path=path):
+                model = skagg.load(path).observe(actuals)
+                model.issue(rows)
+                skagg.save(model, path.with_name("next"))
+
+            whole, day = seconds(partial(model.fit_predict, past), job, repeats=1)
+            print(
+                f"{options}: {day:.2f} s, {day / whole * n_cutoffs:.1f} times a cutoff's "
+                f"share of the backtest; {path.stat().st_size / 1e6:.0f} kB a series"
+            )
+
+
+def one_series(n=200):
+    X, y = stream(2 * n, 10)
+    X = pd.DataFrame(X).add_prefix("model_")
+    frame = X.assign(y=y, ds=np.arange(2 * n) + 1, cutoff=np.arange(2 * n))
+    rows, actuals = frame.drop(columns="y"), frame[["ds", "y"]]
+    steps = [
+        (rows[i : i + 1], actuals[i - 1 : i], X[i : i + 1]) for i in range(n, 2 * n)
+    ]
+    aggregator = OnlineAggregator().fit(X[:n], y[:n])
+
+    def aggregate():
+        for k, (_, _, row) in enumerate(steps):
+            aggregator.predict(row)
+            aggregator.partial_fit(row, y[n + k : n + k + 1])
+
+    for revisable in 0, 2:
+        start = ForecastCombiner(id_col=None, revisable=revisable).fit(frame[:n])
+
+        def combine_live(start=start):
+            combiner = copy(start)
+            for row, outcome, _ in steps:
+                combiner.observe(outcome).issue(row)
+
+        base, own = seconds(aggregate, combine_live, repeats=2) / n
+        print(
+            f"{revisable=}: {own * 1e3:.1f} ms, {own / base:.1f} times the aggregator's"
+        )
+
+
 def growth():
     shape = M5 | {"n_series": 500}
     frames = [sales(**shape), *(sales(**shape | {k: 10 * shape[k]}) for k in shape)]
@@ -101,7 +154,7 @@ def panel():
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (catalogue, growth, panel)}
+    parts = {f.__name__: f for f in (catalogue, daily, one_series, growth, panel)}
     for name in sys.argv[1:] or parts:
         print(f"# {name}")
         parts[name]()
