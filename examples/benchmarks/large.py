@@ -9,6 +9,7 @@ import multiprocessing
 import re
 import sys
 import tempfile
+import warnings
 from copy import copy
 from functools import partial
 from pathlib import Path
@@ -24,7 +25,7 @@ M5 = {"n_series": 30_490, "n_cutoffs": 8, "n_horizons": 28}
 
 
 def sales(n_series, n_cutoffs, n_horizons, n_models=10, stride=7):
-    """Daily counts, forecast every `stride` days by models with their own bias and noise."""
+    """Daily counts, forecast every `stride` days by biased and noisy models."""
     rng, n_days = np.random.default_rng(0), stride * n_cutoffs + n_horizons
     rate = rng.lognormal(size=(n_series, 1)) * (1 + 0.3 * np.sin(np.arange(n_days)))
     series, run, horizon = np.indices((n_series, n_cutoffs, n_horizons)).reshape(3, -1)
@@ -97,8 +98,8 @@ def daily(n_cutoffs=40):
 
             whole, day = seconds(partial(model.fit_predict, past), job, repeats=1)
             print(
-                f"{options}: {day:.2f} s, {day / whole * n_cutoffs:.1f} times a cutoff's "
-                f"share of the backtest; {path.stat().st_size / 1e6:.0f} kB a series"
+                f"{options}: {day:.2f} s, {day / whole * n_cutoffs:.1f} times a "
+                f"cutoff's share of the backtest; {path.stat().st_size / 1e6:.0f} kB a series"
             )
 
 
@@ -154,6 +155,7 @@ def panel():
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "Wild values")
     parts = {f.__name__: f for f in (catalogue, daily, one_series, growth, panel)}
     for name in sys.argv[1:] or parts:
         print(f"# {name}")

@@ -17,6 +17,7 @@ from numba.core.dispatcher import Dispatcher
 from numba.extending import register_jitable
 
 from .._public import by_class
+from . import checksums
 from .fingerprint import fingerprint, generates_code, generators
 from .kernel import fields_of
 from .view import ENTRY_TYPES, ISSUE, OBSERVE, STALE, STEP, viewer
@@ -118,13 +119,24 @@ class Unit:
         function.__qualname__ = f"{self._name}_{digest}"
         return function
 
-    def is_cached(self) -> bool | None:
-        """Tell whether it is in the cache, or None if there is no folder for one."""
+    @cached_property
+    def _folder(self) -> Path | None:
         try:
-            folder = Path(numba.njit(cache=True)(self._function).stats.cache_path)
+            return Path(numba.njit(cache=True)(self._function).stats.cache_path)
         except (RuntimeError, OSError, AttributeError):
             return None
-        return any(folder.glob(f"*{self._function.__qualname__}*.nbc"))
+
+    def _files(self) -> list[Path]:
+        """Return its index and its code in the cache."""
+        pattern = f"*{self._function.__qualname__}*.nb[ic]"
+        return list(self._folder.glob(pattern)) if self._folder else []
+
+    def is_cached(self) -> bool | None:
+        """Tell whether the cache has it intact, or None if there can be no cache."""
+        files = self._files()
+        is_whole = {file.suffix for file in files} == {".nbi", ".nbc"}
+        is_intact = is_whole and all(map(checksums.is_intact, files))
+        return is_intact if self._folder else None
 
     def __call__(self) -> Dispatcher:
         if self.result is None:
@@ -138,10 +150,13 @@ class Unit:
 
     def _from_disk(self, **options: object) -> Dispatcher:
         try:
-            return self._decorator(cache=True, **options)(self._function)
+            checksums.remove_damaged(self._files())
+            result = self._decorator(cache=True, **options)(self._function)
         except (RuntimeError, OSError, EOFError, UnpicklingError):
-            # There is no writable cache folder, or its files are damaged.
+            # There is no writable cache folder, or another process is changing it.
             return self._decorator(cache=False, **options)(self._function)
+        checksums.write_checksums(self._files())
+        return result
 
 
 def prepare(units: Iterable[Unit]) -> None:

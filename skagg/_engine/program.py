@@ -50,13 +50,12 @@ class Program:
         self.size = self.memory_size + (1 + n_copies) * self.state_size
         self.check_room(1)
 
-    def check_room(self, n_series: int, n_states: int = 1) -> None:
-        """Refuse a state that would go over the memory limit, in so many copies."""
+    def check_room(self, n_series: int) -> None:
+        """Refuse a state that would go over the memory limit."""
         fixed = self._used[Home.SCRATCH] + self._used[Home.CONSTANT]
-        copies = f", in the {n_states} copies that an update holds," * (n_states > 1)
         check_memory(
-            8 * (n_states * n_series * self.size + fixed),
-            f"The rule's state for {n_series:,} series{copies}",
+            8 * (n_series * self.size + fixed),
+            f"The rule's state for {n_series:,} series",
             "Use a smaller grid, window or delay, or fewer experts.",
         )
 

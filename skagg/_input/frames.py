@@ -55,8 +55,10 @@ class AnyFrame(Generic[Native]):
         """Return a new frame of the same kind, rows, order and index, plus these."""
         if isinstance(self.native, pd.DataFrame):
             # Not `assign`, which warns of wide frames read from a file.
-            old = self.native.drop(columns=list(columns), errors="ignore")
-            new = pd.DataFrame(columns, old.index).rename_axis(columns=old.columns.name)
+            again = [name for name in columns if name in self.columns]
+            old = self.native.drop(columns=again) if again else self.native
+            new = pd.DataFrame(columns, old.index)
+            new.columns.name = old.columns.name
             result = pd.concat([old, new], axis=1)
             result.attrs = self.native.attrs
             return result

@@ -7,6 +7,9 @@ import pandas as pd
 
 Columns = tuple[np.ndarray, ...]
 
+#: For up to so many rows, a dict is quicker than setting up pandas' hash tables.
+_FEW = 200
+
 
 def _codes(among: Columns, wanted: Columns = ()) -> tuple[np.ndarray, np.ndarray, int]:
     """A number under the returned limit for each row; -1 for one not `among` them."""
@@ -23,8 +26,16 @@ def _codes(among: Columns, wanted: Columns = ()) -> tuple[np.ndarray, np.ndarray
     return own, other, limit
 
 
+def _rows(columns: Columns) -> list[tuple]:
+    return list(zip(*(column.tolist() for column in columns)))
+
+
 def first_rows(*columns: np.ndarray) -> np.ndarray:
     """For each row, the position of the first that equals it."""
+    if len(columns[0]) <= _FEW:
+        first: dict[tuple, int] = {}
+        found = [first.setdefault(row, k) for k, row in enumerate(_rows(columns))]
+        return np.array(found, np.int64)
     codes, _, limit = _codes(columns)
     rows = np.arange(len(codes), dtype=np.min_scalar_type(len(codes)))
     table = np.full(limit, len(codes), rows.dtype)
@@ -34,6 +45,8 @@ def first_rows(*columns: np.ndarray) -> np.ndarray:
 
 def positions(wanted: Columns, among: Columns) -> np.ndarray:
     """Where each row of the `wanted` columns stands `among` the others, or -1."""
+    if len(wanted[0]) + len(among[0]) <= _FEW:
+        return numbered(_rows(wanted), _rows(among))
     codes, found, limit = _codes(among, wanted)
     table = np.full(limit + 1, -1)
     table[codes] = np.arange(len(codes))

@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 
 from .._engine.kernel import Cause
+from .._engine.limits import check_memory
 from .._engine.node import Setup, Tuning
 from .._input.rows import Rows
 from .._input.types import Bools, Floats
@@ -76,6 +77,19 @@ class Model:
     def silenced(self, cause: Cause) -> Self:
         """Return a copy whose forecasts lack one cause of the offset."""
         return self.with_parts({k: p.silenced(cause) for k, p in self.parts.items()})
+
+    def check_room(self, n_series: int, n_states: int) -> None:
+        """Refuse so many series, if all the parts together would pass the limit."""
+        n_floats = sum(
+            part.compiled.program.size * (n_series if part.by == "series" else 1)
+            for part in self.parts.values()
+        )
+        copies = f", in the {n_states} copies that an update holds," * (n_states > 1)
+        check_memory(
+            8 * n_states * n_floats,
+            f"The model's state for {n_series:,} series{copies}",
+            "Use fewer series or experts, or a smaller grid, window or delay.",
+        )
 
     def is_sound(self, n_series: int) -> bool:
         """Tell whether the parts of a loaded model fit it, and so many series."""

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 
 from .._engine.kernel import Cause
 from .._engine.node import Amount, Setup
+from .._input.matching import first_rows
 from .._input.rows import Rows
 from .._input.types import Bools, Floats, Ints
 from ..rules._context.contextual import with_context
@@ -202,9 +202,11 @@ def _teach_nothing(own: Issued, asleep: Bools) -> Bools:
 
 def _largest_scales(scale: Floats, series: Ints, rounds: Ints, share: float) -> Floats:
     """Return, by row, the scale that only the largest series of its round exceed."""
-    order = np.lexsort((-scale, rounds))
-    keys = pd.Index(rounds[order] * (series.max() + 1) + series[order])
-    order = order[~keys.duplicated() & (scale[order] > 0)]
+    largest = np.zeros(len(scale))  # of each series in each round, at its first row
+    np.maximum.at(largest, first_rows(rounds, series), scale)
+    scale, order = largest, np.argsort(-largest)[: np.count_nonzero(largest)]
+    narrow = rounds.astype(np.min_scalar_type(rounds[-1]))  # which sorts in one pass
+    order = order[np.argsort(narrow[order], kind="stable")]
     counts = np.bincount(rounds[order], minlength=rounds[-1] + 1)
     rank = np.minimum(np.maximum(2, (share * counts).astype(int)), counts - 1)
     return np.append(scale[order], 0)[np.cumsum(counts) - counts + rank][rounds]

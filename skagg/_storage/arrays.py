@@ -23,7 +23,7 @@ def to_bytes(array: np.ndarray) -> tuple[dict[str, Tree], list[memoryview]]:
             words = np.diff(words, axis=0, prepend=np.uint64(0))
         changes = np.ones(words.shape, bool)
         np.not_equal(words[1:], words[:-1], out=changes[1:])
-        if changes.mean() < 0.9:
+        if np.count_nonzero(changes) < 0.9 * changes.size:
             description["changes"] = True
             parts = [np.packbits(changes), words[changes].view(np.uint8)]
     return description, [part.data for part in parts]
@@ -48,10 +48,14 @@ def from_bytes(description: dict[str, Tree], data: memoryview) -> np.ndarray:
     )
     changes = flags.view(bool).reshape(shape[0], -1)
     words = np.frombuffer(data[n_bytes:], np.uint64)
-    _require(changes[0].all() and changes.sum() == len(words))
-    source = np.zeros(changes.shape, np.min_scalar_type(len(words)))
-    source[changes] = np.arange(len(words), dtype=source.dtype)
-    words = words[np.maximum.accumulate(source, axis=0, out=source)]
+    _require(changes[0].all() and np.count_nonzero(changes) == len(words))
+    if changes.shape[1] == 1:  # the same as below, in a third of the time
+        words = words.repeat(np.diff(np.flatnonzero(changes), append=len(changes)))
+    else:
+        source = np.zeros(changes.size, np.min_scalar_type(len(words)))
+        source[np.flatnonzero(changes)] = np.arange(len(words), dtype=source.dtype)
+        table = source.reshape(changes.shape)
+        words = words.take(np.maximum.accumulate(table, axis=0, out=table))
     words = words.cumsum(axis=0) if kind.kind == "i" else words
     return words.view(kind).reshape(shape)
 

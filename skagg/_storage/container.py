@@ -5,9 +5,10 @@ import os
 import shutil
 import struct
 import uuid
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+
+import numpy as np
 
 from .._engine.limits import check_memory
 
@@ -23,7 +24,6 @@ def write(
     version: int,
     manifest: bytes,
     payload: list[bytes | memoryview],
-    verify: Callable[[Path], None],
 ) -> None:
     parts: list[bytes | memoryview] = [
         _HEADER.pack(_MAGIC, version, len(manifest), sum(map(len, payload))),
@@ -43,7 +43,6 @@ def write(
             file.write(digest.digest())
             file.flush()
             os.fsync(file.fileno())
-        verify(temporary)
         os.replace(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
@@ -81,7 +80,9 @@ def read(path: Path, newest: int) -> tuple[int, bytes, memoryview]:
                 f"it is {problem}: {size:,} bytes where {expected:,} are declared"
             )
         check_size(size)
-        body = memoryview(file.read(size))
+        # NumPy asks for large pages, which are much quicker to fill.
+        body = np.empty(size - _HEADER.size, np.uint8).data
+        file.readinto(body)
     digest = hashlib.sha256(header)
     digest.update(body[:-_DIGEST_SIZE])
     if digest.digest() != bytes(body[-_DIGEST_SIZE:]):

@@ -20,8 +20,9 @@ from .moved import former_names
 def save(model: BaseEstimator, path: str | os.PathLike) -> None:
     """Write a model to a file from which it resumes exactly.
 
-    The file is replaced atomically: a crash leaves the old one or the new one. It
-    is read back first, so a good file is never replaced by one that would not open.
+    The file is replaced atomically: a crash leaves the old one or the new one. The
+    model is first rebuilt from what will be written, so that a good file is never
+    replaced by one that would not open.
 
     Parameters
     ----------
@@ -48,7 +49,7 @@ def save(model: BaseEstimator, path: str | os.PathLike) -> None:
         raise TypeError(f"save takes an estimator, then a path; got {model!r}.")
     payload: list[bytes | memoryview] = []
     objects: dict[int, tuple[int, Tree]] = {}
-    size = 0
+    originals, size = list[np.ndarray](), 0
 
     def outside(*parts: bytes | memoryview) -> list[int]:
         nonlocal size
@@ -58,6 +59,7 @@ def save(model: BaseEstimator, path: str | os.PathLike) -> None:
 
     def place(leaf: Tree) -> Tree:
         if isinstance(leaf, np.ndarray):
+            originals.append(leaf)
             description, parts = arrays.to_bytes(leaf)
             return {"type": "array", **description, "bytes": outside(*parts)}
         item = leaf["object"]
@@ -66,18 +68,18 @@ def save(model: BaseEstimator, path: str | os.PathLike) -> None:
             "index": objects.setdefault(id(item), (len(objects), item))[0],
         }
 
-    manifest = {"model": _map_leaves(encode(model), place)}
+    tree, packed = encode(model), b""
+    manifest = {"model": _map_leaves(tree, place)}
     if objects:
-        manifest["objects"] = outside(
-            foreign.dumps([item for _, item in objects.values()])
-        )
-
-    def verify(written: Path) -> None:
-        payload.clear()
-        with refusing(f"Cannot save to {path}, since the file would not load"):
-            _read(written, trusted=None)
-
-    container.write(Path(path), VERSION, json.dumps(manifest).encode(), payload, verify)
+        packed = foreign.dumps([item for _, item in objects.values()])
+        manifest["objects"] = outside(packed)
+    text = json.dumps(manifest).encode()
+    with refusing(f"Cannot save to {path}, since the file would not load"):
+        container.check_size(max(len(text) + size, sum(a.nbytes for a in originals)))
+        # Arrays are plain bytes, so only the rest needs to go there and back.
+        loaded, rest = foreign.loads(packed, None) if packed else [], iter(originals)
+        decode(_filled(json.loads(text)["model"], loaded, lambda _: next(rest)))
+    container.write(Path(path), VERSION, text, payload)
 
 
 @public("skagg")
@@ -111,8 +113,7 @@ def load(
         return _read(Path(path), [*(trusted or ()), *own, *foreign.TRUSTED])
 
 
-def _read(path: Path, trusted: list[Tree] | None) -> Tree:
-    """Read a model. With `trusted=None` all is trusted, as for a file just written."""
+def _read(path: Path, trusted: list[Tree]) -> Tree:
     version, text, payload = container.read(path, VERSION)
     manifest, objects, used = json.loads(text), [], 0
     expanded = 0
@@ -121,8 +122,6 @@ def _read(path: Path, trusted: list[Tree] | None) -> Tree:
 
     def fetch(leaf: Tree) -> Tree:
         nonlocal used, expanded
-        if leaf["type"] == "foreign":
-            return {"type": "foreign", "object": objects[leaf["index"]]}
         data = payload[slice(*leaf["bytes"])]
         if (used := used + len(data)) > len(payload):
             raise ValueError("an array does not match its description")
@@ -130,12 +129,23 @@ def _read(path: Path, trusted: list[Tree] | None) -> Tree:
             container.check_size(expanded := expanded + arrays.size_of(leaf))
         return arrays.from_bytes(leaf, data)
 
-    tree = _map_leaves(manifest["model"], fetch)
+    tree = _filled(manifest["model"], objects, fetch)
     payload = memoryview(b"")  # the file leaves memory before the model is built
     model = decode(upgrade(tree, version))
     if not hasattr(model, "get_params"):
         raise ValueError("it holds no model")
     return model
+
+
+def _filled(tree: Tree, objects: list, array_for: Callable[[Tree], np.ndarray]) -> Tree:
+    """Put the foreign objects and the arrays in the places that a manifest leaves."""
+
+    def fetch(leaf: Tree) -> Tree:
+        if leaf["type"] == "foreign":
+            return {"type": "foreign", "object": objects[leaf["index"]]}
+        return array_for(leaf)
+
+    return _map_leaves(tree, fetch)
 
 
 def _map_leaves(tree: Tree, change: Callable[[Tree], Tree]) -> Tree:

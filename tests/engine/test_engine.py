@@ -99,6 +99,16 @@ def test_cache_is_shared_by_processes_and_notices_an_edited_helper(start, tmp_pa
     helper.write_text(helper.read_text().replace("return forecast", "return -forecast"))
     assert start().communicate()[0] == "-2.0 0 False\n"
 
+def test_a_damaged_cache_is_mended(start, tmp_path):
+    assert start().communicate()[0] == "2.0 0 False\n"
+    files = sorted(tmp_path.rglob("*Uniform*.nb[ic]"))
+    code = files[0].read_bytes()
+    for file, damaged in (files[0], code[:900] + bytes(900) + code[1800:]), (files[1], b""):
+        file.write_bytes(damaged)
+        output, log = start().communicate()
+        assert output == "2.0 0 False\n" and "is compiling" in log
+        assert start().communicate() == ("2.0 1 False\n", "")
+
 
 def test_works_with_nowhere_to_cache(start, tmp_path):
     # A file in a folder's place blocks even root.

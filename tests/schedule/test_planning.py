@@ -175,6 +175,14 @@ def test_a_removed_model_is_ignored():
         == ["naive", "biased"]
     )
 
+def test_the_memory_limit_counts_all_parts_together(monkeypatch):
+    parts = ForecastCombiner().fit(CV)._fitted.progress.checkpoint.learnt.model.parts
+    size = sum(p.values[0].nbytes * (3000 if p.by == "series" else 1) for p in parts.values())
+    monkeypatch.setenv("SKAGG_MAX_MEMORY_GIB", str(0.9 * size / 2**30))
+    model = ForecastCombiner()
+    message = f"3,000 series would need {size / 2**20:.1f} MiB"
+    assert_refused(model, lambda: model.fit(cv_frame(3000, 1, 1)), message)
+
 
 def test_the_default_history_scores_every_horizon(monkeypatch, tmp_path):
     monkeypatch.setattr("skagg._schedule.arrivals.history._FEWEST_ROWS", 20)

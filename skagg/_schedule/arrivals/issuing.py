@@ -43,7 +43,7 @@ def issue(
     """Forecast the batch. `start_model` makes a model for the first names."""
     assert batch.cutoff is not None
     refuse_repeats(batch.keys, batch.cutoff)
-    state = _with_new_names(state, batch, batch.cutoff)
+    n_known, state = len(state.series), _with_new_names(state, batch, batch.cutoff)
     rows = _read_rows(state, batch, batch.cutoff)
     order = np.flatnonzero(~_fill_in_repeats(state, batch, rows))
     if not len(order):
@@ -52,6 +52,8 @@ def issue(
     # A series' rows stay together: they share the cache, and shrink in the file.
     order = order[np.lexsort((rows.series[order], rows.cutoff[order]))]
     state = _with_open_rows(state, rows.take(order), start_model)
+    if len(state.series) > n_known:
+        state.started.checkpoint.learnt.model.check_room(len(state.series), 1)
     # One more round than may be revised stays open, so that `forget` can undo a slip.
     first_open = max(
         state.n_rounds - state.revisable - 1, state.started.checkpoint.n_rounds

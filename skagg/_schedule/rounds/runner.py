@@ -36,7 +36,10 @@ class InfiniteForecast(Exception):
 
 def learn(model: Model, rows: Rows, first_round: int, job: Job) -> tuple[Model, Issued]:
     """Forecast each round and learn from it. Return the new model and the forecasts."""
-    learnt = {}
+    learnt, main = {}, model.parts[model.main]
+    n_series = 0 if rows.series is None else int(rows.series.max()) + 1
+    if main.by == "series" and n_series > len(main.values):
+        model.check_room(n_series, job.n_states + (effective_n_jobs(job.n_jobs) > 1))
 
     def run(name: str, rows: Rows, all_weights: bool = False) -> Issued:
         own_job = job if name == model.main else job._replace(progress=None)
@@ -79,8 +82,6 @@ def _learn_part(
 
     n_keys = max(int(keys.max()) + 1, len(state.values))
     n_shards = min(effective_n_jobs(job.n_jobs), n_keys)
-    if n_keys > len(state.values):
-        state.compiled.program.check_room(n_keys, job.n_states + (n_shards > 1))
     if n_shards == 1:
         return _learn_copy(state, n_keys, rows, keys, rounds, first_round, job)
 
