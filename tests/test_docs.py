@@ -33,6 +33,7 @@ def scratch_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [name for name, blocks in BLOCKS.items() if blocks])
 def test_page_runs(page, tmp_path):
     if page == "libraries.md":
@@ -52,6 +53,7 @@ def example(capsys, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_quickstart(example):
     errors = dict(
         line.strip().rsplit(maxsplit=1)
@@ -69,6 +71,7 @@ def figures(output, label):
     return [float(x) for x in re.findall(r"-?\d+\.?\d*", rest)]
 
 
+@pytest.mark.slow
 def test_electricity_study(example):
     output = example("electricity_study")
     fixed, tuned, _ = figures(output, "FixedShare, gradient")
@@ -81,6 +84,7 @@ def test_station_study(example):
     assert convex < auto < figures(output, "best_expert")[0]
 
 
+@pytest.mark.slow
 def test_kao_study(example):
     output = example("kao_study")
     assert max(figures(output, "KAO, selection")) < 1.05  # it finds the true model
@@ -89,6 +93,7 @@ def test_kao_study(example):
     assert corrected < 0.95 * raw
 
 
+@pytest.mark.slow
 def test_daily_job(example):
     output = example("daily_job")
     assert "{'forest': 'frozen'}" in output and "changed nothing: True" in output
@@ -96,6 +101,7 @@ def test_daily_job(example):
     assert job < 0.9 * mean
 
 
+@pytest.mark.slow
 def test_uncertainty_example(example, tmp_path):
     output = example("uncertainty", "figure.png").splitlines()
     for stated, observed in output[1:3], output[4:6]:

@@ -121,6 +121,7 @@ def test_bad_tables_are_named(rows, message):
         to_frame(rows)
 
 
+@pytest.mark.slow
 def test_the_weekly_job_equals_the_backtest(tmp_path):
     job = runpy.run_path(str(ROOT / "examples/weekly_hub.py"))
     whole = from_frame(job["new_combiner"](FRAME).fit_predict(FRAME), "skagg")

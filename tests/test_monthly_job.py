@@ -13,6 +13,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 MONTHS = pd.date_range("2014-01", periods=12, freq="MS")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
 def test_a_year(suffix, tmp_path):
     job = runpy.run_path(str(ROOT / "examples/monthly_job.py"))["main"]

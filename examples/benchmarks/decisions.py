@@ -32,6 +32,22 @@ def restated(folder):
     show("Retail in the live loop", scores)
 
 
+def in_parts(folder):
+    """A combiner for each part of the series, as on a cluster."""
+    rows = {}
+    for name in "retail", "pbs":
+        frame, scale = _frame(folder, name)
+        names, scores = pd.util.hash_pandas_object(frame.unique_id, index=False), {}
+        for n in 1, 2, 4, 16:
+            parts = (
+                ForecastCombiner().fit_predict(rows)
+                for _, rows in frame.groupby(names % n)
+            )
+            scores[n] = ((pd.concat(parts).skagg - frame.y).abs() / scale).mean()
+        rows[name] = {f"{n} parts": scores[n] / scores[1] for n in (2, 4, 16)}
+    show("The score in parts, over that of one combiner", rows)
+
+
 def _totals(frame, scale):
     """The 90% quantile of totals, on the second half of the cutoffs."""
     cutoffs = sorted(set(frame.cutoff))

@@ -99,7 +99,7 @@ def daily(n_cutoffs=40):
             whole, day = seconds(partial(model.fit_predict, past), job, repeats=1)
             print(
                 f"{options}: {day:.2f} s, {day / whole * n_cutoffs:.1f} times a "
-                f"cutoff's share of the backtest; {path.stat().st_size / 1e6:.0f} kB a series"
+                f"cutoff's share; {path.stat().st_size / 1e6:.0f} kB a series"
             )
 
 

@@ -9,10 +9,14 @@ from .._input.types import Axes
 from .._public import public
 from ._display import Display, name_rows
 
+_MOST_SHOWN = 25
+
 
 @public("skagg.plot")
 class ImportanceDisplay(Display):
     """The loss with the first experts alone, over the loss with all.
+
+    It shows the first 25.
 
     Parameters
     ----------
@@ -31,10 +35,10 @@ class ImportanceDisplay(Display):
         return cls(estimator.importance(last)).plot(ax)
 
     def _size(self) -> tuple[float, float]:
-        return 7, 1.2 + 0.3 * len(self.importance)
+        return 7, 1.2 + 0.3 * min(len(self.importance), _MOST_SHOWN)
 
     def _draw(self, ax: Axes) -> None:
-        table = self.importance.sort_values("rank")
+        table = self.importance.sort_values("rank")[:_MOST_SHOWN]
         ax.axvline(1, color="black", linewidth=0.5)
         ax.plot(table.up_to_here.to_numpy(), range(len(table)), marker="o")
         name_rows(

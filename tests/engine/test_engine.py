@@ -40,6 +40,7 @@ def test_exp_and_log_on_lanes():
     assert both(-np.inf)[0] == both(-800.0)[0] == 0
 
 
+@pytest.mark.slow
 def test_a_round_longer_than_one_call_of_the_driver():
     (X, y), calls = stream(3000), []
     time = np.arange(3000) // 1500
@@ -91,6 +92,7 @@ def start(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_cache_is_shared_by_processes_and_notices_an_edited_helper(start, tmp_path):
     for process in [start(), start()]:
         assert process.communicate()[0].startswith("2.0 ")
@@ -99,17 +101,23 @@ def test_cache_is_shared_by_processes_and_notices_an_edited_helper(start, tmp_pa
     helper.write_text(helper.read_text().replace("return forecast", "return -forecast"))
     assert start().communicate()[0] == "-2.0 0 False\n"
 
+
+@pytest.mark.slow
 def test_a_damaged_cache_is_mended(start, tmp_path):
     assert start().communicate()[0] == "2.0 0 False\n"
     files = sorted(tmp_path.rglob("*Uniform*.nb[ic]"))
     code = files[0].read_bytes()
-    for file, damaged in (files[0], code[:900] + bytes(900) + code[1800:]), (files[1], b""):
+    for file, damaged in (
+        (files[0], code[:900] + bytes(900) + code[1800:]),
+        (files[1], b""),
+    ):
         file.write_bytes(damaged)
         output, log = start().communicate()
         assert output == "2.0 0 False\n" and "is compiling" in log
         assert start().communicate() == ("2.0 1 False\n", "")
 
 
+@pytest.mark.slow
 def test_works_with_nowhere_to_cache(start, tmp_path):
     # A file in a folder's place blocks even root.
     (blocker := tmp_path / "skagg/_engine/__pycache__").touch()
@@ -119,6 +127,7 @@ def test_works_with_nowhere_to_cache(start, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_file_edited_after_import_is_never_cached_stale(start):
     edit = """
 import pathlib, skagg
@@ -129,6 +138,7 @@ helper.write_text(helper.read_text().replace("return forecast", "return -forecas
     assert start().communicate()[0].startswith("-2.0 ")
 
 
+@pytest.mark.slow
 def test_works_from_a_zip(start, tmp_path):
     archive = shutil.make_archive(tmp_path / "code", "zip", tmp_path, "skagg")
     shutil.rmtree(tmp_path / "skagg")
@@ -138,6 +148,7 @@ def test_works_from_a_zip(start, tmp_path):
     assert process.communicate()[0].startswith("2.0 ")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -150,6 +161,7 @@ def test_a_failure_of_the_short_way_to_compile_is_logged_and_survived(start, cha
     assert output.startswith("2.0 ") and "short way to compile failed" in log
 
 
+@pytest.mark.slow
 def test_the_short_way_works_and_an_edit_to_it_is_noticed(start, tmp_path):
     assert "failed" not in start().communicate()[1]
     path = tmp_path / "skagg/_engine/inline.py"
@@ -157,6 +169,7 @@ def test_the_short_way_works_and_an_edit_to_it_is_noticed(start, tmp_path):
     assert start().communicate()[0] == "2.0 0 False\n"
 
 
+@pytest.mark.slow
 def test_says_why_it_cannot_run_uncompiled(monkeypatch):
     script = "import skagg; skagg.OnlineAggregator().fit([[1, 3]], [2])"
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
@@ -212,6 +225,7 @@ def test_the_driver_is_never_handed_rows_that_do_not_fit(change):
         runner.learn(model, Rows(*stream(5))._replace(**change), 90, Job())
 
 
+@pytest.mark.slow
 def test_a_first_fit_says_that_it_compiles_and_a_second_does_not(tmp_path):
     script = "import skagg; skagg.OnlineAggregator(rule='uniform').fit([[1, 3]], [2])"
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
@@ -220,6 +234,7 @@ def test_a_first_fit_says_that_it_compiles_and_a_second_does_not(tmp_path):
     assert [(b"compiling" in r.stderr, r.returncode) for r in runs] == [(1, 0), (0, 0)]
 
 
+@pytest.mark.slow
 def test_the_compile_command_leaves_nothing_to_compile():
     command = [sys.executable, "-m", "skagg", "compile"]
     assert (
@@ -238,6 +253,7 @@ combiner.fit(frames.cv_frame())
     assert not run.returncode and b"compil" not in run.stderr
 
 
+@pytest.mark.slow
 def test_a_first_fit_starts_no_other_process(start):
     watch = """
 import sys

@@ -138,6 +138,7 @@ def test_weights_and_missing_outcomes_reach_the_experts():
     )
 
 
+@pytest.mark.slow
 def test_parallel_equals_serial_and_shows_progress(capsys):
     experts = [("bayes", BayesianRidge()), ("sgd", SGDRegressor(random_state=0))]
     serial = OnlineAggregator(experts, rule="kao", delay=1)

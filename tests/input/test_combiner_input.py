@@ -100,7 +100,8 @@ def test_other_keys_and_chosen_models():
         target_col="sales",
         models=["good", "naive", "biased", "absent"],
     )
-    assert_array_equal(model.fit_predict(cv).skagg, expected)
+    with pytest.warns(UserWarning, match="'absent'"):
+        assert_array_equal(model.fit_predict(cv).skagg, expected)
     assert list(model.issued_)[:5] == ["shop", "unique_id", "t", "c", "sales"]
     alone = ForecastCombiner(id_col=None).fit_predict(one.drop(columns="unique_id"))
     assert_array_equal(alone.skagg, ForecastCombiner().fit_predict(one).skagg)

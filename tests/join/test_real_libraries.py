@@ -1,6 +1,6 @@
 """A naive forecast equals the outcome at its cutoff, so it shows if cutoffs are right.
 
-Each test needs its library, which the extra `peers` brings for all but the last three.
+Each test needs its library, which the extra `peers` brings for all but AutoGluon.
 """
 
 import numpy as np

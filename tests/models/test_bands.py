@@ -33,6 +33,7 @@ def with_intervals(cv):
     return cv.assign(**{"good-lo-90": cv.good - 2, "good-hi-90": cv.good + 3})
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(seed=st.integers(0, 99), lag=st.integers(0, 1), save=st.booleans())
 def test_backtest_equals_live_loop_and_never_crosses(seed, lag, save):

@@ -219,6 +219,7 @@ def dying_gradient(flag):
     return gradient
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(tmp_path):
     distributed = pytest.importorskip("distributed")
     loss = Custom(lambda y, p: (p - y) ** 2, dying_gradient(str(tmp_path / "killed")))

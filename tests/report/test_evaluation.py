@@ -106,9 +106,10 @@ def models():
         FRAME.assign(id=[0, 1, 2] * 40), Y, time=DAYS.to_period("D")
     )
     yield rule.fit(FRAME, Y, time=DAYS.tz_localize("Asia/Tokyo"))
-    yield OnlineAggregator(rule="ewa").fit(*stream(40, 200, asleep=0.5))
+    yield OnlineAggregator(rule="ewa").fit(*stream(40, 40, asleep=0.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", plot.__all__)
 def test_every_display_renders(name):
     for model in models():

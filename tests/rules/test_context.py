@@ -106,6 +106,7 @@ def table_for(kind, seed=0):
     return X, y, day
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @given(seed=st.integers(0, 99), delay=st.integers(0, 2), row=st.booleans())
 def test_backtest_equals_live_loop(kind, seed, delay, row):
@@ -213,6 +214,7 @@ def test_bad_context_is_named():
         ForecastCombiner(OnlineAggregator(context="y")).fit(cv_frame())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "rule"), [(0, "auto"), (1, "convex")])
 def test_a_combiners_backtest_equals_its_live_loop(seed, rule):
     cv = ragged(seed).assign(heat=lambda t: t.ds % 3, sky=lambda t: t.unique_id)

@@ -46,6 +46,7 @@ def medians(X, shares):
     return np.nanmean(np.where(best, X, np.nan), axis=1)
 
 
+@pytest.mark.slow
 @every_rule
 @schedules
 def test_backtest_equals_live_loop(name, delay, update):
@@ -66,6 +67,7 @@ def test_backtest_equals_live_loop(name, delay, update):
             )
 
 
+@pytest.mark.slow
 @every_rule
 @schedules
 def test_chunks_and_pickling_equal_one_pass(name, delay, update):
@@ -217,6 +219,7 @@ def test_experts_join_and_retire(name, delay):
     assert_adds_up(model.history_)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [n for n in RULES if not n.endswith("no-gradient")])
 def test_a_million_collinear_rows(name):
     rng, n = np.random.default_rng(0), 1_000_000

@@ -88,6 +88,7 @@ def test_dates_written_as_integers(form):
     assert set(model.history_.horizon) == {1, 2, 3}
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     kinds=st.lists(st.sampled_from(list(FREQS)), min_size=1, max_size=3),

@@ -42,6 +42,7 @@ CV = cv_frame()
 MODELS = ["naive", "good", "biased"]
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(
     seed=st.integers(0, 99),
@@ -67,6 +68,7 @@ def test_backtest_equals_live_loop(seed, lag, revisable, rule, save):
     pd.testing.assert_frame_equal(*ordered, check_like=True)
 
 
+@pytest.mark.slow
 @given(seed=st.integers(0, 99), lag=st.integers(0, 1), data=st.data())
 def test_late_and_corrected_outcomes_and_reruns_end_as_a_clean_run(seed, lag, data):
     cv, model = ragged(seed), combiner(lag, revisable=2)
@@ -90,6 +92,7 @@ def test_late_and_corrected_outcomes_and_reruns_end_as_a_clean_run(seed, lag, da
     assert len(model.issued_) == len(cv)
 
 
+@pytest.mark.slow
 @every_rule
 def test_every_rule_live_and_without_look_ahead(name):
     cv, model = ragged(1), combiner(rule=RULES[name], history=None)
@@ -291,6 +294,7 @@ def test_summary():
     assert_refused(model, lambda: model.summary(by="h"), "by must be among")
 
 
+@pytest.mark.slow
 def test_threads_and_dask_equal_serial(capsys):
     cv = ragged(3)
     expected = combiner(history=20).fit(cv)
@@ -307,6 +311,7 @@ def test_threads_and_dask_equal_serial(capsys):
         assert combiner(history=20, n_jobs=2).fit(cv).issued_.equals(expected.issued_)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1, 4, 11, 40])
 @pytest.mark.parametrize(
     "options",

@@ -70,6 +70,7 @@ def damage(manifest, payload, rng):
             payload[slice(*array["bytes"])] = values.tobytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FUZZED)
 def test_random_edits(name, tmp_path):
     case, path, rng = cases()[name], tmp_path / "model", np.random.default_rng(0)

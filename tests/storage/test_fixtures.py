@@ -123,6 +123,7 @@ print(stored_cases.read(folder / "unfitted.pickle")["EWA"].novel, skagg.__file__
 """
 
 
+@pytest.mark.slow
 def test_fixtures_survive_renamed_moved_and_added_code(tmp_path):
     code = tmp_path / "skagg"
     shutil.copytree(ROOT / "skagg", code, ignore=shutil.ignore_patterns("__pycache__"))

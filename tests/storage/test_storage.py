@@ -189,6 +189,7 @@ for k in range(40):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_killing_a_save_leaves_the_old_file_or_the_new(path):
     command = [sys.executable, "-c", KILLER, path]

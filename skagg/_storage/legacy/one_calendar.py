@@ -1,18 +1,31 @@
 """Open a combiner that had one calendar for all of its series."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._input.matching import first_rows
+from ..._input.times import Clock
 from ..._schedule.arrivals.state import ArrivalsState
 from ..._schedule.arrivals.steps import Steps, Windows, after_windows, read_steps
 from ..data import Tree
 
 
+class OneCalendar(NamedTuple):
+    """Only its clock is still needed."""
+
+    clock: Clock
+    ticks: int
+    days: int
+    months: int
+    has_weekends: bool
+    spans_weeks: bool
+
+
 def with_own_steps(fields: dict[str, Tree]) -> ArrivalsState:
     """Read each series' step from the rows that the combiner still holds."""
-    clock, last_cutoffs = fields.pop("calendar")["clock"], fields.pop("reached")
+    clock, last_cutoffs = fields.pop("calendar").clock, fields.pop("reached")
     del fields["anchors"]
     state = ArrivalsState(**fields, clock=clock)
     if (progress := state.progress) is None:

@@ -3,12 +3,13 @@
 from ..entry import OUTCOMES, entry
 from .in_lanes import LaneSkill, LaneSkillKernel, LaneTracking, LaneTrackingKernel
 from .median import LateMedian, LateMedianKernel
+from .one_calendar import OneCalendar
 from .pooled import Pooled, PooledKernel, UnscaledPanel
 from .range_guard import RangeGuard, RangeGuardKernel
 from .reach_guard import ReachGuard, ReachGuardKernel
 
 ENTRIES = {
-    "Calendar": entry(dict, "clock ticks days months has_weekends spans_weeks"),
+    "Calendar": entry(OneCalendar, "clock ticks days months has_weekends spans_weeks"),
     "UnscaledPanel": entry(UnscaledPanel, "parts"),
     "_Guard": entry(ReachGuard, "rule doubtful far record remote caution patience"),
     "guard": entry(
