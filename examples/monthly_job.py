@@ -29,7 +29,8 @@ def read(folder, name, required=False):
         return pd.read_parquet(path)
     if (path := folder / f"{name}.csv").exists():
         # As text, a code keeps its leading zeros, and "NA" stays a name.
-        return pd.read_csv(path, converters={"unique_id": str}, encoding="utf-8-sig")
+        options = {"converters": {"unique_id": str}, "encoding": "utf-8-sig"}
+        return pd.read_csv(path, sep=None, engine="python", **options)
     if required:
         raise SystemExit(f"{folder} has neither {name}.parquet nor {name}.csv.")
 

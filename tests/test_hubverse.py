@@ -252,6 +252,16 @@ def test_a_teams_own_median_is_used():
     assert_frame_equal(to_frame(pd.concat([medians, OUTPUT]), TRUTH), FRAME)
 
 
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
+def test_a_spreadsheets_semicolons_and_decimal_commas(encoding, tmp_path):
+    path, options = tmp_path / "all.csv", {"sep": ";", "decimal": ",", "index": False}
+    OUTPUT.replace("c-steady", "c-é").to_csv(path, encoding=encoding, **options)
+    assert_allclose(to_frame(path)["c-é"], FRAME["c-steady"])
+    OUTPUT.assign(value="4.088").to_csv(path, **options)
+    with pytest.raises(ValueError, match="may mark thousands"):
+        to_frame(path)
+
+
 def test_dates_that_cannot_meet_draw_a_warning():
     with pytest.warns(UserWarning, match="nearest date is 2025-01-05"):
         to_frame(OUTPUT, TRUTH.assign(date=TRUTH.date + pd.Timedelta("1D")))

@@ -1,5 +1,6 @@
 """The columns that name a row's series, as codes and labels."""
 
+import unicodedata
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -38,7 +39,7 @@ def factorize(
 def _spelling(label: Hashable) -> Hashable:
     if isinstance(label, tuple):
         return tuple(map(_spelling, label))
-    text = str(label).strip().casefold()
+    text = unicodedata.normalize("NFKC", str(label)).strip().casefold()
     try:
         return float(text)
     except ValueError:
@@ -46,12 +47,12 @@ def _spelling(label: Hashable) -> Hashable:
 
 
 def _as_words(label: Hashable) -> Hashable:
-    """Drop a label's outer spaces, and its case too if it is written like a word."""
+    """Drop what the eye misses in a label, and its case if it is a word."""
     if isinstance(label, tuple):
         return tuple(map(_as_words, label))
     if not isinstance(label, str):
         return label
-    text = label.strip()
+    text = unicodedata.normalize("NFKC", label).strip()
     is_word = len(text) > 2 and text.replace(" ", "").isalpha()
     return text.casefold() if is_word else text
 

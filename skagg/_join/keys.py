@@ -19,6 +19,10 @@ _ONLY_SERIES = "series"
 def series_ids(rows: pd.DataFrame, known: list[Hashable], what: str) -> pd.Series:
     """Name each row's series. `known` has the ids of the others, actuals' first."""
     if "unique_id" in rows:
+        if rows.unique_id.isna().any():
+            raise ValueError(
+                f"unique_id is missing in row {rows.unique_id.isna().argmax()}"
+            )
         return rows.unique_id.astype(object)
     position = rows.get("position", pd.Series(0, rows.index))
     n, variable = position.nunique(), rows.get("variable", pd.Series())

@@ -44,6 +44,10 @@ def read_source(value: Any, column: str = "pred") -> Source:
         return Source(_from_evaluate(table), "sktime")
     is_keyed = {"ds", "timestamp", "target_name", "fold", "level"} & set(table.columns)
     if not is_keyed and not any(c in POINTS or quantile_in(c) for c in table.columns):
+        if texts := list(table.select_dtypes(exclude="number")):
+            raise ValueError(
+                f"it has no column 'ds', and {texts[0]!r} holds no numbers"
+            )
         return Source(from_indexed(table, column), "sktime")
     table = with_keys(table).rename(columns={"fold": "window"})
     if "yhat" in table:  # its interval is of 80%, unless the model was told otherwise

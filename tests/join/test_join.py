@@ -80,6 +80,8 @@ def test_bounds_of_no_stated_level_are_left_out_with_a_word():
 
 
 BAD = {
+    r"backtests\[1\].*no column 'ds'": EXPECTED.rename(columns=str.upper),
+    r"backtests\[1\].*missing in row 0": EXPECTED.assign(unique_id=None),
     r"backtests\[0\] and backtests\[1\] disagree.*'s0'": EXPECTED.assign(y=CV.y + 1),
     r"shares no row.*'s0'.*'xs0'": EXPECTED.assign(unique_id="x" + CV.unique_id),
     r"backtests\[1\] has a model 'naive'": CV,

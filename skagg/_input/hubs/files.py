@@ -29,6 +29,7 @@ _TABLE = re.compile(
 )
 _NOTES = re.compile(r"[._].*|.*\.(md|txt|ya?ml|json|r|py)|readme|license", re.I)
 _DATED = re.compile(r"\d{4}-\d\d-\d\d-(?P<model>.+)")
+_THOUSANDS = r"[1-9]\d{0,2}(\.\d{3})+(,\d+)?"
 _NUMBERS = *OBSERVED, "output_type_id", "horizon"
 
 
@@ -97,6 +98,12 @@ def _read_csv(path: Path) -> pd.DataFrame:
         raise ValueError(f"Cannot read {path} as a CSV table: {error}") from None
     if separator == ";":  # such spreadsheets write decimal commas
         for name in [c for c in table if c.strip().lower() in _NUMBERS]:
+            dotted = table[name][table[name].str.contains(".", regex=False, na=False)]
+            if len(dotted) and dotted.str.fullmatch(_THOUSANDS).all():
+                raise ValueError(
+                    f"{path} has {dotted.iloc[0]!r}, whose point may mark thousands. "
+                    "Save it without such marks, or with commas between the columns."
+                )
             table[name] = table[name].str.replace(",", ".")
     return table
 
