@@ -54,8 +54,8 @@ from .combiner_settings import CombinerSettings
 from .online import OnlineAggregator
 from .settings import setup_for
 
-#: The intervals that `sample` learns for a combiner that issues none.
-_SAMPLED_LEVEL = [50, 80, 95]
+#: The interval that `sample` learns for a combiner that issues none.
+_SAMPLED_LEVEL = [80]
 
 SomeFrame = TypeVar("SomeFrame", bound=Frame)
 
@@ -212,15 +212,7 @@ class ForecastCombiner(CombinerSettings):
     def fit_predict(self, frame: SomeFrame, y: None = None) -> SomeFrame:
         """`fit`, returning the frame with each forecast as it would be issued."""
         with lock_of(self):
-            self._check_parameters(starting=True)
-            layout, table = self._layout(), AnyFrame(frame, "frame")
-            table.column(self.cutoff_col, "cutoff_col")
-            batch = read_batch(layout, table, None, None)
-            known = self._read_outcomes(layout, table, batch.keys)
-            state, _ = outcomes.observed(self._blank(batch.keys.clock), *known)
-            state, combined = self._combine(state, batch, self._history)
-            self._fitted, result = state, self._with_results(table, combined)
-        return result
+            return self._backtest(frame)
 
     def issue(self, frame: SomeFrame, cutoff: Times | None = None) -> SomeFrame:
         """Forecast, and remember the rows until their outcomes come.
@@ -276,10 +268,8 @@ class ForecastCombiner(CombinerSettings):
             state, table = self._resumed(), AnyFrame(actuals, "actuals")
             if not len(table):
                 return self
-            layout = self._layout()
-            keys = read_keys(layout, table, state and state.clock)
+            layout, keys = self._layout(), self._read_keys(table, state)
             state = state or self._blank(keys.clock)
-            keys = keys._replace(labels=same_series(keys.labels, state.series))
             warn_of_near_labels(keys.labels, state.series)
             self._note(state, *self._read_outcomes(layout, table, keys))
         return self
@@ -303,7 +293,7 @@ class ForecastCombiner(CombinerSettings):
             state, table = self._state, AnyFrame(frame, "frame")
             if not len(table):
                 return self
-            keys = read_keys(self._layout(), table, state.clock)
+            keys = self._read_keys(table, state)
             if not outcomes.names_any_row(state, keys):
                 warn(f"There is nothing to retract, as for {keys.describe(0)}.")
             self._note(state, keys, np.full(len(table), np.nan))
@@ -505,6 +495,33 @@ class ForecastCombiner(CombinerSettings):
 
     # From frames to the scheduler, and back.
 
+    def _backtest(self, frame: SomeFrame, like: Self | None = None) -> SomeFrame:
+        """Start anew on a frame, which may be the history of the combiner `like`."""
+        self._check_parameters(starting=True)
+        old = like._state if like else None
+        layout, table = self._layout(old), AnyFrame(frame, "frame")
+        table.column(self.cutoff_col, "cutoff_col")
+        batch = read_batch(layout, table, None, None)
+        state = self._blank(batch.keys.clock)
+        if old is not None:  # its prior need not name the models that joined later
+            is_same = "prior" not in self._changed(old)
+            state = state._replace(
+                prior=old.prior if is_same else {}, retired=old.retired
+            )
+        known = self._read_outcomes(layout, table, batch.keys)
+        state, combined = self._combine(
+            outcomes.observed(state, *known)[0], batch, self._history
+        )
+        self._fitted, result = state, self._with_results(table, combined)
+        return result
+
+    def _read_keys(self, table: AnyFrame, state: ArrivalsState | None) -> Keys:
+        """Read the series and times of outcomes."""
+        keys = read_keys(self._layout(), table, state and state.clock)
+        return keys._replace(
+            labels=same_series(keys.labels, state.series if state else ())
+        )
+
     def _read(
         self, frame: SomeFrame, cutoff: Times | None
     ) -> tuple[ArrivalsState, AnyFrame[SomeFrame], Batch]:
@@ -539,8 +556,10 @@ class ForecastCombiner(CombinerSettings):
             batch = batch._replace(cutoff=default_cutoffs(state, batch.keys))
         notices.warn_of_batch(state, batch, self.models is None)
         if state.progress is None:
-            self._layout().warn_of_slips(batch)
-            prior = prior_by_name(settings.prior, self.models or batch.names)
+            self._layout(state).warn_of_slips(batch)
+            prior = state.prior or prior_by_name(
+                settings.prior, self.models or batch.names
+            )
             state = state._replace(prior=prior, context=Context.of(batch.context))
         else:
             n_rows += state.progress.open.n_rows
@@ -579,9 +598,9 @@ class ForecastCombiner(CombinerSettings):
         return weights.set_axis(weights.index.to_flat_index())
 
     def _learn_again(self, old: Self, record: Record) -> None:
-        layout, was = self._layout(), old._state
-        self.fit(input_frame(record, layout).drop(columns=list(was.retired)))
-        state = self._fitted._replace(early=was.early, retired=was.retired)
+        layout = self._layout()
+        self._backtest(input_frame(record, layout), like=old)
+        state = self._fitted._replace(early=old._state.early)
         self._fitted = outcomes.without_stale_outcomes(state)
         if set(layout.levels) - set(record.interval_levels):
             warn("issued_ has no models' intervals at a new level, so it uses none.")
@@ -598,8 +617,9 @@ class ForecastCombiner(CombinerSettings):
         model.set_params(
             **{self._full_name(name): value for name, value in quiet.items()}
         )
-        model.set_params(level=None, models=list(record.experts))
-        return model.fit_predict(frame)[self.alias].to_numpy()
+        return (
+            model.set_params(level=None)._backtest(frame, self)[self.alias].to_numpy()
+        )
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_fitted" in vars(self) and self._fitted.progress is not None

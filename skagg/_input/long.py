@@ -57,7 +57,9 @@ class Layout(NamedTuple):
 
     def warn_of_slips(self, first: "Batch") -> None:
         """Warn of settings that the first frame makes look mistaken."""
-        if absent := [m for m in self.models or () if str(m) not in first.names]:
+        if absent := [
+            m for m in self.models or () if str(m) not in first.names + self.retired
+        ]:
             warn(
                 f"models names {absent}, which the frame lacks. Unless they are still "
                 "to come, check their spelling."

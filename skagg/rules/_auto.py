@@ -183,7 +183,7 @@ class Auto(Rule):
         return self.bounds is None and not self.convex
 
     def _for_combiner(self) -> dict[str, Mix]:
-        """The whole blend would be far too much to keep with every pending forecast."""
+        """Return a few small mixes, as each pending forecast keeps what they issued."""
         return {
             "median": Mix("all", Median()),
             "shared mix": Mix("all", MLPoly(discount=0.95)),

@@ -176,6 +176,13 @@ def test_a_removed_model_is_ignored():
     )
 
 
+def test_a_prior_need_not_name_a_backfilled_model():
+    past, prior = CV[CV.cutoff < MONTHS[8]], {"naive": 3, "biased": 1}
+    model = ForecastCombiner(prior=prior).fit(past.drop(columns="good"))
+    assert len(model.add_expert("good", past).importance()) == 3
+    assert_same_future(model, ForecastCombiner(prior=prior | {"good": 2}).fit(past), 8)
+
+
 def test_the_memory_limit_counts_all_parts_together(monkeypatch):
     parts = ForecastCombiner().fit(CV)._fitted.progress.checkpoint.learnt.model.parts
     size = sum(

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..._input.calendar import after_duration
-from ..._input.hubs.series import same_series
 from ..._input.long import Keys
 from ..._input.matching import greatest_by, numbered, positions
 from ..._input.types import Floats, Ints
@@ -56,7 +55,6 @@ def observed(
     state: ArrivalsState, keys: Keys, y: Floats
 ) -> tuple[ArrivalsState, Forecasts | None]:
     """Note outcomes, or with NaN take them back. Return any that come too late."""
-    keys = keys._replace(labels=same_series(keys.labels, state.series))
     state = state._replace(early=state.early.updated(keys, y))
     if (progress := state.progress) is None:
         return state, None

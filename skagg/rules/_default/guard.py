@@ -187,15 +187,19 @@ class GuardKernel(OutcomeFields, CreditFields):
 class Guard(Outermost):
     """The limits are in widths, and `patience` in rounds.
 
-    Beyond `doubtful` from the median a forecast is far, and beyond `far` it is wild,
-    unless it is believed. The leader is, up to `leader_ratio` times or below the
-    median. An outcome is wild beyond `remote` from every forecast, or beyond `record`
-    from them and from all earlier outcomes. Widths are multiplied by 1 + `caution` /
-    the number of outcomes known. On a table whose outcomes do not drift, a width for
-    outcomes is at least `tail` times the largest error so far, as a long tail has
-    larger ones to come. With no record, a value is wild if it is `out_of_scale` times
-    the median, or all but 0. A correction may pass the experts by `overshoot` typical
-    errors, less half their own range.
+    Forecasts. One is far beyond `doubtful` from the row's median, and wild beyond
+    `far`, unless it is believed. The leader is believed up to `leader_ratio` times the
+    median.
+
+    Outcomes. One is wild beyond `remote` from every forecast, or beyond `record` from
+    them and from all earlier outcomes. Where outcomes do not drift, their width is at
+    least `tail` times the largest error so far, as a long tail has larger ones to come.
+
+    With little record. Widths are multiplied by 1 + `caution` / the number of outcomes
+    known. With none, a value is wild at `out_of_scale` times the median, or near 0.
+
+    The result. A correction may pass the experts by `overshoot` typical errors, less
+    half their own range.
     """
 
     def __init__(
