@@ -13,7 +13,7 @@ import dask.dataframe as dd
 from distributed import Client
 from large import sales
 
-N_CHUNKS, N_SERIES, N_PARTS, WORKER_GIB = 90, 1000, 80, 1
+N_CHUNKS, N_SERIES, N_PARTS, WORKER_GIB = 60, 1000, 100, 1.25
 
 
 def chunk(k):
@@ -38,7 +38,7 @@ def main():
     workers = {
         "n_workers": 2,
         "threads_per_worker": 1,
-        "memory_limit": WORKER_GIB * 2**30,
+        "memory_limit": int(WORKER_GIB * 2**30),
     }
     local = {"host": "127.0.0.1", "dashboard_address": None}
     with Client(**workers, **local) as client, tempfile.TemporaryDirectory() as folder:
