@@ -29,7 +29,11 @@ def importance_table(
     n_jobs: int | None,
     verbose: bool,
 ) -> pd.DataFrame:
-    """Return `importance`. `replay` forecasts the record with some experts."""
+    """Return the table that an estimator's `importance` gives.
+
+    `replay` takes some experts' names, and returns the record's forecasts as they would
+    have been with those alone.
+    """
     is_recent = record.is_among_last(last)
     recent = record.take(is_recent)
     if np.isnan(recent.y + recent.forecast).all():
@@ -40,11 +44,10 @@ def importance_table(
         tuple(x for x in names if x in order[: order.index(name) + 1]) for name in names
     ]
     sets = [each for each in dict.fromkeys([tuple(names), *without, *up_to]) if each]
+    # The replays would only repeat the warnings that these rows drew when first passed.
     with (
         progress_bar(verbose, len(sets), "Replaying", "replay") as progress,
-        warnings.catch_warnings(
-            action="ignore", category=UserWarning
-        ),  # all were given
+        warnings.catch_warnings(action="ignore", category=UserWarning),
     ):
         tasks = [delayed(replay)(each) for each in sets]
         forecasts = np.column_stack(

@@ -16,7 +16,10 @@ _LONGEST_CLOSURE = pd.Timedelta(days=5)
 
 
 def default_cutoffs(state: ArrivalsState, keys: Keys) -> Ints:
-    """Return, by row, the step before its series' first time, if that has come."""
+    """Return each row's cutoff: one step before the first time of its series.
+
+    Where that lies in the future, as for a later launch, the others' cutoff is used.
+    """
     n = len(keys.labels)
     first, known = (
         least_by(keys.codes, keys.time, n),

@@ -23,7 +23,7 @@ def with_rounds(state: ArrivalsState, rows: Forecasts) -> tuple[Ints, Pending]:
     first, latest = state.n_rounds - len(cutoffs), state.latest_cutoff
     cutoffs = np.append(cutoffs, pd.unique(rows.cutoff[rows.cutoff > latest]))
     rounds = first + np.searchsorted(cutoffs, np.maximum(rows.cutoff, latest))
-    later = np.zeros(rows.n_rows, np.int64)  # `dated` fills these in
+    later = np.zeros(rows.n_rows, np.int64)  # `dated` fills in all but `known_round`
     return cutoffs, Pending(
         **rows.shared_columns(),
         round=rounds,
@@ -35,7 +35,11 @@ def with_rounds(state: ArrivalsState, rows: Forecasts) -> tuple[Ints, Pending]:
 
 
 def dated(state: ArrivalsState, first_open: int) -> tuple[ArrivalsState, Steps]:
-    """Date the open rows. Also return the steps as known before this round."""
+    """Give each open row its horizon, and the round in which its outcome falls due.
+
+    Also return what was known of each series' step before the round `first_open`, which
+    the next checkpoint keeps.
+    """
     progress = state.started
     waiting, rows = progress.checkpoint.pending, progress.open
     old = progress.checkpoint.steps.resized(len(state.series))
