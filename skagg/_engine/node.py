@@ -146,7 +146,8 @@ class Node:
     def fed(self, *more: str) -> "Node":
         """Mark that the parent writes this node's row."""
         self.own = ("f", "awake", "risk", "aside", *more)
-        self.kept = ("f", "risk") if self.reads_risk else ("f",)
+        if self.kernel.observe is not Kernel.observe:  # or it learns nothing from it
+            self.kept = ("f", "risk") if self.reads_risk else ("f",)
         return self
 
     @property

@@ -4,7 +4,7 @@
    forecast is restored if its expert has earned that on any series.
 2. Several mixes run on those rows, some for all series and some for each.
 3. Each series weighs the mixes.
-4. `corrections.py` corrects the result from the latest errors and from any context.
+4. `corrections.py` corrects the result from past errors and from any context.
 5. Capped experts, whom the parts so far have not seen, are mixed in.
 6. Under a pinball loss, a quantile of past errors is added.
 """
@@ -22,7 +22,7 @@ from ..rules._context.contextual import Centre, with_context
 from ..rules._default import fallback
 from ..rules._default.candidates import Share, over_candidates
 from ..rules._default.capped import capped
-from ..rules._default.credit import Credit, believed_in
+from ..rules._default.credit import Credit
 from ..rules._default.guard import Guard
 from ..rules._default.pooling import slow_judge
 from ..rules._mlpoly import MLPoly
@@ -35,7 +35,8 @@ from ..rules._shared.base import Rule, freeze
 from ..rules._shared.bounds import loosest
 from . import corrections, intervals
 from .base import Issued, Model, Run
-from .corrections import COMMON_FEATURES
+from .belief import has_credit
+from .corrections import COMMON_FEATURES, OWN_RIDGES
 from .rule_state import CompiledRule, RuleState, centred, unbounded
 from .scaled import Design, Point, Scaled
 
@@ -53,22 +54,30 @@ def _features(setup: Setup, design: Design) -> Setup:
 
 def _with_credit(run: Run, rows: Scaled, measured: Issued) -> Issued:
     """Believe the far forecasts of experts who have earned it on any series."""
-    known, inverse = rows.known, rows.inverse[:, None]
-    gaps, error = rows.F - known.centre[:, None], rows.y - known.centre
-    marks = run("credit", Rows(gaps * inverse, error * rows.inverse)).report
-    has_credit = believed_in(marks, gaps.shape[1])
-    is_restored = has_credit & (rows.trust < 1) & (inverse > 0)
+    known = rows.known
+    is_restored = has_credit(run, Rows(rows.F, rows.y), known.centre, rows.inverse)
+    is_restored &= rows.trust < 1
     at = np.flatnonzero(is_restored.any(axis=1))
     if not len(at):
         return measured
     trust = np.where(is_restored[at], 1.0, rows.trust[at])
-    gaps, report = np.where(trust > 0, gaps[at], 0), measured.report.copy()
+    gaps, report = (
+        np.where(trust > 0, rows.F[at] - known.centre[at, None], 0),
+        measured.report.copy(),
+    )
     report[at, SPREAD] = (trust * abs(gaps)).sum(axis=1) / trust.sum(axis=1)
     ends = known.centre[at, None] + np.where(is_restored[at], gaps, 0)
     report[at, FLOOR] = np.minimum(known.floor[at], ends.min(axis=1))
     report[at, CEILING] = np.maximum(known.ceiling[at], ends.max(axis=1))
     report[at, N_MEASURED:] = trust
     return measured._replace(report=report)
+
+
+def _held(forecast: Floats, known: Measured, shift: Floats) -> Floats:
+    """Keep a forecast within the guard's range, and then add any lasting shift."""
+    # No shift takes a series that has never been negative below 0.
+    least = np.where(np.minimum(known.floor, known.centre + shift) < 0, -np.inf, 0)
+    return np.maximum(forecast.clip(known.floor, known.ceiling) + shift, least)
 
 
 @dataclass(frozen=True)
@@ -103,16 +112,15 @@ class Combination(Model):
         parts["judge"] = start(slow_judge(), over_candidates(plain, shares), "series")
         if corrects:
             features = _features(setup, design)
-            parts["errors"] = start(Errors(), plain.over(["mix"]), "series")
+            parts["errors"] = start(
+                Errors(follows_level=True), plain.over(["mix"]), "series"
+            )
             parts["ridge"] = start(ByHorizon(in_rows=True), features)
             shares = {"plain": Share(), "corrected": Share()}
-            parts["mean's errors"] = start(Errors(), plain.over(["mean"]), "series")
-            quick = ByHorizon(least=0.5, discount=0.995, in_rows=True)
-            parts["mean's ridge"] = start(quick, features.over(COMMON_FEATURES))
-            shares["corrected mean"] = Share(0.05)
             parts["ridge judge"] = start(
                 slow_judge(), over_candidates(features, shares)
             )
+            parts |= corrections.start_own_parts(plain, design)
         if corrects and setup.loss._is_linear and setup.loss._has_no_origin:
             parts["weighted median"] = start(fallback.median(), plain)
             parts["median's judge"] = start(fallback.judge(), fallback.rivals(plain))
@@ -133,7 +141,7 @@ class Combination(Model):
         setups = {
             "scale": setup,
             **dict.fromkeys(
-                [*self.design.mixes, "weighted median"],
+                [*self.design.mixes, *OWN_RIDGES, "weighted median"],
                 unbounded(_inner(setup, self.design)),
             ),
             "ridge": _features(setup, self.design),
@@ -151,51 +159,28 @@ class Combination(Model):
 
     def compute(self, run: Run, rows: Rows) -> Issued:
         assert rows.horizon is not None and rows.stamps is not None
-        free = rows._replace(F=self._without_capped(rows.F))
-        measured = run("scale", Rows(free.F, rows.y))
-        wild = np.zeros(len(rows.y), bool)
-        if measured.set_aside is not None:
-            wild = measured.set_aside[:, -1]
-        free = free._replace(y=np.where(wild, np.nan, rows.y))
-        scaled = self._scaled(free, measured)
-        if "credit" in self.parts:
-            restored = _with_credit(run, scaled, measured)
-            scaled = scaled if restored is measured else self._scaled(free, restored)
         # What the parts by horizon are given: the horizon's group, and the time.
         when = np.column_stack([horizon_group(rows.horizon), rows.stamps]).astype(float)
-
-        point, shift = self._mixed(run, scaled), np.zeros(len(wild))
+        scaled, shift, wild = self._guarded(run, rows)
+        point = self._mixed(run, scaled)
+        point = self._corrected(run, scaled, when, rows.given, point)
         if "ridge" in self.parts:
-            point = corrections.corrected(
-                run, scaled, when, point, self.design, "mean's ridge" in self.parts
-            )
-        if "weighted median" in self.parts:
-            point = corrections.with_fallback(run, scaled, point)
-        if "context" in self.parts:
-            point = corrections.in_context(run, scaled, rows.given, point)
-        if "ridge" in self.parts:
-            shift = measured.forecast - scaled.known.centre  # a lasting one, if any
-            held = point.forecast.clip(scaled.known.floor, scaled.known.ceiling)
-            # No shift takes a series that has never been negative below 0.
-            least = np.where(
-                np.minimum(scaled.known.floor, measured.forecast) < 0, -np.inf, 0
-            )
-            point = point._replace(forecast=np.maximum(held + shift, least))
-        trust = scaled.trust
+            point = point._replace(forecast=_held(point.forecast, scaled.known, shift))
+        else:  # a convex rule stays among the experts
+            shift = np.zeros(len(shift))
+        unshifted, trust = scaled._replace(y=scaled.y + shift), scaled.trust
         if "caps" in self.parts:
             report = run("capped scale", Rows(rows.F, rows.y)).report
             trust = np.where(self._is_capped, report[:, N_MEASURED:] > 0, trust)
-            everyone = scaled._replace(F=rows.F, trust=trust, y=scaled.y + shift)
+            everyone = unshifted._replace(F=rows.F, trust=trust)
             point = self._with_capped(run, everyone, point)
-
         if "quantile" in self.parts:
-            point = corrections.at_quantile(
-                run, scaled._replace(y=scaled.y + shift), when, point
-            )
+            point = corrections.at_quantile(run, unshifted, when, point)
+
         forecast, ends = point.forecast.clip(*self.setup.y_range), None
         if rows.Q is not None:
             if is_current := "level" in self.parts:
-                scaled = self._at_level(run, free, scaled)
+                scaled = self._at_level(run, rows, scaled)
             gaps = intervals.error_quantiles(
                 run, scaled, rows.Q, forecast - shift, when, self.quantiles, is_current
             )
@@ -203,6 +188,32 @@ class Combination(Model):
         set_aside = np.column_stack([(trust == 0) & ~np.isnan(rows.F), wild])
         no_report = np.empty((len(forecast), 0))
         return Issued(forecast, point.weights, no_report, set_aside, ends, point.causes)
+
+    def _guarded(self, run: Run, rows: Rows) -> tuple[Scaled, Floats, Bools]:
+        """Measure the rows. Also return any lasting shift, and the wild outcomes."""
+        F, wild = self._without_capped(rows.F), np.zeros(len(rows.y), bool)
+        measured = run("scale", Rows(F, rows.y))
+        if measured.set_aside is not None:
+            wild = measured.set_aside[:, -1]
+        rows = rows._replace(F=F, y=np.where(wild, np.nan, rows.y))
+        scaled = self._scaled(rows, measured)
+        if "credit" in self.parts:
+            restored = _with_credit(run, scaled, measured)
+            scaled = scaled if restored is measured else self._scaled(rows, restored)
+        return scaled, measured.forecast - scaled.known.centre, wild
+
+    def _corrected(
+        self, run: Run, rows: Scaled, when: Floats, context: Floats | None, point: Point
+    ) -> Point:
+        if "ridge" in self.parts:
+            point = corrections.corrected(run, rows, when, point, self.design)
+        if "own judge" in self.parts:
+            point = corrections.with_own_ridges(run, rows, point)
+        if "weighted median" in self.parts:
+            point = corrections.with_fallback(run, rows, point)
+        if "context" in self.parts:
+            point = corrections.in_context(run, rows, context, point)
+        return point
 
     def _scaled(self, rows: Rows, measured: Issued) -> Scaled:
         share = self.design.spread_share
@@ -230,7 +241,7 @@ class Combination(Model):
 
     def _at_level(self, run: Run, rows: Rows, old: Scaled) -> Scaled:
         """Scale the rows for the intervals, by errors that follow each row's level."""
-        rows = rows._replace(y=old.y)
+        rows = rows._replace(F=old.F, y=old.y)
         return self._scaled(rows, run("level", Rows(rows.F, rows.y, old.trust)))
 
     def _mixed(self, run: Run, rows: Scaled) -> Point:

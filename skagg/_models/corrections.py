@@ -1,40 +1,57 @@
 """The steps by which a combiner moves its mix of the experts, each running its parts.
 
-The regressions are ridges for each horizon, which all series share.
+One regression is a ridge for each horizon, which all series share. Each series also has
+the aggregator's ridges to itself, and these earn their share where it is long.
 """
+
+from functools import partial
 
 import numpy as np
 
 from .._engine.kernel import Cause
+from .._engine.node import Setup
 from .._input.rows import Rows
 from .._input.types import Floats
+from ..rules._default.candidates import Share, over_candidates
+from ..rules._default.correction import Correction
+from ..rules._default.tracking import Tracking
 from ..rules._parts.errors import AT_HORIZON, LAST, LAST_OUTCOME, RECENT, Latest
 from .base import Run
+from .rule_state import RuleState
 from .scaled import Design, Point, Scaled
 
 #: The features that every correction has.
 COMMON_FEATURES = [*Latest._fields, "constant"]
+OWN_RIDGES = "lifelong ridge", "recent ridge"
+#: Most series are short, so each starts with this weight, beside the shared one's 1.
+_OWN_SHARE = 0.015
 
 
-def corrected(
-    run: Run, rows: Scaled, when: Floats, mix: Point, design: Design, with_mean: bool
-) -> Point:
-    """Weigh the mix against its correction, and against that of the plain mean.
+def start_own_parts(setup: Setup, design: Design) -> dict[str, RuleState]:
+    ridge = partial(Correction, with_memory=True, with_shape=True, gaps_per_row=2)
+    lifelong = ridge(penalty=3, weighted=False, max_experts=design.max_gaps)
+    # A series has too few recent rows to fit a coefficient for each expert.
+    recent = ridge(penalty=2, discount=0.95, max_experts=0)
+    shares = {"shared": Share(), **dict.fromkeys(OWN_RIDGES, Share(_OWN_SHARE))}
+    judge, rivals = Tracking(eta=0.05, alpha=0.001), over_candidates(setup, shares)
+    return {
+        "lifelong ridge": RuleState.start(lifelong, setup, "series"),
+        "recent ridge": RuleState.start(recent, setup, "series"),
+        "own judge": RuleState.start(judge, rivals, "series"),
+    }
 
-    The mix's weights move, so its latest error says less of its next one than the
-    mean's does. That matters where errors persist strongly.
-    """
-    points = [mix, _regressed(run, "", rows, when, mix, design)]
-    if with_mean:
-        awake = rows.trust > 0
-        shares = awake / np.maximum(awake.sum(axis=1, keepdims=True), 1)
-        forecast = np.einsum("ij,ij->i", shares, np.where(awake, rows.F, 0))
-        forecast[np.isnan(mix.forecast)] = np.nan  # no expert is awake
-        mean = Point(forecast, shares[mix.kept], mix.causes)
-        points.append(
-            _regressed(run, "mean's ", rows, when, mean, design._replace(max_gaps=0))
-        )
-    return _weighed(run, "ridge judge", rows, points)
+
+def with_own_ridges(run: Run, rows: Scaled, shared: Point) -> Point:
+    """Let each series weigh the shared forecast against its own, in its own units."""
+    points, known = [shared], rows.known
+    for name in OWN_RIDGES:
+        ridge = run(name, Rows(rows.F, rows.y, 1.0 * (rows.trust > 0)))
+        causes = shared.causes | {Cause.RECENT_ERRORS: ridge.report[shared.kept, 0]}
+        held = ridge.forecast.clip(known.floor, known.ceiling)
+        points.append(Point(held, ridge.weights, causes))
+    candidates = np.column_stack([point.forecast for point in points])
+    judge = run("own judge", Rows(candidates, rows.y))
+    return _mixed(judge.forecast, judge.weights, points)
 
 
 def with_fallback(run: Run, rows: Scaled, learnt: Point) -> Point:
@@ -56,21 +73,26 @@ def _weighed(run: Run, name: str, rows: Scaled, points: list[Point]) -> Point:
     moves = np.column_stack([point.forecast - first.forecast for point in points])
     weight = rows.bounded(target)
     judge = run(name, Rows(moves * rows.inverse[:, None], target, None, weight))
-    pairs = list(zip(judge.weights.T, points))
+    return _mixed(first.forecast + rows.scale * judge.forecast, judge.weights, points)
+
+
+def _mixed(forecast: Floats, shares: Floats, points: list[Point]) -> Point:
+    """Follow a judge's shares through to the experts' weights and to the causes."""
+    pairs, first = list(zip(shares.T, points)), points[0]
     return Point(
-        first.forecast + rows.scale * judge.forecast,
+        forecast,
         sum((w[:, None] * point.weights for w, point in pairs), 0 * first.weights),
         {k: np.sum([w * p.causes[k] for w, p in pairs], axis=0) for k in first.causes},
     )
 
 
-def _regressed(
-    run: Run, prefix: str, rows: Scaled, when: Floats, old: Point, design: Design
+def corrected(
+    run: Run, rows: Scaled, when: Floats, old: Point, design: Design
 ) -> Point:
-    """Add a regression on the series' latest errors and on the experts' gaps."""
+    """Add a regression on the latest errors and the experts' gaps, if it earns that."""
     inverse, n = rows.inverse[:, None], len(old.forecast)
     errors = Rows(old.forecast[:, None], rows.y, given=when)
-    latest = run(f"{prefix}errors", errors).report
+    latest = run("errors", errors).report
     n_common, n_gaps = len(COMMON_FEATURES), min(rows.F.shape[1], design.max_gaps)
     features = np.full((n, n_common + n_gaps), design.constant)
     limit = design.large_feature
@@ -81,7 +103,7 @@ def _regressed(
 
     target = (rows.y - old.forecast) * rows.inverse
     part = Rows(features, target, None, rows.bounded(target))
-    ridge = run(f"{prefix}ridge", part._replace(given=when[:, :1]))
+    ridge = run("ridge", part._replace(given=when[:, :1]))
 
     # The part of the correction that moves with the experts belongs in the weights.
     tilts = ridge.weights[:, n_common:] * trust[old.kept]
@@ -90,7 +112,8 @@ def _regressed(
     recent = [LAST, RECENT, AT_HORIZON, LAST_OUTCOME]
     cause = (ridge.weights[:, recent] * features[old.kept, recent]).sum(axis=1)
     causes = old.causes | {Cause.RECENT_ERRORS: cause * rows.scale[old.kept]}
-    return Point(old.forecast + rows.scale * ridge.forecast, weights, causes)
+    new = Point(old.forecast + rows.scale * ridge.forecast, weights, causes)
+    return _weighed(run, "ridge judge", rows, [old, new])
 
 
 def in_context(run: Run, rows: Scaled, context: Floats | None, old: Point) -> Point:

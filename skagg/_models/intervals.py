@@ -103,9 +103,12 @@ def error_quantiles(
     counts = share * (weight > 0)  # for coverage, every series counts alike
 
     awake, candidates = np.tile(rows.trust, n_levels), []
-    for name, centre in zip(_OF_MODELS, (point[:, None, None], rows.F[:, None])):
-        gaps = (Q - centre) * rows.inverse[:, None, None]
-        F = gaps.clip(-_MAX_DISTANCE, _MAX_DISTANCE).reshape(n, -1)
+    from_point, widths = (
+        ((Q - centre) * rows.inverse[:, None, None]).reshape(n, -1)
+        for centre in (point[:, None, None], rows.F[:, None])
+    )
+    for name, gaps in zip(_OF_MODELS, (from_point, widths)):
+        F = gaps.clip(-_MAX_DISTANCE, _MAX_DISTANCE)
         candidates.append(run(name, Rows(F, error, awake, weight)).report[:, :-1])
 
     # Sizes are learnt in logarithms, shifted so that an error of one scale is near 0.
@@ -127,8 +130,8 @@ def error_quantiles(
     if not is_current:
         return rows.scale[:, None] * ends
 
-    F = ((Q - point[:, None, None]) * rows.inverse[:, None, None]).reshape(n, -1)
-    median = run(_MEDIAN, Rows(F, error, 1.0 * (awake > 0), weight)).report[:, :-1]
+    models = Rows(from_point, error, 1.0 * (awake > 0), weight)
+    median = run(_MEDIAN, models).report[:, :-1]
     F = np.stack([median, ends], axis=2).reshape(n, -1)
     ends = run("fallback", Rows(F, error, weight=weight)).report[:, :-1]
     gaps, to_zero = rows.scale[:, None] * ends, -point[:, None]

@@ -1,11 +1,13 @@
 """A panel whose series learn from each other, whatever their sizes.
 
-Four parts run in order, each on what the earlier ones issued:
+The parts run in order, each on what the earlier ones issued:
 
 1. "own": each series runs the rule alone, behind its guard, and measures its scale.
-2. "shared": the rule runs once for all series, on rows centred and scaled.
-3. "correction": a shared regression corrects that from each series' latest errors.
-4. "judge": each series weighs its own forecast against the shared ones.
+2. "credit": a forecast that it set aside is restored, if its expert has earned that on
+   any series.
+3. "shared": the rule runs once for all series, on rows centred and scaled.
+4. "correction": a shared regression corrects that from each series' latest errors.
+5. "judge": each series weighs its own forecast against the shared ones.
 """
 
 from dataclasses import dataclass
@@ -21,10 +23,12 @@ from .._input.types import Bools, Floats, Ints
 from ..rules._context.contextual import with_context
 from ..rules._default import pooling
 from ..rules._default.candidates import over_candidates
+from ..rules._default.credit import Credit
 from ..rules._parts.series import N_REPORTED, Report, Series
 from ..rules._shared.base import Rule, freeze
 from ..rules._shared.influence import bounded_weight
 from .base import Issued, Model, Run
+from .belief import has_credit
 from .rule_state import RuleState, Update, centred, unbounded
 
 
@@ -52,6 +56,8 @@ class Pooled(Model):
             "own": RuleState.start(own, setup, "series", update),
             "shared": RuleState.start(shared, unbounded(setup), "all", update),
         }
+        if parts["own"].compiled.has_guard:
+            parts["credit"] = RuleState.start(Credit(), centred(setup), "all", update)
         shares = dict(list(pooling.SHARES.items())[:2])
         if not parts["shared"].compiled.node.convex:
             features, shares = centred(setup).over(pooling.FEATURES), pooling.SHARES
@@ -77,7 +83,8 @@ class Pooled(Model):
         )
 
     def setups_for(self, setup: Setup) -> dict[str, Setup]:
-        return {"own": setup, "shared": unbounded(setup)}
+        setups = {"own": setup, "shared": unbounded(setup), "credit": centred(setup)}
+        return {name: new for name, new in setups.items() if name in self.parts}
 
     def silenced(self, cause: Cause) -> Self:
         names = "own", "shared"
@@ -90,6 +97,13 @@ class Pooled(Model):
         inverse = np.divide(
             1, known.scale, out=np.zeros(len(apart)), where=known.scale > 0
         )
+        if "credit" in self.parts:
+            assert own.set_aside is not None
+            believed = rows._replace(y=np.where(own.set_aside[:, -1], np.nan, rows.y))
+            restored = asleep & has_credit(run, believed, known.centre, inverse)
+            if restored.any():
+                own, known = _with_restored(own, known, rows.F, restored)
+                asleep &= ~restored
         y = np.where(apart | _teach_nothing(own, asleep), np.nan, rows.y)
         weight = self._row_weights(
             rows, own, known, (y - known.centre) * inverse, inverse
@@ -191,6 +205,21 @@ class Pooled(Model):
         # A series that stands still has nothing to tell the others.
         weight[(scale == 0) | (own.idle & (rows.y == known.last_outcome))] = 0
         return np.nan_to_num(weight) * (1 if rows.weight is None else rows.weight)
+
+
+def _with_restored(
+    own: Issued, known: Report, F: Floats, restored: Bools
+) -> tuple[Issued, Report]:
+    """Take these forecasts off the guard's list, and let the result reach them."""
+    assert own.set_aside is not None
+    set_aside = own.set_aside & ~np.pad(restored, [(0, 0), (0, 1)])
+    ends = np.where(restored, F, known.centre[:, None])
+    known = known._replace(
+        floor=np.minimum(known.floor, ends.min(axis=1)),
+        ceiling=np.maximum(known.ceiling, ends.max(axis=1)),
+    )
+    n_rows = int(set_aside.any(axis=1).sum())
+    return own._replace(set_aside=set_aside, n_set_aside=n_rows), known
 
 
 def _teach_nothing(own: Issued, asleep: Bools) -> Bools:

@@ -94,6 +94,8 @@ def saved_from(
     """Undo `kept_by_name`. A field that an old file lacks is worked out anew."""
     table, columns = Saved.blank(compiled, len(issued)).kept, _kept_columns(compiled)
     for name, values in kept.items():
+        if name not in columns and name.endswith("/f"):
+            continue  # version 2 also kept the row of a judge that learns nothing
         if table[:, columns[name]].shape != values.shape:
             raise ValueError("the waiting forecasts do not fit the stored rule")
         table[:, columns[name]] = values

@@ -181,7 +181,7 @@ RULES = {
         "rule judge categorical spacing discounts penalties power large_error proof "
         "discount penalty max_experts max_crossed crossed_penalty",
     ),
-    "_Errors": entry(Errors, "recent usual by_horizon"),
+    "_Errors": entry(Errors, "recent usual by_horizon", later="follows_level"),
     "_Scale": entry(Scale, "discount", later="follows_level held"),
     "_Candidates": entry(
         Candidates,
@@ -212,7 +212,7 @@ _GRAM = f"rate coefficients intercept centre instant {_FORGETTING}"
 _KALMAN = "theta P q variance regressors live_theta live_P noise tally last x"
 _CORRECTION = (
     "coefficients last running worst known gram rounds sizes this_round earlier "
-    "next_worst aged z noisiness"
+    "next_worst aged z noisiness past"
 )
 _SKILL = "exponent own of_mean total rounds recent new_own new_of_mean new_total"
 _RISKS = "belied stated"
@@ -245,7 +245,9 @@ KERNELS = {
         "losses gram errors visit visits z amounts past worst products agreement "
         "chance new_agreement totals latest sizes next_worst plain shifts",
     ),
-    "errors": entry(ErrorsKernel, "errors by_horizon outcome time"),
+    "errors": entry(
+        ErrorsKernel, "errors by_horizon outcome time", later="level is_signed"
+    ),
     "scale": entry(
         ScaleKernel, "error span next_span fresh sums", later="level levels"
     ),

@@ -188,6 +188,6 @@ class Auto(Rule):
             "median": Mix("all", Median()),
             "shared mix": Mix("all", MLPoly(discount=0.95)),
             "shared skill": Mix("all", Skill(power=16, discount=0.95, doubt=3)),
-            "own skill": Mix("series", Skill(power=8, discount=0.95, doubt=3), 2),
+            "own skill": Mix("series", Skill(power=8, discount=0.95, doubt=4), 2),
             "own mix": Mix("series", Tracking(eta=0.15, alpha=0.005)),
         }

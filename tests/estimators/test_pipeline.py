@@ -25,7 +25,10 @@ def scaled(last, kind=OnlinePipeline):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("last", [SGDRegressor(), SGDClassifier(), OnlineAggregator()])
+@pytest.mark.parametrize(
+    "last",
+    [SGDRegressor(random_state=0), SGDClassifier(random_state=0), OnlineAggregator()],
+)
 def test_it_passes_the_checks_that_a_pipeline_passes(last):
     def failed(kind):
         results = check_estimator(scaled(clone(last), kind), on_fail=None)

@@ -10,8 +10,10 @@ from frames import cv_frame
 from numpy.testing import assert_allclose
 from scipy.stats import t as student
 
-from skagg import ForecastCombiner
+from skagg import ForecastCombiner, OnlineAggregator
 from skagg._models.combination import Combination
+from skagg._models.corrections import OWN_RIDGES
+from skagg.rules import Blend
 
 # In the order in which the rows are played.
 CV = cv_frame(4, 30).sort_values(["cutoff", "unique_id", "ds"], ignore_index=True)
@@ -19,9 +21,8 @@ TIME, CUTOFF, Y = (CV[name].to_numpy() for name in ("ds", "cutoff", "y"))
 SERIES, HORIZON = CV.unique_id.factorize()[0], TIME - CUTOFF
 
 
-@pytest.fixture(scope="module")
-def parts():
-    """By name, each part's rows and what it issued; and the combiner's result."""
+def heard_in(frame, **settings):
+    """By name, each part's rows and what it issued; and the fitted combiner."""
     heard, compute = {}, Combination.compute
 
     def listening(self, run, rows):
@@ -31,12 +32,18 @@ def parts():
 
         return compute(self, listen, rows)
 
-    # All the cutoffs stay open, so they are played in one piece, but for the last.
+    # All the cutoffs stay open, so they are played in one piece.
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Combination, "compute", listening)
-        result = ForecastCombiner(level=[80], revisable=99).fit_predict(CV)
-    assert len(heard["scale"][0].y) == len(CV)
-    return heard, result
+        combiner = ForecastCombiner(revisable=99, **settings).fit(frame)
+    assert len(heard["scale"][0].y) == len(frame)
+    return heard, combiner
+
+
+@pytest.fixture(scope="module")
+def parts():
+    heard, combiner = heard_in(CV, level=[80])
+    return heard, combiner.issued_
 
 
 def known_at(row, same_series=False):
@@ -117,12 +124,26 @@ def test_the_correction(parts):
         correction = ridge_at(row, given.F, given.y, given.weight, least=50)
         assert_allclose(ridge.forecast[row], correction, atol=1e-9)
         shares = heard["ridge judge"][1].weights[row]
-        of_mean = models[row].mean() + scale * heard["mean's ridge"][1].forecast[row]
-        expected = shares @ [mix[row], mix[row] + scale * correction, of_mean]
+        shared = shares @ [mix[row], mix[row] + scale * correction]
         floor, ceiling = heard["scale"][1].report[row, 3:5]
         assert min(*Y[past], *models[row]) <= floor <= models[row].min()
         assert max(*Y[past], *models[row]) >= ceiling >= models[row].max()
+        own = np.clip(
+            [heard[name][1].forecast[row] for name in OWN_RIDGES], floor, ceiling
+        )
+        expected = heard["own judge"][1].weights[row] @ [shared, *own]
         assert_allclose(result.skagg[row], np.clip(expected, floor, ceiling))
+
+
+@pytest.mark.parametrize("name", OWN_RIDGES)
+def test_a_series_own_ridge_is_the_aggregators(name):
+    """One step ahead, the events give what the rounds give for the same rule."""
+    frame = cv_frame(1, 60).query("ds == cutoff + 1")
+    heard, combiner = heard_in(frame)
+    rule = combiner._fitted.started.checkpoint.learnt.model.parts[name].compiled.rule
+    rows, issued = heard[name]
+    alone = OnlineAggregator(rule=Blend([("ridge", rule)], "uniform"))
+    assert_allclose(issued.forecast, alone.fit_predict(rows.F, rows.y))
 
 
 def test_the_intervals(parts):
@@ -166,7 +187,7 @@ def test_the_intervals(parts):
             missed = (error[rows] < low) | (error[rows] > high)
             stretch = np.clip(
                 stretch
-                + 0.15 * (np.average(missed, weights=scores.weight[rows]) - 0.2),
+                + 0.05 * (np.average(missed, weights=scores.weight[rows]) - 0.2),
                 -1,
                 1,
             )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 from scipy.special import expit
 from sklearn.metrics import log_loss
 
@@ -123,6 +124,20 @@ def test_belief_is_earned_on_any_series_and_survives_saving(tmp_path):
         assert model.predict(today.assign(x0=today.x0 * 1000)).skagg.max() < 130
 
 
+@allow_warnings
+@pytest.mark.parametrize(
+    ("are_real", "low", "high"), [(True, 250, 1100), (False, 80, 120)]
+)
+def test_a_pooled_panel_shares_that_belief_too(are_real, low, high, tmp_path):
+    frame = shops_with_promotions(are_real).sort_values("ds", kind="stable")
+    X, past = frame.filter(regex="^x|unique_id"), frame.cutoff < 39
+    model = GroupedAggregator(by="unique_id")
+    skagg.save(model.fit(X[past], frame.y[past], time=frame.ds[past]), tmp_path / "m")
+    model, today = skagg.load(tmp_path / "m"), X[~past]
+    assert low < model.predict(today)[-1] < high
+    assert model.predict(today.assign(x0=today.x0 * 1000)).max() < 130
+
+
 def seasonal(days_late):
     rng, t = np.random.default_rng(0), np.arange(300)
     y = ((t < 100) | (t >= 200)) * (100 + 5 * rng.normal(size=300))
@@ -155,6 +170,36 @@ def test_nothing_is_carried_from_a_peak_that_all_foresaw(run, error):
     y[140:147] *= error
     forecast = run(level[:, None] * (1 + 0.03 * rng.normal(size=(150, 4))), y)
     assert_allclose(forecast[147:], 100, atol=16)
+
+
+def test_a_combiner_forgets_a_peaks_errors_for_the_days_after_it_too():
+    errors, level = [], np.where(abs(np.arange(157) - 143) <= 3, 2000.0, 100.0)
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        lasting = np.convolve(rng.normal(size=176), np.ones(20) / 20**0.5, "valid")
+        y = level * np.exp(0.1 * lasting) * np.where(level > 100, 1.1, 1)
+        X = level[:, None] * (1 + 0.03 * rng.normal(size=(157, 4)))
+        errors.append([(f - y)[147:] for f in (combined(X, y), X.mean(axis=1))])
+    ours, of_mean = np.sqrt(np.mean(np.square(errors), axis=(0, 2)))
+    assert ours < of_mean
+
+
+def test_errors_outlast_a_fall_where_outcomes_can_be_negative():
+    """A temperature that halves is no other level, so a lasting bias still counts."""
+    rng = np.random.default_rng(0)
+    y = np.tile([-5.0, 20, 8, 3], 50) + rng.normal(size=200)
+    X = y[:, None] + 0.3 * rng.normal(size=(200, 4)) + 4
+    assert abs(combined(X, y) - y)[100:].mean() < 0.3
+
+
+@pytest.mark.parametrize("persistence", [0.5, 0.95])
+def test_on_one_long_series_the_combiner_is_level_with_the_aggregator(persistence):
+    rng, t = np.random.default_rng(0), np.arange(2000)
+    y = 10 * np.sin(t / 30) + rng.normal(size=2000)
+    shared = lfilter([1], [1, -persistence], rng.normal(size=2000))
+    X = (0.7 * y + shared - 9)[:, None] + 0.3 * rng.normal(size=(2000, 5))
+    ours, theirs = (np.std((run(X, y) - y)[100:]) for run in (combined, alone))
+    assert ours < 1.04 * theirs
 
 
 @every_way

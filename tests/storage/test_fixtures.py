@@ -71,7 +71,10 @@ def test_the_schema_names_every_stored_field():
             learnt = {
                 k for k, f in fields if f.kept or f.home in (Home.STATE, Home.MEMORY)
             }
+            # Which of these a correction keeps is up to its node.
+            by_node = {"z", "noisiness", "past"} & {k for k, _ in fields}
             in_code = learnt - {"lane_state", "lane_memory"}
+            in_code |= by_node if "Correction" in entry.kind.__name__ else set()
         else:
             in_code = set(parameter_defaults(entry.kind))
         assert set(entry.fields.values()) == in_code, f"Update {name!r} in schema.py"

@@ -20,10 +20,10 @@ from ..._engine.kernel import (
     scratch,
     state,
 )
-from ..._engine.lanes import Number, maximum, minimum, where
+from ..._engine.lanes import Number, lane, maximum, minimum, where
 from ..._engine.loss import difference
-from ..._engine.node import Node
-from .._shared.lane_rule import LaneRule, without_lanes
+from ..._engine.node import Node, Setup
+from .._shared.lane_rule import LaneRule, single_node, without_lanes
 from .._shared.linear import carry_coefficients, fill_sleepers, solve, towards_minimum
 from .._shared.middle import middle
 
@@ -32,6 +32,8 @@ CONSTANT, LEVEL, LAST_ERROR, USUAL_ERROR, CHANGE, SKEW, WIDTH, N_COMMON = range(
 _RECENT = 0.95  # a candidate with this discount or less knows only recent errors
 # What is tracked of each round, as its rows' mean.
 MEAN, ERROR, SPREAD, SQUARE, COUNT = range(5)
+# `past` has the running means of those, then the latest mean and error, then `known`.
+LATEST, KNOWN = 4, 6
 _SETTLING = 300  # the gaps wait for at most one row for each so many steps taken
 _KEPT = (1.0, 0.7, 1.0, 0.98)  # the discount of each one's running mean
 
@@ -49,15 +51,15 @@ def _features(s: "CorrectionKernel") -> tuple[float, float]:
             z[N_COMMON + j] = s.awake[j] * gap
     low, high = middle(s.f, s.awake, s.prior)
     s.row[MEAN], s.row[SPREAD], s.row[SQUARE] = mean, np.sqrt(square), square
-    known = s.known
-    z[CONSTANT], z[LEVEL] = 1.0, known * difference(mean, s.running[MEAN])
-    z[LAST_ERROR], z[USUAL_ERROR] = s.last[ERROR], s.running[ERROR]
-    z[CHANGE] = known * difference(mean, s.last[MEAN])
+    past = s.past
+    z[CONSTANT], z[LEVEL] = 1.0, past[KNOWN] * difference(mean, past[MEAN])
+    z[LAST_ERROR], z[USUAL_ERROR] = past[LATEST + ERROR], past[ERROR]
+    z[CHANGE] = past[KNOWN] * difference(mean, past[LATEST + MEAN])
     z[SKEW] = difference(low / 2 + high / 2, mean)
-    change = np.sqrt(square) - s.running[SPREAD]
-    z[WIDTH] = known * change if abs(change) > 1e-14 * abs(mean) else 0.0
+    change = np.sqrt(square) - past[SPREAD]
+    z[WIDTH] = past[KNOWN] * change if abs(change) > 1e-14 * abs(mean) else 0.0
     # Rows on which the experts disagree more than usual are noisier.
-    s.noisiness = square / s.running[SQUARE] if s.running[SQUARE] else 0.0
+    s.noisiness = square / past[SQUARE] if past[SQUARE] else 0.0
     return mean, widest
 
 
@@ -67,6 +69,15 @@ def _shift(s: "CorrectionKernel") -> Number:
     for i in range(len(s.z)):
         total += s.coefficients[i] * s.z[i]
     return total
+
+
+@compiled
+def _from_recent_errors(s: "CorrectionKernel") -> Number:
+    """Return the part of the offset that `silence` would take away."""
+    c = s.coefficients
+    part = c[LAST_ERROR] * s.z[LAST_ERROR] + c[USUAL_ERROR] * s.z[USUAL_ERROR]
+    part += c[CHANGE] * (s.running[MEAN] - s.last[MEAN])
+    return part + where(s.discount <= _RECENT, c[CONSTANT], 0.0)
 
 
 @compiled
@@ -107,6 +118,7 @@ class CorrectionKernel(LaneKernel):
     gaps_per_row = constant()
     with_slopes = constant()
     for_mean = constant()  # the loss asks for the mean outcome
+    keeps_past = constant()  # `past` waits with a forecast, and not its features
 
     coefficients = state("feature", lanes=True)
     last = state(4)
@@ -124,14 +136,19 @@ class CorrectionKernel(LaneKernel):
     unsolved = memory()  # rows since the gaps' coefficients were refitted
     n_steps = memory()
 
-    z = scratch("feature", kept=True)
+    past = scratch(KNOWN + 1)  # what the features read of the state
+    z = scratch("feature")
     row = scratch(4)
-    noisiness = scratch(kept=True)
+    noisiness = scratch()
     filled = scratch("expert")
     shares = scratch("expert")
     system = scratch("augmented", "augmented", lanes=True)
 
     def issue(self) -> None:
+        for k in range(LATEST):
+            self.past[k] = self.running[k]
+        self.past[LATEST + MEAN] = self.last[MEAN]
+        self.past[LATEST + ERROR], self.past[KNOWN] = self.last[ERROR], self.known
         mean, widest = _features(self)
         n_gaps, net, tilt = len(self.z) - N_COMMON, 0.0, 0.0
         for j in range(n_gaps):
@@ -148,8 +165,12 @@ class CorrectionKernel(LaneKernel):
         limit = self.worst + widest
         shift = minimum(maximum(tilt + rest, -limit), limit)
         self.forecast, self.offset = mean + shift, shift - tilt - slope * mean
+        if len(self.report):
+            self.report[0] = lane(_from_recent_errors(self), 0)
 
     def observe(self, y: float, weight: float) -> None:
+        if self.keeps_past:
+            _features(self)
         z, n, keep = self.z, len(self.z), 1.0
         if self.new_round and not self.aged:
             self.aged, keep = 1.0, self.discount
@@ -264,6 +285,14 @@ class Correction(LaneRule):
         self.delay_power = delay_power
         self.gaps_per_row = gaps_per_row
 
+    def _node(self, setup: Setup) -> Node:
+        """As a combiner's part, it reports the offset that recent errors cause."""
+        node = single_node(self, setup)
+        node.sizes["report"], node.many_outputs = 1, True
+        # Unlike the features, `past` is the same for all the horizons of a cutoff.
+        node.kept, node.observes_alone, node.values["keeps_past"] = ("past",), True, 1
+        return node
+
     def _complete(self, node: Node) -> None:
         n_experts = len(node.setup.ids)
         n = N_COMMON + (n_experts if n_experts <= self.max_experts else 0)
@@ -273,5 +302,5 @@ class Correction(LaneRule):
             "packed": (n + 1) * (n + 2) // 2,
         }
         node.values |= {"kept": _KEPT, "for_mean": node.setup.loss._asks_for_mean}
-        node.values["gaps_per_row"] = self.gaps_per_row
+        node.values["gaps_per_row"], node.kept = self.gaps_per_row, ("z", "noisiness")
         node.values["with_slopes"], node.convex = node.setup.with_slopes, False

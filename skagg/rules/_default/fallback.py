@@ -37,8 +37,8 @@ def median() -> Rule:
 
 
 def judge() -> Rule:
-    """It grows surer with the cutoffs, and not with the rows, which move together."""
-    return Skill(power=16, discount=0.99, doubt=1, growing=True)
+    """It counts cutoffs, and not rows, which move together. It starts from ten ties."""
+    return Skill(power=60, discount=0.85, doubt=10, growing=True)
 
 
 def rivals(setup: Setup) -> Setup:

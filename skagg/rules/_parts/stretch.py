@@ -42,7 +42,7 @@ class StretchKernel(Kernel):
 
 
 class Stretch(Rule):
-    def __init__(self, quantiles: tuple[float, ...], rate: float = 0.15) -> None:
+    def __init__(self, quantiles: tuple[float, ...], rate: float = 0.05) -> None:
         self.quantiles = quantiles
         self.rate = rate
 

@@ -60,7 +60,7 @@ def without_lanes(kernel: type) -> type:
     return type(f"Single{kernel.__name__}", (Kernel,), scope)
 
 
-def _single_node(rule: LaneRule, setup: Setup) -> Node:
+def single_node(rule: LaneRule, setup: Setup) -> Node:
     node = _lanes_node([rule], setup)
     lanes = {k for k, field in fields_of(node.kernel).items() if field.lanes}
     values = {k: v[0] if k in lanes else v for k, v in node.values.items()}
@@ -91,7 +91,7 @@ def packed(rules: Sequence[Rule], setup: Setup) -> Iterator[Node]:
         if shared is None:
             yield from (rule._node(setup) for rule in group)
         elif len(group) < WIDTH // 2 and shared[0]._single:
-            yield from (_single_node(rule, setup) for rule in group)
+            yield from (single_node(rule, setup) for rule in group)
         else:
             for start in range(0, len(group), WIDTH):
                 yield _lanes_node(group[start : start + WIDTH], setup)

@@ -1,0 +1,25 @@
+"""Believe the far forecasts of an expert who has been right there, on any series."""
+
+import numpy as np
+
+from .._input.rows import Rows
+from .._input.types import Bools, Floats
+from ..rules._default.credit import believed_in
+from .base import Run
+
+#: A record is kept in each series' scale, so one that was earned on quiet series would
+#: reach wrong units on a noisy one. None reaches past so many times a series' size.
+_MOST_TIMES = 90.0
+
+
+def has_credit(run: Run, rows: Rows, centre: Floats, inverse: Floats) -> Bools:
+    """Run the part "credit", and mark the forecasts that it believes.
+
+    `centre` is each row's median, and `inverse` is 1 / its scale, or 0 with no scale.
+    """
+    gaps, error = (rows.F - centre[:, None]) * inverse[:, None], rows.y - centre
+    marks = run(
+        "credit", Rows(gaps, error * inverse, rows.awake, rows.weight, rows.times)
+    )
+    limit = _MOST_TIMES * np.maximum(abs(centre) * inverse, 1) * (inverse > 0)
+    return believed_in(marks.report, gaps.shape[1]) & (abs(gaps) < limit[:, None])
