@@ -30,11 +30,14 @@ Named = list[tuple[str, RuleLike]]
 MIXES: Named = [
     ("median", "median"),
     ("mlpoly", "mlpoly"),
-    ("drifting mix", Tracking(eta=0.15, alpha=0.005)),
     ("settling mix", Tracking(eta=1, alpha=0)),
-    ("lifelong skill", Skill(power=4, discount=1, doubt=5)),
     ("recent skill", Skill(power=8, discount=0.9, doubt=1)),
     ("latest skill", Skill(power=4, discount=0.5, doubt=1)),
+]
+#: These earn nothing beside all the corrections, so they run only with few or none.
+STEADY_MIXES: Named = [
+    ("drifting mix", Tracking(eta=0.15, alpha=0.005)),
+    ("lifelong skill", Skill(power=4, discount=1, doubt=5)),
 ]
 _ridge = partial(Correction, gaps_per_row=2)
 CORRECTIONS: Named = [
@@ -135,16 +138,16 @@ class Auto(Rule):
         check_flag("convex", self.convex)
         judge = Blend(JUDGES, "mlpoly")
         if self.convex:
-            return Candidates(MIXES, judge, SHARES, first=("median",))
+            return Candidates(MIXES + STEADY_MIXES, judge, SHARES, first=("median",))
         return Candidates(
             MIXES + CORRECTIONS,
             judge,
             SHARES,
             first=("median",),
             # The latest errors of the folds' models say little of the refitted experts.
-            after_refit=("mlpoly", "drifting mix", "lifelong bias", "drifting bias"),
+            after_refit=("mlpoly", "settling mix", "lifelong bias", "drifting bias"),
             after_unordered=("lifelong bias",),
-            without_drift=("mlpoly", "lifelong skill"),
+            without_drift=("mlpoly", "settling mix"),
         )
 
     def _for_unordered(self) -> Rule:
@@ -152,9 +155,12 @@ class Auto(Rule):
 
     def _for_each_series(self) -> Rule:
         """The shared parts do most of the correcting, so a series keeps few ridges."""
-        blend, kept = self._blend(), {*dict(MIXES), *_OWN_CORRECTIONS}
-        blend.rules = [(name, each) for name, each in blend.rules if name in kept]
-        blend.after_refit = tuple(name for name in blend.after_refit if name in kept)
+        blend = self._blend()
+        ridges = [each for each in blend.rules if each[0] in _OWN_CORRECTIONS]
+        blend.rules = MIXES + STEADY_MIXES + ridges
+        blend.after_refit = tuple(
+            k for k in blend.after_refit if k in dict(blend.rules)
+        )
         return self._guarded(blend)
 
     def _for_quantiles(self, delay: int) -> list[tuple[Rule, float]]:

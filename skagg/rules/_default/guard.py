@@ -21,7 +21,7 @@ from .._shared.wrap import Outermost, wrap
 from .credit import CreditFields, has_credit, note_far, publish_credit
 from .outcomes import (
     OutcomeFields,
-    believed,
+    believed_mean,
     find_centre,
     is_wild,
     issue_believed,
@@ -39,6 +39,8 @@ _LOSS_DISCOUNT = 0.98
 #: Each expert's losses start with so many rows of the mean's, so a lead takes evidence.
 _ROWS_OF_DOUBT = 3.0
 _RECENT_DISCOUNT = 0.8
+#: No limit is nearer than so many spreads, so most forecasts need no further look.
+_NEAR = 2.0
 _ALL_BUT_0 = 0.01  # of the median
 
 
@@ -77,16 +79,16 @@ def _screen(s: "GuardKernel", inner: Kernel) -> None:
         return  # nothing tells which of the two is off
     s.centre, s.width = centre, width_of(s, spread) or spread
     for j in range(len(s.f)):
-        own = maximum(spread, s.distance[j])
-        gap, usual = s.gaps[j], s.doubtful * maximum(s.width, own)
-        if s.awake[j] and _is_believed(s, j, centre):
-            s.strays = maximum(s.strays, gap > s.far * maximum(s.width, own) > 0)
-        elif s.awake[j]:
-            if is_wild(s, s.f[j], gap, centre, own, s.far):
+        gap, own = s.gaps[j], maximum(spread, s.distance[j])
+        if gap > _NEAR * own and s.awake[j]:
+            width = maximum(s.width, own)
+            if _is_believed(s, j, centre):
+                s.strays = maximum(s.strays, gap > s.far * width > 0)
+            elif is_wild(s, s.f[j], gap, centre, own, s.far):
                 s.aside[j] = s.forecast_aside = 1.0
                 inner.awake[j] = 0.0
-            elif count >= _FEWEST_TO_DOUBT and gap > usual > 0:
-                inner.awake[j] *= (usual / gap) ** 2
+            elif count >= _FEWEST_TO_DOUBT and gap > s.doubtful * width > 0:
+                inner.awake[j] *= (s.doubtful * width / gap) ** 2
         if not inner.awake[j]:
             inner.f[j] = centre
 
@@ -95,7 +97,7 @@ def _screen(s: "GuardKernel", inner: Kernel) -> None:
 def _reach(s: "GuardKernel", inner: Kernel) -> float:
     """Return how far past the experts a correction may go on this row."""
     low, high = extremes(inner.f, inner.awake)
-    error = np.sqrt(s.recent) * _likeness(s, believed(s, inner, 0.0)[0])
+    error = np.sqrt(s.recent) * _likeness(s, believed_mean(s, inner))
     return maximum(s.overshoot * error - (high - low) / 2, 0.0) if s.error else np.inf
 
 
@@ -146,7 +148,7 @@ class GuardKernel(OutcomeFields, CreditFields):
         # With no record yet, only the experts' spread tells what a usual error is.
         least = self.tail * self.worst if self.n_moves else width
         if self.low >= 0 and raw > 2 * self.levels[1] > 0:  # a peak, if it was foreseen
-            growth = minimum(raw, believed(self, inner, raw)[0]) / self.levels[1]
+            growth = minimum(raw, believed_mean(self, inner)) / self.levels[1]
             least = maximum(least, self.error * growth / 2)
         y, mean = judge_outcome(self, raw, weight, least)
         if np.isnan(y):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._engine.jit import compiled
 from ..._engine.kernel import Kernel, constant, memory, scratch, state
-from ..._engine.lanes import maximum, minimum
+from ..._engine.lanes import maximum, minimum, where
 from ..._engine.loss import difference
 from ..._engine.view import child, issue, observe, step
 from .._shared.middle import extremes, middle
@@ -172,19 +172,29 @@ def issue_believed(s: OutcomeFields, reach: float) -> None:
 
 
 @compiled
+def _share(s: OutcomeFields, inner: Kernel, j: int) -> float:
+    return inner.awake[j] * maximum(s.prior[j], 1e-200)
+
+
+@compiled
+def believed_mean(s: OutcomeFields, inner: Kernel) -> float:
+    mass = total = 0.0
+    for j in range(len(s.f)):
+        mass += _share(s, inner, j)
+        total += _share(s, inner, j) * inner.f[j]
+    return total / mass
+
+
+@compiled
 def believed(s: OutcomeFields, inner: Kernel, y: float) -> tuple[float, float, float]:
     """Return the believed forecasts' mean and deviation, and their least gap to y."""
-    mass = mean = square = 0.0
-    gap = np.inf
+    mean, mass, square, gap = believed_mean(s, inner), 0.0, 0.0, np.inf
     for j in range(len(s.f)):
-        share = inner.awake[j] * maximum(s.prior[j], 1e-200)
-        mass, mean = mass + share, mean + share * inner.f[j]
-        gap = minimum(abs(y - inner.f[j]), gap) if inner.awake[j] else gap
-    mean /= mass
-    for j in range(len(s.f)):
-        share = inner.awake[j] * maximum(s.prior[j], 1e-200)
-        square += share / mass * (inner.f[j] - mean) ** 2
-    return mean, np.sqrt(square), gap
+        mass += _share(s, inner, j)
+        square += _share(s, inner, j) * (inner.f[j] - mean) ** 2
+    for j in range(len(s.f)):  # apart, since a running minimum is not vectorised
+        gap = minimum(where(inner.awake[j] > 0, abs(y - inner.f[j]), np.inf), gap)
+    return mean, np.sqrt(square / mass), gap
 
 
 @compiled

@@ -45,11 +45,15 @@ class SkillKernel(Kernel):
         error = difference(mean / mass, y) if mass else 0.0
         reference = weight * maximum(loss(self.loss, y, y + error) - least, 0.0)
         self.new_total += reference
-        squared = not self.loss[VALUE]  # read once, so that the loop is vectorised
+        if self.loss[VALUE]:
+            for j in range(len(self.f)):
+                own = loss(self.loss, y, y + difference(self.f[j], y)) - least
+                self.new_own[j] += self.awake[j] * weight * maximum(own, 0.0)
+        else:  # the squared error has a loop of its own, which is vectorised
+            for j in range(len(self.f)):
+                gap = difference(self.f[j], y)
+                self.new_own[j] += self.awake[j] * weight * gap * gap
         for j in range(len(self.f)):
-            gap = difference(self.f[j], y)
-            own = gap * gap if squared else loss(self.loss, y, y + gap) - least
-            self.new_own[j] += self.awake[j] * weight * maximum(own, 0.0)
             self.new_of_mean[j] += self.awake[j] * reference
 
     def step(self) -> None:
@@ -70,13 +74,12 @@ class SkillKernel(Kernel):
             self.new_own[j] = self.new_of_mean[j] = 0.0
         self.new_total = 0.0
         start = self.doubt * self.total / self.rounds
-        typical = start * own / of_mean
+        usual = own / of_mean
+        typical = start * usual
         power = self.power * where(self.growing > 0, sqrt(self.rounds), 1.0)
         for j in range(len(self.f)):
             ratio = (self.of_mean[j] + start) / (self.own[j] + typical)
-            self.exponent[j] = where(
-                typical > 0, power * log(ratio * own / of_mean), 0.0
-            )
+            self.exponent[j] = where(typical > 0, power * log(ratio * usual), 0.0)
 
 
 class Skill(Rule):

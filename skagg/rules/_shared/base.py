@@ -111,7 +111,9 @@ class Rule(BaseEstimator):
 
     def get_params(self, deep: bool = True) -> dict[str, object]:
         """Get the parameters, and with `deep` those of the nested rules."""
-        nested = member_params(getattr(self, self._members, None)) if deep else {}
+        if not deep:  # scikit-learn reads the signature anew for each call
+            return {k: getattr(self, k) for k in sorted(parameter_defaults(type(self)))}
+        nested = member_params(getattr(self, self._members, None))
         return nested | super().get_params(deep=deep)
 
     def set_params(self, **params: object) -> Self:

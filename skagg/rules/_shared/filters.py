@@ -29,45 +29,56 @@ COUNT, MEAN, SQUARES, ERRORS, ROUND_SUM, ROUND_COUNT = range(6)
 
 
 @compiled
-def _issue(s: "KalmanKernel") -> None:
-    inner, n, n_filters = child(s, 0), len(s.f), s.theta.shape[1]
+def _state_risks(s: "KalmanKernel", inner: Kernel) -> None:
+    """Tell the child each version's risk. A raw expert's own stands, unless belied."""
+    n, first = len(s.f), int(s.with_raw)
     for j in range(n):
-        x, f = s.x[j], s.f[j]
-        x[0], x[2] = 1.0, s.regressors[j, 2]
-        x[1] = minimum(
-            maximum(difference(f, s.regressors[j, 0]) * s.regressors[j, 1], -3.0), 3.0
-        )
-        if s.with_raw:
-            inner.f[j], inner.awake[j] = f, s.awake[j]
-        for k in range(n_filters):
-            shift, risk = dot(x, s.theta[j, k]), np.nan
-            if s.with_risk and s.variance[j, k] > 0:
+        for k in range(s.theta.shape[1]):
+            x, risk = s.x[j], np.nan
+            if s.variance[j, k] > 0:
                 F = 1 + spread(s.P[j, k], x, s.Px)
                 for i in range(3):
                     F += s.delay * s.q[j, k, i] * x[i] ** 2
                 risk = s.variance[j, k] * F
-            if s.with_raw and not k:
+            if first and not k:
                 stated = s.risk[j]
                 if s.checks_risks and (s.belied[j, 0] or not stated):
                     stated = np.nan
+                shift = dot(x, s.theta[j, k])
                 inner.risk[j] = risk + shift**2 if np.isnan(stated) else stated
-            at = (k + int(s.with_raw)) * n + j
-            if at < len(inner.f):
-                inner.f[at] = f + shift
-                inner.awake[at] = s.awake[j]
-                inner.risk[at] = risk
-    issue(inner)
-    offset = inner.offset
+            if (k + first) * n < len(inner.f):
+                inner.risk[(k + first) * n + j] = risk
+
+
+@compiled
+def _issue(s: "KalmanKernel") -> None:
+    inner, n, first = child(s, 0), len(s.f), int(s.with_raw)
+    n_versions, x, regressors = len(inner.f) // n - first, s.x, s.regressors
     for j in range(n):
-        weight, f, at, k = 0.0, s.f[j], j, -int(s.with_raw)
-        while at < len(inner.f):
-            share, slope = inner.weights[at], 0.0
-            if k >= 0 and s.with_slopes:
-                slope = share * s.theta[j, k, 1] * s.regressors[j, 1]
-            weight += share + slope
-            offset += share * (inner.f[at] - f) - slope * f
-            at, k = at + n, k + 1
-        s.weights[j] = weight
+        level = difference(s.f[j], regressors[j, 0]) * regressors[j, 1]
+        x[j, 0], x[j, 2] = 1.0, regressors[j, 2]
+        x[j, 1] = minimum(maximum(level, -3.0), 3.0)
+    for j in range(first * n):
+        inner.f[j], inner.awake[j] = s.f[j], s.awake[j]
+    for k in range(n_versions):
+        at = (k + first) * n
+        for j in range(n):
+            theta = s.theta[j, k]
+            shift = theta[0] + theta[1] * x[j, 1] + theta[2] * x[j, 2]
+            inner.f[at + j], inner.awake[at + j] = s.f[j] + shift, s.awake[j]
+    if s.with_risk:
+        _state_risks(s, inner)
+    issue(inner)
+    offset, with_slopes = inner.offset, s.with_slopes
+    for j in range(n):
+        s.weights[j] = inner.weights[j] if first else 0.0
+    for k in range(n_versions):
+        at = (k + first) * n
+        for j in range(n):
+            share = inner.weights[at + j]
+            slope = with_slopes * share * s.theta[j, k, 1] * regressors[j, 1]
+            s.weights[j] += share + slope
+            offset += share * (inner.f[at + j] - s.f[j]) - slope * s.f[j]
     s.forecast, s.offset = inner.forecast, offset
 
 
@@ -75,13 +86,14 @@ def _issue(s: "KalmanKernel") -> None:
 def _condition(
     theta: Floats,
     P: Floats,
+    q: Floats,
     noise: Floats,
     x: Floats,
     error: float,
     doubt: float,
     clips: bool,
 ) -> None:
-    """The filter's update, written out for x = (1, f, e) to stay in registers."""
+    """The filter's update and its drift by q, written out for x = (1, f, e)."""
     f, e = x[1], x[2]
     a = P[0, 0] + P[1, 0] * f + P[2, 0] * e
     b = P[1, 0] + P[1, 1] * f + P[2, 1] * e
@@ -96,9 +108,9 @@ def _condition(
     theta[0] += a * inverse * v
     theta[1] += b * inverse * v
     theta[2] += c * inverse * v
-    P[0, 0] -= a * a * inverse
-    P[1, 1] -= b * b * inverse
-    P[2, 2] -= c * c * inverse
+    P[0, 0] += q[0] - a * a * inverse
+    P[1, 1] += q[1] - b * b * inverse
+    P[2, 2] += q[2] - c * c * inverse
     P[0, 1] = P[1, 0] = P[1, 0] - a * b * inverse
     P[0, 2] = P[2, 0] = P[2, 0] - a * c * inverse
     P[1, 2] = P[2, 1] = P[2, 1] - b * c * inverse
@@ -109,7 +121,7 @@ def _observe(s: "KalmanKernel", y: float, weight: float, robust: bool) -> None:
     observe(child(s, 0), y, weight)
     gap = s.n_skipped * s.count_gaps
     for j in range(len(s.f)):
-        tally, x, error = s.tally[j], s.x[j], difference(y, s.f[j])
+        tally, error = s.tally[j], difference(y, s.f[j])
         if s.awake[j]:
             tally[COUNT] += 1
             move = difference(s.f[j], tally[MEAN])
@@ -123,16 +135,17 @@ def _observe(s: "KalmanKernel", y: float, weight: float, robust: bool) -> None:
                 sums[0] = VARIANCE_DISCOUNT * sums[0] + s.risk[j]
                 sums[1] = VARIANCE_DISCOUNT * sums[1] + error * error
                 sums[2] = VARIANCE_DISCOUNT * sums[2] + 1
-        doubt = 1 / (weight * s.awake[j])
-        for k in range(s.theta.shape[1] if tally[COUNT] else 0):
+    # The filters follow in a loop of their own, so that their divisions overlap.
+    for j in range(len(s.f)):
+        count, error = s.tally[j, COUNT], difference(y, s.f[j])
+        doubt, clips = 1 / (weight * s.awake[j]), robust and count > 10
+        n_idle = gap + (not s.awake[j])
+        for k in range(s.theta.shape[1] if count else 0):
             theta, P, q = s.live_theta[j, k], s.live_P[j, k], s.q[j, k]
-            for i in range(3 if gap else 0):
-                P[i, i] += gap * q[i]
+            for i in range(3 if n_idle else 0):
+                P[i, i] += n_idle * q[i]
             if s.awake[j]:
-                clips = robust and tally[COUNT] > 10
-                _condition(theta, P, s.noise[j, k], x, error, doubt, clips)
-            for i in range(3):
-                P[i, i] += q[i]
+                _condition(theta, P, q, s.noise[j, k], s.x[j], error, doubt, clips)
 
 
 @compiled

@@ -65,6 +65,6 @@ def weigh_middle(f: Floats, awake: Floats, prior: Floats, weights: Floats) -> No
 def extremes(values: Floats, awake: Floats) -> tuple[float, float]:
     low, high = np.inf, -np.inf
     for j in range(len(values)):
-        low = minimum(values[j], low) if awake[j] else low
-        high = maximum(values[j], high) if awake[j] else high
+        low = minimum(where(awake[j] > 0, values[j], np.inf), low)
+        high = maximum(where(awake[j] > 0, values[j], -np.inf), high)
     return low, high
