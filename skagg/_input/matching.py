@@ -11,15 +11,31 @@ Columns = tuple[np.ndarray, ...]
 _FEW = 200
 
 
+def _numbered_column(
+    column: np.ndarray, wanted: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray | None, int]:
+    """Number a column's values, and the wanted ones alike, with -1 for any other."""
+    if len(column) and column.dtype == np.int64 == getattr(wanted, "dtype", np.int64):
+        low = int(column.min())
+        if (n := int(column.max()) - low + 1) <= len(column):  # they need no hashing
+            if wanted is not None:
+                is_inside = (wanted >= low) & (wanted <= low + n - 1)
+                wanted = np.where(is_inside, wanted - low, -1)
+            return column - low, wanted, n
+    codes, values = pd.factorize(column)
+    found = None if wanted is None else pd.Index(values).get_indexer(wanted)
+    return codes, found, len(values)
+
+
 def _codes(among: Columns, wanted: Columns = ()) -> tuple[np.ndarray, np.ndarray, int]:
     """A number under the returned limit for each row; -1 for one not `among` them."""
     own = np.zeros(len(among[0]), np.int64)
     other, limit = np.zeros(len(wanted[0]) if wanted else 0, np.int64), 1
     for k, column in enumerate(among):
-        codes, values = pd.factorize(column)
-        found = pd.Index(values).get_indexer(wanted[k]) if wanted else other
-        own, limit = own * len(values) + codes, limit * len(values)
-        other = np.where((other < 0) | (found < 0), -1, other * len(values) + found)
+        codes, found, n = _numbered_column(column, wanted[k] if wanted else None)
+        own, limit = own * n + codes, limit * n
+        if found is not None:
+            other = np.where((other < 0) | (found < 0), -1, other * n + found)
         if limit > 4 * len(own):  # too sparse for a table, so they are numbered again
             own, pairs = pd.factorize(own)
             other, limit = pd.Index(pairs).get_indexer(other), len(pairs)
@@ -41,6 +57,14 @@ def first_rows(*columns: np.ndarray) -> np.ndarray:
     table = np.full(limit, len(codes), rows.dtype)
     np.minimum.at(table, codes, rows)
     return table[codes]
+
+
+def are_distinct(*columns: np.ndarray) -> bool:
+    """Tell whether no row equals another."""
+    codes, _, limit = _codes(columns)
+    is_seen = np.zeros(limit, bool)
+    is_seen[codes] = True
+    return np.count_nonzero(is_seen) == len(codes)
 
 
 def positions(wanted: Columns, among: Columns) -> np.ndarray:

@@ -12,6 +12,8 @@ from .._input.rows import Rows
 from .._input.types import Bools, Floats
 from .rule_state import CompiledRule, RuleState
 
+_BLOCK = 2048
+
 
 class Issued(NamedTuple):
     """The result of running a model, or one of its parts, on some rows.
@@ -33,6 +35,14 @@ class Issued(NamedTuple):
     idle: Bools = np.empty(0, bool)  # the series' outcomes had long stood still
     n_set_aside: int = 0  # the rows on which something was set aside
     n_uncovered: int = 0  # the rows on which no expert was awake
+
+
+def columns_of(report: Floats, n: int) -> Floats:
+    """Return the first n columns, each contiguous. Blocks of rows stay in cache."""
+    columns = np.empty((n, len(report)))
+    for start in range(0, len(report), _BLOCK):
+        columns[:, start : start + _BLOCK] = report[start : start + _BLOCK, :n].T
+    return columns
 
 
 class Run(Protocol):

@@ -34,7 +34,7 @@ from ..rules._parts.scale import CEILING, FLOOR, N_MEASURED, SPREAD, Measured, S
 from ..rules._shared.base import Rule, freeze
 from ..rules._shared.bounds import loosest
 from . import corrections, intervals
-from .base import Issued, Model, Run
+from .base import Issued, Model, Run, columns_of
 from .belief import has_credit
 from .corrections import COMMON_FEATURES, OWN_RIDGES
 from .rule_state import CompiledRule, RuleState, centred, unbounded
@@ -217,7 +217,7 @@ class Combination(Model):
 
     def _scaled(self, rows: Rows, measured: Issued) -> Scaled:
         share = self.design.spread_share
-        known = Measured(*np.ascontiguousarray(measured.report[:, :N_MEASURED].T))
+        known = Measured(*columns_of(measured.report, N_MEASURED))
         error = np.where(np.isnan(known.error), known.spread, known.error)
         scale = (error + share * known.spread) / (1 + share)
         inverse = np.divide(1, scale, out=np.zeros(len(scale)), where=scale > 0)

@@ -17,7 +17,7 @@ import numpy as np
 
 from .._engine.kernel import Cause
 from .._engine.node import Amount, Setup
-from .._input.matching import first_rows
+from .._input.matching import are_distinct, first_rows
 from .._input.rows import Rows
 from .._input.types import Bools, Floats, Ints
 from ..rules._context.contextual import with_context
@@ -27,7 +27,7 @@ from ..rules._default.credit import Credit
 from ..rules._parts.series import N_REPORTED, Report, Series
 from ..rules._shared.base import Rule, freeze
 from ..rules._shared.influence import bounded_weight
-from .base import Issued, Model, Run
+from .base import Issued, Model, Run, columns_of
 from .belief import has_credit
 from .rule_state import RuleState, Update, centred, unbounded
 
@@ -92,7 +92,7 @@ class Pooled(Model):
 
     def compute(self, run: Run, rows: Rows) -> Issued:
         own = run("own", rows)
-        known = Report(*np.ascontiguousarray(own.report[:, :N_REPORTED].T))
+        known = Report(*columns_of(own.report, N_REPORTED))
         asleep, apart = own.report[:, N_REPORTED:] > 0, known.shifted > 0
         inverse = np.divide(
             1, known.scale, out=np.zeros(len(apart)), where=known.scale > 0
@@ -108,7 +108,8 @@ class Pooled(Model):
         weight = self._row_weights(
             rows, own, known, (y - known.centre) * inverse, inverse
         )
-        trusted = rows._replace(F=np.where(asleep, np.nan, rows.F), y=y, weight=weight)
+        F = np.where(asleep, np.nan, rows.F) if asleep.any() else rows.F
+        trusted = rows._replace(F=F, y=y, weight=weight)
 
         shared, common = self._run_shared(run, trusted, known, inverse)
         candidates, correction = [own.forecast, common], None
@@ -128,10 +129,8 @@ class Pooled(Model):
             corrected = common + known.scale * correction.forecast
             candidates += [corrected, common + known.usual_error]
 
-        F = np.column_stack(candidates).clip(
-            known.floor[:, None], known.ceiling[:, None]
-        )
-        F[:, 0] = own.forecast
+        held = (each.clip(known.floor, known.ceiling) for each in candidates[1:])
+        F = np.column_stack([own.forecast, *held])
         F[apart, 1:] = np.nan
         judge = run("judge", Rows(F, y, None, rows.weight, rows.times, rows.series))
 
@@ -226,16 +225,20 @@ def _teach_nothing(own: Issued, asleep: Bools) -> Bools:
     """Mark the rows whose outcome was wild, or showed a trusted forecast to be wild."""
     if not own.n_set_aside or own.set_aside is None:
         return np.zeros(len(asleep), bool)
+    if not asleep.size:  # there is no guard, but only a range for the outcomes
+        return own.set_aside[:, -1]
     return own.set_aside[:, -1] | (own.set_aside[:, :-1] & ~asleep).any(axis=1)
 
 
 def _largest_scales(scale: Floats, series: Ints, rounds: Ints, share: float) -> Floats:
     """Return, by row, the scale that only the largest series of its round exceed."""
-    largest = np.zeros(len(scale))  # of each series in each round, at its first row
-    np.maximum.at(largest, first_rows(rounds, series), scale)
-    scale, order = largest, np.argsort(-largest)[: np.count_nonzero(largest)]
-    narrow = rounds.astype(np.min_scalar_type(rounds[-1]))  # which sorts in one pass
-    order = order[np.argsort(narrow[order], kind="stable")]
-    counts = np.bincount(rounds[order], minlength=rounds[-1] + 1)
-    rank = np.minimum(np.maximum(2, (share * counts).astype(int)), counts - 1)
-    return np.append(scale[order], 0)[np.cumsum(counts) - counts + rank][rounds]
+    if not are_distinct(rounds, series):  # a series then counts once, by its largest
+        scale, by_row = np.zeros(len(scale)), scale
+        np.maximum.at(scale, first_rows(rounds, series), by_row)
+    counts = np.bincount(rounds[scale > 0], minlength=rounds[-1] + 1)
+    starts, scale, caps = np.cumsum(counts) - counts, scale[scale > 0], 0.0 * counts
+    for n in np.unique(counts[counts > 0]).tolist():  # rounds of one size form a table
+        table = scale[starts[counts == n, None] + np.arange(n)]
+        place = max(n - 1 - max(2, int(share * n)), 0)
+        caps[counts == n] = np.partition(table, place, axis=1)[:, place]
+    return caps[rounds]

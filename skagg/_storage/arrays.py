@@ -6,11 +6,38 @@ Integers, such as times, more often repeat their step, so for them it is the ste
 import math
 
 import numpy as np
+from numba import types
 
+from .._engine.jit import array as argument
+from .._engine.jit import routine
 from .data import PLAIN_KINDS, Tree
 
 #: An array of fewer bytes is stored as it is, since little could be saved.
 _WORTH_TRYING = 4096
+
+
+_FLAGS, _WORDS = argument(1, types.boolean), argument(1, types.uint64)
+_WRITTEN = argument(1, types.uint64, written=True)
+
+
+@routine(_WORDS, _FLAGS, _WRITTEN)
+def _gather(words: np.ndarray, changes: np.ndarray, changed: np.ndarray) -> None:
+    """Copy the words that are marked. `changed` has room for one more than those."""
+    n = 0
+    for i in range(len(words)):
+        changed[n] = words[i]
+        n += changes[i]
+
+
+@routine(_WORDS, _FLAGS, types.int64, _WRITTEN)
+def _spread(
+    changed: np.ndarray, changes: np.ndarray, width: int, words: np.ndarray
+) -> None:
+    """Undo `_gather`: a word that is not marked repeats the one in the row above."""
+    n = 0
+    for i in range(len(words)):
+        words[i] = changed[n] if changes[i] else words[i - width]
+        n += changes[i]
 
 
 def to_bytes(array: np.ndarray) -> tuple[dict[str, Tree], list[memoryview]]:
@@ -23,9 +50,12 @@ def to_bytes(array: np.ndarray) -> tuple[dict[str, Tree], list[memoryview]]:
             words = np.diff(words, axis=0, prepend=np.uint64(0))
         changes = np.ones(words.shape, bool)
         np.not_equal(words[1:], words[:-1], out=changes[1:])
-        if np.count_nonzero(changes) < 0.9 * changes.size:
-            description["changes"] = True
-            parts = [np.packbits(changes), words[changes].view(np.uint8)]
+        if (n := np.count_nonzero(changes)) < 0.9 * changes.size:
+            description["changes"], changed = True, np.empty(n + 1, np.uint64)
+            _gather()(
+                np.require(words.ravel(), requirements="A"), changes.ravel(), changed
+            )
+            parts = [np.packbits(changes), changed[:n].view(np.uint8)]
     return description, [part.data for part in parts]
 
 
@@ -47,15 +77,10 @@ def from_bytes(description: dict[str, Tree], data: memoryview) -> np.ndarray:
         np.frombuffer(data[:n_bytes], np.uint8), count=math.prod(shape)
     )
     changes = flags.view(bool).reshape(shape[0], -1)
-    words = np.frombuffer(data[n_bytes:], np.uint64)
-    _require(changes[0].all() and np.count_nonzero(changes) == len(words))
-    if changes.shape[1] == 1:  # the same as below, in a third of the time
-        words = words.repeat(np.diff(np.flatnonzero(changes), append=len(changes)))
-    else:
-        source = np.zeros(changes.size, np.min_scalar_type(len(words)))
-        source[np.flatnonzero(changes)] = np.arange(len(words), dtype=source.dtype)
-        table = source.reshape(changes.shape)
-        words = words.take(np.maximum.accumulate(table, axis=0, out=table))
+    changed = np.require(np.frombuffer(data[n_bytes:], np.uint64), requirements="A")
+    _require(changes[0].all() and np.count_nonzero(changes) == len(changed))
+    words = np.empty(changes.shape, np.uint64)
+    _spread()(changed, changes.ravel(), changes.shape[1], words.ravel())
     words = words.cumsum(axis=0) if kind.kind == "i" else words
     return words.view(kind).reshape(shape)
 

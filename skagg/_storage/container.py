@@ -5,6 +5,7 @@ import os
 import shutil
 import struct
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,6 +20,13 @@ _DIGEST_SIZE = 32
 _N_PARTS = 3
 
 
+def _digest(parts: list[bytes | memoryview]) -> bytes:
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(part)
+    return digest.digest()
+
+
 def write(
     path: Path,
     version: int,
@@ -29,18 +37,18 @@ def write(
         _HEADER.pack(_MAGIC, version, len(manifest), sum(map(len, payload))),
         manifest,
     ]
-    target, digest = Path(os.path.realpath(path)), hashlib.sha256()
+    target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {path}: its folder does not exist.")
     temporary = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
-        with open(temporary, "xb") as file:
+        # The digest takes as long as the writing, so another thread works it out.
+        with open(temporary, "xb") as file, ThreadPoolExecutor(1) as thread:
             if target.is_file():
                 shutil.copymode(target, temporary)
-            for part in parts + payload:
-                digest.update(part)
-                file.write(part)
-            file.write(digest.digest())
+            digest = thread.submit(_digest, parts + payload)
+            file.writelines(parts + payload)
+            file.write(digest.result())
             file.flush()
             os.fsync(file.fileno())
         os.replace(temporary, target)
@@ -83,8 +91,6 @@ def read(path: Path, newest: int) -> tuple[int, bytes, memoryview]:
         # NumPy asks for large pages, which are much quicker to fill.
         body = np.empty(size - _HEADER.size, np.uint8).data
         file.readinto(body)
-    digest = hashlib.sha256(header)
-    digest.update(body[:-_DIGEST_SIZE])
-    if digest.digest() != bytes(body[-_DIGEST_SIZE:]):
+    if _digest([header, body[:-_DIGEST_SIZE]]) != bytes(body[-_DIGEST_SIZE:]):
         raise ValueError("it is damaged or was altered: its checksum does not match")
     return version, bytes(body[:n_manifest]), body[n_manifest:-_DIGEST_SIZE]

@@ -9,6 +9,7 @@ from sklearn.utils.parallel import delayed
 from ..._engine.callback import raise_loss_error
 from ..._engine.driver import LEARN, LEARN_PART, PREDICT, drive
 from ..._engine.tasks import run_tasks
+from ..._input.matching import are_distinct
 from ..._input.rows import Rows
 from ..._input.types import Ints
 from ..._models.base import Issued, Model
@@ -28,6 +29,8 @@ from ..work import (
 NO_MASK = np.empty((0, 0), bool)
 #: The first slice touches about so many floats of state, and none reads more input.
 _SLICE_FLOATS = 1_000_000
+#: Up to so many floats, fetching a series' state costs less than gathering a row.
+_SMALL_STATE = 300
 
 
 class InfiniteForecast(Exception):
@@ -129,6 +132,17 @@ def _learn_copy(
     return state, _drive(LEARN, state, rows, keys, rounds, first_round, job)
 
 
+def _is_worth_sorting(state_size: int, keys: Ints, rounds: Ints | None) -> bool:
+    """Tell whether to run the rows series by series, and not round by round.
+
+    Each state then passes through the cache once, but the rows must be gathered. The
+    driver also needs a series' rows of one round to stand together.
+    """
+    if state_size > _SMALL_STATE:
+        return True
+    return rounds is not None and not are_distinct(rounds, keys)
+
+
 def _drive(
     mode: int,
     state: RuleState,
@@ -157,13 +171,10 @@ def _drive(
     set_aside = np.zeros((n, n_experts + 1), bool) if compiled.may_set_aside else None
 
     order = None
-    if keys is not None:
-        # With the rows sorted by series, each one's state passes through the cache
-        # once.
+    if keys is not None and _is_worth_sorting(program.size, keys, rounds):
         narrow = keys.astype(np.min_scalar_type(len(state.values)))
         order = np.argsort(narrow, kind="stable").astype(np.int64, copy=False)
-        keys = keys[order].astype(np.int64, copy=False)
-        rounds = order if rounds is None else rounds[order]
+        keys, rounds = keys[order], order if rounds is None else rounds[order]
 
     n_set_aside = n_uncovered = 0
     for span in slices(
@@ -190,7 +201,7 @@ def _drive(
             for_driver(rows.given, at, NO_MATRIX),
             NO_INTEGERS if rounds is None else rounds[span],
             first_round + (span.start if rounds is None else 0),
-            NO_INTEGERS if keys is None else keys[span],
+            NO_INTEGERS if keys is None else np.ascontiguousarray(keys[span], np.int64),
             NO_INTEGERS if order is None else at,
             span.start,
             issued,

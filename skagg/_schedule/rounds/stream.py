@@ -8,7 +8,7 @@ from ..._engine.node import Setup
 from ..._input.rows import Rows
 from ..._input.types import Floats, Ints
 from ..._models.base import Issued, Model
-from ..._report.errors import WINDOW_ROWS, window_start
+from ..._report.errors import WINDOW_ROUNDS, WINDOW_ROWS, window_start
 from ..work import Job
 from . import runner
 from .folds import learn_by_folds
@@ -67,6 +67,9 @@ class Stream(NamedTuple):
             errors[:, 0] = 0
             return errors[:: 1 + len(errors) // (10 * WINDOW_ROWS)]
         count = 2 * WINDOW_ROWS
+        if rounds is not None:  # this falls short only where outcomes are missing
+            first = next_round - self.n_rounds - self.history.delay - WINDOW_ROUNDS - 2
+            count = max(count, stop - int(np.searchsorted(rounds, first)))
         while True:
             part = slice(max(stop - count, 0), stop)
             errors = Block.of((), rows, issued, rounds, self.n_rounds, part).errors()

@@ -30,7 +30,7 @@ class Report(NamedTuple):
     usual_error: Floats
 
 
-#: The kernel's report goes on with a 1 for each expert that a guard set aside.
+#: Under a guard, the kernel's report goes on with a 1 for each expert set aside.
 N_REPORTED = len(Report._fields)
 CENTRE, SCALE, WIDEST, FLOOR, CEILING, SHIFTED, LAST_OUTCOME, LAST_ERROR, USUAL = range(
     N_REPORTED
@@ -58,8 +58,9 @@ class SeriesKernel(Kernel):
         own, report, n = child(self, 0), self.report, len(self.f)
         issue(own)
         adopt_forecast(self, own)
-        for j in range(n):
+        for j in range(len(report) - N_REPORTED):
             report[N_REPORTED + j] = self.aside[j]
+        for j in range(n):
             self.trusted[j] = self.awake[j] * (1 - self.aside[j])
         low, high = middle(self.f, self.trusted, self.prior)
         self.centre = centre = low / 2 + high / 2
@@ -140,7 +141,8 @@ class Series(Rule):
         values: dict[str, Any] = dict.fromkeys(["span", "next_span"], [np.inf, -np.inf])
         values["discount"] = [0, self.error_discount, self.scale_discount]
         values |= {"spread_share": self.spread_share, "held": self.held}
-        sizes = {"report": N_REPORTED + len(setup.ids)}
+        has_guard = any(node.guards for node in own.walk())
+        sizes = {"report": N_REPORTED + len(setup.ids) * has_guard}
         node = Node(SeriesKernel, setup, values, sizes, [own], convex=own.convex)
         node.many_outputs = True
         return node
