@@ -1,6 +1,7 @@
 """Any library's data frame, through narwhals: columns out of it, and new ones in."""
 
 from collections.abc import Hashable
+from functools import cached_property
 from typing import Generic, TypeVar, cast
 
 import narwhals.stable.v2 as nw
@@ -17,22 +18,32 @@ class AnyFrame(Generic[Native]):
     def __init__(self, native: Native, name: str) -> None:
         self.native: pd.DataFrame = native
         self.name = name
+        if isinstance(native, pd.DataFrame) and native.columns.is_unique:
+            self.columns: list[Hashable] = native.columns.tolist()
+            # statsforecast used to write the series into the index.
+            self._in_index, self._n_rows = native.index.names, len(native)
+        else:
+            self.columns, self._in_index = list(self._frame.columns), []
+            self._n_rows = len(self._frame)
+
+    @cached_property
+    def _frame(self) -> nw.DataFrame:
+        """The frame through narwhals, which pandas is read more quickly without."""
         try:
-            self._frame = nw.from_native(cast(IntoDataFrame, native), eager_only=True)
+            return nw.from_native(cast(IntoDataFrame, self.native), eager_only=True)
         except TypeError:
-            refuse_lazy(native, name)
+            refuse_lazy(self.native, self.name)
             raise TypeError(
-                f"{name} must be a pandas or polars DataFrame; got "
-                f"{type(native).__name__}."
+                f"{self.name} must be a pandas or polars DataFrame; got "
+                f"{type(self.native).__name__}."
             ) from None
         except ValueError as error:
-            raise ValueError(f"{name} has duplicate column names. {error}") from None
-        self.columns: list[Hashable] = list(self._frame.columns)
-        # statsforecast used to write the series into the index.
-        self._in_index = native.index.names if isinstance(native, pd.DataFrame) else []
+            raise ValueError(
+                f"{self.name} has duplicate column names. {error}"
+            ) from None
 
     def __len__(self) -> int:
-        return len(self._frame)
+        return self._n_rows
 
     def __contains__(self, column: Hashable) -> bool:
         return column in self.columns or (
@@ -50,6 +61,10 @@ class AnyFrame(Generic[Native]):
         if column in self.columns:
             return self.native[column]
         return self.native.index.get_level_values(column).to_series()
+
+    def to_pandas(self) -> pd.DataFrame:
+        """Return the columns as a plain pandas frame, whose rows count from 0."""
+        return pd.DataFrame({c: self.column(c, "").array for c in self.columns})
 
     def with_columns(self, columns: dict[str, np.ndarray]) -> Native:
         """Return a new frame of the same kind, rows, order and index, plus these."""

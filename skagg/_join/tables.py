@@ -29,8 +29,7 @@ def as_pandas_frame(value: Any) -> pd.DataFrame:
         return value.to_frame("" if value.name is None else value.name)
     if isinstance(value, pd.DataFrame):
         return pd.DataFrame(value)
-    frame = AnyFrame(value, "it")
-    return pd.DataFrame({name: frame.column(name, "") for name in frame.columns})
+    return AnyFrame(value, "it").to_pandas()
 
 
 def with_keys(table: pd.DataFrame) -> pd.DataFrame:

@@ -12,14 +12,21 @@ from .base import Run
 _MOST_TIMES = 90.0
 
 
-def has_credit(run: Run, rows: Rows, centre: Floats, inverse: Floats) -> Bools:
-    """Run the part "credit", and mark the forecasts that it believes.
+def has_credit(
+    run: Run, rows: Rows, among: Bools, centre: Floats, inverse: Floats
+) -> Bools:
+    """Run the part "credit", and mark those `among` the forecasts that it believes.
 
     `centre` is each row's median, and `inverse` is 1 / its scale, or 0 with no scale.
     """
-    gaps, error = (rows.F - centre[:, None]) * inverse[:, None], rows.y - centre
+    gaps, error = rows.F - centre[:, None], rows.y - centre
+    gaps *= inverse[:, None]
     marks = run(
         "credit", Rows(gaps, error * inverse, rows.awake, rows.weight, rows.times)
     )
-    limit = _MOST_TIMES * np.maximum(abs(centre) * inverse, 1) * (inverse > 0)
-    return believed_in(marks.report, gaps.shape[1]) & (abs(gaps) < limit[:, None])
+    believed, at = np.zeros(gaps.shape, bool), np.flatnonzero(marks.report.any(axis=1))
+    at = at[(inverse[at] > 0) & among[at].any(axis=1)]
+    limit = _MOST_TIMES * np.maximum(abs(centre[at]) * inverse[at], 1)
+    is_within = among[at] & (abs(gaps[at]) < limit[:, None])
+    believed[at] = believed_in(marks.report[at], gaps.shape[1]) & is_within
+    return believed

@@ -54,9 +54,10 @@ def _features(setup: Setup, design: Design) -> Setup:
 
 def _with_credit(run: Run, rows: Scaled, measured: Issued) -> Issued:
     """Believe the far forecasts of experts who have earned it on any series."""
-    known = rows.known
-    is_restored = has_credit(run, Rows(rows.F, rows.y), known.centre, rows.inverse)
-    is_restored &= rows.trust < 1
+    known, doubted = rows.known, rows.trust < 1
+    is_restored = has_credit(
+        run, Rows(rows.F, rows.y), doubted, known.centre, rows.inverse
+    )
     at = np.flatnonzero(is_restored.any(axis=1))
     if not len(at):
         return measured

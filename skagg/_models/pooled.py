@@ -100,7 +100,7 @@ class Pooled(Model):
         if "credit" in self.parts:
             assert own.set_aside is not None
             believed = rows._replace(y=np.where(own.set_aside[:, -1], np.nan, rows.y))
-            restored = asleep & has_credit(run, believed, known.centre, inverse)
+            restored = has_credit(run, believed, asleep, known.centre, inverse)
             if restored.any():
                 own, known = _with_restored(own, known, rows.F, restored)
                 asleep &= ~restored

@@ -17,6 +17,7 @@ from .._input.params import check_count
 from .._input.types import Floats, Ints, Seed
 from .groups import ratio
 from .record import Record
+from .scores import median_of
 
 #: With no evidence, two series' errors have this correlation, and one series' errors
 #: add up over the horizons like a random walk's.
@@ -69,9 +70,7 @@ def _scaled_errors(past: Record) -> pd.DataFrame:
     """Return the recent errors over their usual size, with their normal scores."""
     if len(past):
         past = past.last(None if past.is_unordered else _RECENT_ROUNDS)
-    forecast = past.forecast.reshape(-1, past.width)
-    place = np.interp(0.5, past.levels or (0.5,), np.arange(past.width))
-    middle = forecast[:, [int(np.floor(place)), int(np.ceil(place))]].mean(axis=1)
+    middle = median_of(past.forecast.reshape(-1, past.width), past.levels or (0.5,))
     past = past.samples()
     table = pd.DataFrame({"series": past.series, "round": past.rounds})
     places = table.groupby(["series", "round"]).cumcount() + 1

@@ -107,6 +107,13 @@ def _of_intervals(
     }
 
 
+def median_of(Q: Floats, levels: tuple[float, ...]) -> Floats:
+    """Interpolate the median between quantiles, whose levels are on the second axis."""
+    place = np.interp(0.5, levels, np.arange(len(levels)))
+    below, above = Q[:, int(np.floor(place))], Q[:, int(np.ceil(place))]
+    return below + place % 1 * (above - below)
+
+
 def _of_quantiles(record: Record, contenders: Contenders) -> Scores:
     """Average over the levels that each contender gave. Its point is its median."""
     levels, shape = np.array(record.levels), (-1, record.width, len(contenders.names))
@@ -118,13 +125,11 @@ def _of_quantiles(record: Record, contenders: Contenders) -> Scores:
         counts = awake * ~np.isnan(values)
         return ratio((np.nan_to_num(values) * counts).sum(axis=1), counts.sum(axis=1))
 
-    place = np.interp(0.5, levels, np.arange(len(levels)))
-    below, above = Q[:, int(np.floor(place))], Q[:, int(np.ceil(place))]
     return Scores(
         over_levels(losses),
         over_levels(losses[..., :1] - losses),
         awake.mean(axis=1),
-        below + place % 1 * (above - below),
+        median_of(Q, record.levels),
         {"coverage": is_inside(y, Q[:, 0], Q[:, -1])},
     )
 

@@ -57,10 +57,7 @@ def _tables_in(folder: Path, what: str) -> list[Path]:
 
 def _read_one(part: Source, what: str) -> pd.DataFrame:
     if not isinstance(part, str | os.PathLike):
-        frame = AnyFrame(part, what)
-        return _tidy(
-            pd.DataFrame({c: frame.column(c, what).array for c in frame.columns})
-        )
+        return _tidy(AnyFrame(part, what).to_pandas())
     path = Path(part)
     readers = {".parquet": pd.read_parquet, ".arrow": pd.read_feather}
     table = readers.get(path.suffix.lower(), _read_csv)(path)

@@ -93,7 +93,7 @@ class Chunk:
     """A piece of a span. Its `rows` are old ones that arrive, and then new ones."""
 
     def __init__(self, span: Span, old: slice, new: slice) -> None:
-        self.span, self.new, self._old_end = span, new, old.stop
+        self.span, self.old, self.new = span, old, new
         self.is_first = not old.start and not new.start
         self.is_last = (old.stop, new.stop) == (len(span.arriving), span.new.n_rows)
         self.arriving = span.arriving[old]
@@ -124,7 +124,7 @@ class Chunk:
         if by in self._events:
             return self._events[by]
         (moments, rows), keys = self._in_order, None
-        more_arrive = self._old_end < len(self.span.arriving)
+        more_arrive = self.old.stop < len(self.span.arriving)
         if by == "all":
             last = (np.diff(moments, append=-1) != 0) & (not more_arrive)
         else:
@@ -135,7 +135,7 @@ class Chunk:
             last = np.diff(moments, append=-1) != 0
             last |= np.diff(keys[rows], append=-1) != 0
             if more_arrive:
-                last &= self.span.last_arrivals(by)[keys[rows]] < self._old_end
+                last &= self.span.last_arrivals(by)[keys[rows]] < self.old.stop
         kinds = np.where(moments % 2, FORECAST, np.where(last, LAST_ARRIVAL, ARRIVAL))
         self._events[by] = Events(kinds.astype(np.int8), rows.astype(np.int64), keys)
         return self._events[by]

@@ -168,6 +168,8 @@ def play_rounds(
             overdue = (
                 stop - PATIENCE if stop <= first_open else 0 if stop < end else None
             )
+            if stop <= first_open:  # the last checkpoint's values can leave memory
+                del at_checkpoint
             span = Span(pending, rows.take(slice(low, high)), stop, overdue)
             for chunk in span.chunks(_CHUNK_ROWS):
                 at = slice(low + chunk.new.start, low + chunk.new.stop)

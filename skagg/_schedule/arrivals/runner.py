@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from joblib import effective_n_jobs
 from sklearn.utils.parallel import delayed
 
 from ..._engine.callback import raise_loss_error
@@ -37,8 +36,10 @@ class Saved(NamedTuple):
 
     @classmethod
     def blank(cls, compiled: CompiledRule, n_rows: int = 0) -> "Saved":
-        widths = 1 + compiled.n_reported, len(compiled.program.kept_positions)
-        return cls(*(np.full((n_rows, width), np.nan) for width in widths))
+        issued = np.empty((n_rows, 1 + compiled.n_reported))
+        kept = np.empty((n_rows, len(compiled.program.kept_positions)))
+        issued[:] = kept[:] = np.nan
+        return cls(issued, kept)
 
     def for_new_experts(self, old: CompiledRule, new: CompiledRule) -> "Saved":
         """Make room for experts who have joined, and who slept on these rows."""
@@ -66,12 +67,12 @@ class PartRun:
         if state.by != "all":
             keys = (keys_of(rows, state.by) for rows in (span.old, span.new))
             n_keys += max(int(column.max(initial=0)) for column in keys)
-        self._saved_before, self.state = saved, state.copy(n_keys)
+        # Of the old values, only these are needed, so the rest can leave memory.
+        self._arriving = Saved._make(a.take(span.arriving, 0) for a in saved)
+        self.state = state.copy(n_keys)
         self.saved = Saved(span.carried(saved.issued), span.carried(saved.kept))
 
-    def run(
-        self, chunk: Chunk, rows: Rows, n_weights: int, n_jobs: int | None
-    ) -> Issued:
+    def run(self, chunk: Chunk, rows: Rows, n_weights: int, n_jobs: int) -> Issued:
         """Play the chunk. `n_jobs` divides its keys among the workers of a cluster."""
         state, events, (n, n_experts) = (
             self.state,
@@ -89,16 +90,16 @@ class PartRun:
             weights=np.zeros((n_weights, n_experts)),
             set_aside=np.zeros((n * guarded, n_experts + 1), bool),
         )
-        for column, before in zip(outputs, self._saved_before):
-            column[: chunk.n_old] = before.take(chunk.arriving, 0)
+        for column, before in zip(outputs, self._arriving):
+            column[: chunk.n_old] = before[chunk.old]
 
-        if n and events.keys is not None and effective_n_jobs(n_jobs) > 1:
+        if n and events.keys is not None and n_jobs > 1:
             outputs = _play_in_shards(state, events, events.keys, rows, outputs, n_jobs)
         else:
             _play(state, events, rows, outputs)
 
         for column, after in zip(outputs, self.saved):
-            after[chunk.places] = column.take(chunk.staying, 0)
+            column.take(chunk.staying, 0, after[chunk.places], "clip")
         issued, set_aside = outputs.issued, outputs.set_aside if guarded else None
         return Issued(issued[:, 0], outputs.weights, issued[:, 1:], set_aside)
 
@@ -132,11 +133,11 @@ def _play_in_shards(
     keys: Ints,
     rows: Rows,
     outputs: _Outputs,
-    n_jobs: int | None,
+    n_jobs: int,
 ) -> _Outputs:
     """Play ranges of keys as separate tasks, and write what they learn into `state`."""
     parts, event_keys, tasks = (
-        shards(keys, effective_n_jobs(n_jobs)),
+        shards(keys, n_jobs),
         keys[events.rows],
         [],
     )

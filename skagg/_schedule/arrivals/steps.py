@@ -250,7 +250,7 @@ def after_windows(old: Steps, found: Steps, series: Ints, chosen: np.ndarray) ->
     """Return each series' evidence after the last of its chosen windows."""
     at = np.flatnonzero(chosen)
     at = at[np.diff(series[at], append=-1) != 0]
-    new = old.resized(len(old.seen))
+    new = Steps._make(column.copy() for column in old)
     for column, values in zip(new, found):
         column[series[at]] = values[at]
     return new

@@ -48,7 +48,7 @@ class ChunkThreads:
     def __init__(self, learnt: Learnt, n_jobs: int | None) -> None:
         local = getattr(get_active_backend(prefer="threads")[0], "uses_threads", False)
         self._n_threads = effective_n_jobs(n_jobs) if local else 1
-        self._n_jobs = 1 if local else n_jobs
+        self._n_jobs = 1 if local else effective_n_jobs(n_jobs)
         self._pool = ThreadPoolExecutor(self._n_threads)
         self._queue: list[Future] = []
         self.go_on_from(learnt)
