@@ -111,6 +111,7 @@ def test_uncertainty_example(example, tmp_path):
     assert (tmp_path / "figure.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_explain_example(example, tmp_path):
     output = example("explain", "figure.png")
     assert figures(output, "aggregate")[2] < 0.8 * figures(output, "mean")[2]

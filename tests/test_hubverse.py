@@ -216,6 +216,7 @@ TARGET_DATA = {
 
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("name", TARGET_DATA)
+@pytest.mark.slow
 def test_target_data_are_matched_in_the_backtest_and_the_loop(name):
     expected, truth = to_frame(*FLU), TARGET_DATA[name]
     assert_frame_equal(to_frame(FLU[0], truth), expected)

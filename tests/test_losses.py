@@ -44,6 +44,7 @@ def test_compiled_equals_python(name, kind, gradient):
     )
 
 
+@pytest.mark.slow
 def test_a_compilable_custom_loss():
     pinball = Custom(
         lambda y, p: max(0.8 * (y - p), 0.2 * (p - y)),

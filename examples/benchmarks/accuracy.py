@@ -4,8 +4,8 @@
 
 The manual's page on accuracy describes DATA. The parts are default, unseen, rules,
 losses, faults, stacking, panel, uncertainty, horizons, set_aside, one_series, bands,
-pretrained, restated, paths, in_parts, context, health, caps and classes. The output is
-Markdown.
+other_frames, pretrained, restated, paths, in_parts, context, health, caps and classes.
+The output is Markdown.
 """
 
 import argparse
@@ -22,6 +22,7 @@ from decisions import in_parts, paths, restated
 from faults import faults
 from horizons import bands, horizons, one_series, pretrained, set_aside
 from operations import caps, health
+from other_frames import other_frames
 from scipy.stats import gmean
 from sklearn.ensemble import (
     HistGradientBoostingRegressor,
@@ -266,7 +267,7 @@ if __name__ == "__main__":
     warnings.filterwarnings("ignore", "Wild values")
     every = default, unseen, rules, losses, faults, stacking, panel, uncertainty
     every += horizons, set_aside, one_series, bands, pretrained, restated, paths
-    every += in_parts, context, health, caps, classes
+    every += other_frames, in_parts, context, health, caps, classes
     parts = {f.__name__: f for f in every}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("data", type=Path)

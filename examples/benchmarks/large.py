@@ -86,7 +86,8 @@ def daily(n_cutoffs=40):
     past, rows = frame[~is_last], frame[is_last].drop(columns="y")
     actuals = frame.loc[frame.ds == frame.cutoff.max(), ["unique_id", "ds", "y"]]
     past = past.assign(y=past.y.where(past.ds < frame.cutoff.max()))
-    for options in {"revisable": 0, "history": 0}, {"history": 0}, {}:
+    plain = [{"revisable": 0, "history": size} for size in (0, 50_000)]
+    for options in *plain, {"history": 0}, {}:
         with tempfile.TemporaryDirectory() as folder:
             path, model = Path(folder, "model.skagg"), ForecastCombiner(**options)
             skagg.save(model.fit(past), path)
@@ -96,7 +97,7 @@ def daily(n_cutoffs=40):
                 model.issue(rows)
                 skagg.save(model, path.with_name("next"))
 
-            whole, day = seconds(partial(model.fit_predict, past), job, repeats=1)
+            whole, day = seconds(partial(model.fit_predict, past), job, repeats=2)
             print(
                 f"{options}: {day:.2f} s, {day / whole * n_cutoffs:.1f} times a "
                 f"cutoff's share; {path.stat().st_size / 1e6:.0f} kB a series"

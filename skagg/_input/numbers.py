@@ -17,7 +17,7 @@ from .types import Indexable
 
 def numbers(values: object, name: str) -> np.ndarray:
     """Return an array of floats. Text is refused even if it looks like a number."""
-    if type(values) is pd.Series and values.dtype == np.float64:
+    if isinstance(values, pd.Series) and values.dtype == np.float64:
         return values.to_numpy()
     array = values if type(values) is np.ndarray else as_array(values, name)
     if array.dtype.kind in "fiub":

@@ -52,6 +52,7 @@ def assert_probabilities(table):
 
 
 @every_rule
+@pytest.mark.slow
 def test_backtest_equals_live_loop(name):
     options = {"rule": RULES[name], "loss": "brier_score", "delay": 1}
     model, live = Classifier(**options), Classifier(**options)

@@ -29,6 +29,7 @@ def scaled(last, kind=OnlinePipeline):
     "last",
     [SGDRegressor(random_state=0), SGDClassifier(random_state=0), OnlineAggregator()],
 )
+@pytest.mark.slow
 def test_it_passes_the_checks_that_a_pipeline_passes(last):
     def failed(kind):
         results = check_estimator(scaled(clone(last), kind), on_fail=None)

@@ -94,6 +94,7 @@ def test_every_public_estimator_is_checked():
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @parametrize_with_checks(CHECKED, expected_failed_checks=exempt)
+@pytest.mark.slow
 def test_estimator_checks(estimator, check):
     check(estimator)
 

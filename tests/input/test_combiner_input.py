@@ -40,6 +40,7 @@ def dated(form, cv=CV):
 
 @pytest.mark.parametrize("lag", [0, 2])
 @pytest.mark.parametrize("form", TIMES)
+@pytest.mark.slow
 def test_horizons_and_lags_are_in_the_datas_own_steps(form, lag):
     cv, past, model = dated(form), CV.cutoff < 13, combiner(lag)
     expected = combiner(lag).fit_predict(CV).skagg

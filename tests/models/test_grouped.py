@@ -44,6 +44,7 @@ def grouped(pooling="auto", **options):
 
 @every_rule
 @pytest.mark.parametrize("delay", [0, 2])
+@pytest.mark.slow
 def test_no_pooling_equals_separate_aggregators(name, delay):
     model = grouped(None, rule=RULES[name], delay=delay)
     forecast = model.fit_predict(X, Y, time=TIME)

@@ -23,6 +23,7 @@ def inside(interval, y):
 
 
 @pytest.mark.parametrize("coverage", [0.5, 0.9, 0.98])
+@pytest.mark.slow
 def test_coverage_recovers_after_a_break(coverage):
     X, y = stream(4000)
     X[2000:] += 10 * (X[2000:] - y[2000:, None])

@@ -121,6 +121,7 @@ def test_backtest_equals_live_loop(kind, seed, delay, row):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_revisions_replay_saving_and_changing_experts(kind):
     X, y, day = table_for(kind)
     right, revised = (KINDS[kind](aggregator(revisable=3)) for _ in range(2))

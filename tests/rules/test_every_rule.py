@@ -88,6 +88,7 @@ def test_chunks_and_pickling_equal_one_pass(name, delay, update):
 
 @every_rule
 @schedules
+@pytest.mark.slow
 def test_no_look_ahead(name, delay, update):
     X, y, _, time, awake = messy()
     options = {"time": time, "awake": awake, "delay": delay, "update": update}
@@ -99,6 +100,7 @@ def test_no_look_ahead(name, delay, update):
 
 
 @every_rule
+@pytest.mark.slow
 def test_incremental_experts_under_a_delay(name):
     X, y = stream(24, 2)
     X, y, time = X - 20, y - 20, np.arange(24) // 2

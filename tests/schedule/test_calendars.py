@@ -57,6 +57,7 @@ def loop(model, cv, with_cutoffs=True):
 
 @pytest.mark.parametrize("with_freq", [False, True])
 @pytest.mark.parametrize("kind", FREQS)
+@pytest.mark.slow
 def test_a_calendar_gives_the_forecasts_of_step_numbers(kind, with_freq):
     expected = ForecastCombiner(lag=2).fit_predict(CV).skagg
     freq = FREQS[kind] if with_freq else None

@@ -135,6 +135,7 @@ class DailyJob(RuleBasedStateMachine):
 TestDailyJob = pytest.mark.filterwarnings("ignore:No expert is awake")(
     DailyJob.TestCase
 )
+TestDailyJob = pytest.mark.slow(TestDailyJob)
 TestDailyJob.settings = settings(max_examples=12, stateful_step_count=14)
 
 

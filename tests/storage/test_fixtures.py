@@ -34,6 +34,7 @@ def name_of(file):
 
 @pytest.mark.parametrize("saved_again", [False, True])
 @pytest.mark.parametrize("file", MODELS, ids=name_of)
+@pytest.mark.slow
 def test_files_of_every_version_resume(file, saved_again, tmp_path):
     model = read(file)
     if saved_again:
@@ -97,6 +98,7 @@ def test_new_files_name_no_private_module(tmp_path):
         assert not re.findall(rb"skagg(?:\.[a-z]+)?\._\w+", path.read_bytes())
 
 
+@pytest.mark.slow
 def test_code_for_old_files_is_not_imported_for_new_ones(tmp_path):
     script = (
         "import sys, skagg;"

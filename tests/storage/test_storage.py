@@ -45,6 +45,7 @@ def path(tmp_path):
 
 
 @pytest.mark.parametrize("name", models())
+@pytest.mark.slow
 def test_resumes_bit_for_bit_with_no_pickle_and_no_skops(name, path, monkeypatch):
     model = models()[name]
     run(name, model, PAST)
