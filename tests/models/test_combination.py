@@ -144,6 +144,8 @@ def test_a_series_own_ridge_is_the_aggregators(name):
     rows, issued = heard[name]
     alone = OnlineAggregator(rule=Blend([("ridge", rule)], "uniform"))
     assert_allclose(issued.forecast, alone.fit_predict(rows.F, rows.y))
+    offset = alone.fit(rows.F[:-1], rows.y[:-1]).explain(rows.F[-1:]).loc["offset"]
+    assert offset["recent errors"] == pytest.approx(issued.report[-1, 0]) != 0
 
 
 def test_the_intervals(parts):

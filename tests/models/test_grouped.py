@@ -16,6 +16,7 @@ from sklearn.base import clone
 from sklearn.linear_model import Ridge
 
 from skagg import GroupedAggregator, OnlineAggregator
+from skagg._models.pooled import _largest_scales
 from skagg.losses import Custom, Huber
 
 
@@ -263,3 +264,19 @@ def test_the_memory_limit_counts_the_copies_that_are_made(options, monkeypatch):
     monkeypatch.setenv("SKAGG_MAX_MEMORY_GIB", str(0.7 * peak / 2**30))
     with pytest.raises(ValueError, match="2,000 series, in the . copies"):
         run()
+
+
+@pytest.mark.parametrize("repeats", [False, True])
+def test_the_cap_on_a_rounds_largest_series_equals_a_plain_sort(repeats):
+    rng = np.random.default_rng(0)
+    sizes = [1, 2, 3, 4, 90, 4, 200]
+    rounds = np.repeat(np.arange(len(sizes)), sizes)
+    series = np.concatenate([rng.choice(n, n, replace=repeats) for n in sizes])
+    scale = rng.exponential(size=len(rounds)) * (rng.random(len(rounds)) > 0.2)
+    caps = _largest_scales(scale, series, rounds, 0.05)
+    for number in range(len(sizes)):
+        own = rounds == number
+        largest = (scale[own & (series == k)].max() for k in set(series[own]))
+        ranked = sorted(filter(None, largest), reverse=True) or [0]
+        rank = min(max(2, int(0.05 * len(ranked))), len(ranked) - 1)
+        assert (caps[own] == ranked[rank]).all()
