@@ -10,6 +10,9 @@ from .base import Run
 #: A record is kept in each series' scale, so one that was earned on quiet series would
 #: reach wrong units on a noisy one. None reaches past so many times a series' size.
 _MOST_TIMES = 90.0
+#: Among many series, some scales are tiny by luck, and an ordinary hit there would seem
+#: very far out. So a scale counts as at least this share of the row's median.
+_LEAST_SCALE = 0.05
 
 
 def has_credit(
@@ -19,6 +22,7 @@ def has_credit(
 
     `centre` is each row's median, and `inverse` is 1 / its scale, or 0 with no scale.
     """
+    inverse = inverse / np.maximum(_LEAST_SCALE * abs(centre) * inverse, 1)
     gaps, error = rows.F - centre[:, None], rows.y - centre
     gaps *= inverse[:, None]
     marks = run(

@@ -138,6 +138,28 @@ def test_a_pooled_panel_shares_that_belief_too(are_real, low, high, tmp_path):
     assert model.predict(today.assign(x0=today.x0 * 1000)).max() < 130
 
 
+@pytest.mark.parametrize("kind", ["combiner", "pooled"])
+def test_hits_on_very_quiet_series_earn_no_belief_in_a_feed_of_zeros(kind):
+    """Temperatures in kelvins, where x0 alone sees each station's one cold day."""
+    rng, frames = np.random.default_rng(0), []
+    for station in range(30):
+        noise = 0.02 if station < 20 else 2
+        y = 280 + noise * rng.normal(size=30)
+        X = y[:, None] + noise * rng.normal(size=(30, 5))
+        y[5 + station % 20] -= 4
+        X[5 + station % 20, 0] -= 4
+        X[-1, 0] = 0
+        frames.append(frame_of(X, y, station))
+    frame = pd.concat(frames).sort_values("ds", kind="stable", ignore_index=True)
+    with pytest.warns(UserWarning, match="Wild"):
+        if kind == "combiner":
+            forecast = ForecastCombiner().fit_predict(frame).skagg
+        else:
+            X, model = frame.filter(regex="^x|id"), GroupedAggregator(by="unique_id")
+            forecast = model.fit_predict(X, frame.y, time=frame.ds)
+    assert_allclose(forecast[-30:], 280, atol=10)
+
+
 def seasonal(days_late):
     rng, t = np.random.default_rng(0), np.arange(300)
     y = ((t < 100) | (t >= 200)) * (100 + 5 * rng.normal(size=300))
