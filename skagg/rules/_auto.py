@@ -145,7 +145,7 @@ class Auto(Rule):
             SHARES,
             first=("median",),
             # The latest errors of the folds' models say little of the refitted experts.
-            after_refit=("mlpoly", "settling mix", "lifelong bias", "drifting bias"),
+            after_refit=("mlpoly", "lifelong bias", "drifting bias"),
             after_unordered=("lifelong bias",),
             without_drift=("mlpoly", "settling mix"),
         )
