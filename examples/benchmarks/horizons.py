@@ -130,6 +130,26 @@ def bands(folder):
     table = combiner.summary().head(3)
     table = table.filter(like="coverage").assign(**{"pinball loss": table.wis / 2})
     show("The hub", table.to_dict("index"))
+    show("FluSight", {"two weeks ahead": {"÷ the median's": _flusight(folder)}})
+
+
+def _flusight(folder):
+    """A hub that chose none of the intervals' constants."""
+    data = read(folder, "flusight_quantiles_h2")[0].drop(columns="time")
+    data, levels = data.set_index(["series", "round", "quantile"]), data["quantile"]
+    columns = [data.xs(0.5, level="quantile")]
+    for level in sorted(set(levels) - {0.5}):
+        end = f"-{'lo' if level < 0.5 else 'hi'}-{round(abs(200 * level - 100))}"
+        columns.append(
+            data.xs(level, level="quantile").drop(columns="y").add_suffix(end)
+        )
+    frame = (
+        pd.concat(columns, axis=1).rename_axis(["unique_id", "cutoff"]).reset_index()
+    )
+    percents = sorted({round(abs(200 * level - 100)) for level in levels} - {0})
+    combiner = ForecastCombiner(loss="absolute_error", level=percents)
+    scores = combiner.fit(frame.assign(ds=frame.cutoff + 3)).summary().wis
+    return scores["skagg"] / scores["median"]
 
 
 def pretrained(folder):

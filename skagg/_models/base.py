@@ -12,6 +12,7 @@ from .._input.rows import Rows
 from .._input.types import Bools, Floats
 from .rule_state import CompiledRule, RuleState
 
+#: So many rows of a report stay in the cache while their columns are copied.
 _BLOCK = 2048
 
 
@@ -38,7 +39,7 @@ class Issued(NamedTuple):
 
 
 def columns_of(report: Floats, n: int) -> Floats:
-    """Return the first n columns, each contiguous. Blocks of rows stay in cache."""
+    """Return a report's first n columns, as the rows of a new array."""
     columns = np.empty((n, len(report)))
     for start in range(0, len(report), _BLOCK):
         columns[:, start : start + _BLOCK] = report[start : start + _BLOCK, :n].T

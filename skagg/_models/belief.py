@@ -25,12 +25,11 @@ def has_credit(
     inverse = inverse / np.maximum(_LEAST_SCALE * abs(centre) * inverse, 1)
     gaps, error = rows.F - centre[:, None], rows.y - centre
     gaps *= inverse[:, None]
-    marks = run(
-        "credit", Rows(gaps, error * inverse, rows.awake, rows.weight, rows.times)
-    )
-    believed, at = np.zeros(gaps.shape, bool), np.flatnonzero(marks.report.any(axis=1))
+    scaled = Rows(gaps, error * inverse, rows.awake, rows.weight, rows.times)
+    marks = run("credit", scaled).report
+    believed, at = np.zeros(gaps.shape, bool), np.flatnonzero(marks.any(axis=1))
     at = at[(inverse[at] > 0) & among[at].any(axis=1)]
     limit = _MOST_TIMES * np.maximum(abs(centre[at]) * inverse[at], 1)
     is_within = among[at] & (abs(gaps[at]) < limit[:, None])
-    believed[at] = believed_in(marks.report[at], gaps.shape[1]) & is_within
+    believed[at] = believed_in(marks[at], gaps.shape[1]) & is_within
     return believed

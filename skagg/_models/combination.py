@@ -62,10 +62,8 @@ def _with_credit(run: Run, rows: Scaled, measured: Issued) -> Issued:
     if not len(at):
         return measured
     trust = np.where(is_restored[at], 1.0, rows.trust[at])
-    gaps, report = (
-        np.where(trust > 0, rows.F[at] - known.centre[at, None], 0),
-        measured.report.copy(),
-    )
+    gaps = np.where(trust > 0, rows.F[at] - known.centre[at, None], 0)
+    report = measured.report.copy()
     report[at, SPREAD] = (trust * abs(gaps)).sum(axis=1) / trust.sum(axis=1)
     ends = known.centre[at, None] + np.where(is_restored[at], gaps, 0)
     report[at, FLOOR] = np.minimum(known.floor[at], ends.min(axis=1))

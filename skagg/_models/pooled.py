@@ -154,7 +154,7 @@ class Pooled(Model):
         if not self.setup.loss._has_no_origin:  # it needs the values as they are
             shared = run("shared", rows)
             return shared, shared.forecast
-        F = np.subtract(rows.F, known.centre[:, None], order="C")  # as the driver reads
+        F = rows.F - known.centre[:, None]
         F *= inverse[:, None]
         risk = None if rows.risk is None else rows.risk * inverse[:, None] ** 2
         y = (rows.y - known.centre) * inverse

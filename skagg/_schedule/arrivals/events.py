@@ -93,7 +93,8 @@ class Chunk:
     """A piece of a span. Its `rows` are old ones that arrive, and then new ones."""
 
     def __init__(self, span: Span, old: slice, new: slice) -> None:
-        self.span, self.old, self.new = span, old, new
+        self.span = span
+        self.old, self.new = old, new  # its parts of `span.arriving` and `span.new`
         self.is_first = not old.start and not new.start
         self.is_last = (old.stop, new.stop) == (len(span.arriving), span.new.n_rows)
         self.arriving = span.arriving[old]

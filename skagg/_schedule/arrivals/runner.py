@@ -74,11 +74,8 @@ class PartRun:
 
     def run(self, chunk: Chunk, rows: Rows, n_weights: int, n_jobs: int) -> Issued:
         """Play the chunk. `n_jobs` divides its keys among the workers of a cluster."""
-        state, events, (n, n_experts) = (
-            self.state,
-            chunk.events(self.state.by),
-            rows.F.shape,
-        )
+        state, events = self.state, chunk.events(self.state.by)
+        n, n_experts = rows.F.shape
         if n != chunk.rows.n_rows:
             raise ValueError(
                 f"{n} rows do not fit the {chunk.rows.n_rows} of the events."
@@ -136,11 +133,7 @@ def _play_in_shards(
     n_jobs: int,
 ) -> _Outputs:
     """Play ranges of keys as separate tasks, and write what they learn into `state`."""
-    parts, event_keys, tasks = (
-        shards(keys, n_jobs),
-        keys[events.rows],
-        [],
-    )
+    parts, event_keys, tasks = shards(keys, n_jobs), keys[events.rows], []
     for part in parts:
         at = slice(*np.searchsorted(event_keys, [part.keys.start, part.keys.stop]))
         own_rows = np.searchsorted(part.rows, events.rows[at]).astype(np.int64)
