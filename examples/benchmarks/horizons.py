@@ -134,7 +134,7 @@ def bands(folder):
 
 
 def _flusight(folder):
-    """A hub that chose none of the intervals' constants."""
+    """Return the combiner's loss on this hub's quantiles, over the median's."""
     data = read(folder, "flusight_quantiles_h2")[0].drop(columns="time")
     data, levels = data.set_index(["series", "round", "quantile"]), data["quantile"]
     columns = [data.xs(0.5, level="quantile")]

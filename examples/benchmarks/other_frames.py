@@ -1,4 +1,4 @@
-"""ForecastCombiner on frames of 12 horizons that chose none of its constants."""
+"""ForecastCombiner on frames of 12 horizons, as a check on its constants."""
 
 import numpy as np
 import pandas as pd
