@@ -5,9 +5,11 @@ import os
 import shutil
 import struct
 import uuid
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -27,30 +29,38 @@ def _digest(parts: list[bytes | memoryview]) -> bytes:
     return digest.digest()
 
 
+def _write_through(file: BinaryIO, parts: list[bytes | memoryview]) -> None:
+    file.writelines(parts)
+    file.flush()
+    os.fsync(file.fileno())
+
+
 def write(
     path: Path,
     version: int,
     manifest: bytes,
     payload: list[bytes | memoryview],
+    check: Callable[[], None] = lambda: None,
 ) -> None:
+    """Replace the file, unless `check` raises. It runs while the disk is busy."""
     parts: list[bytes | memoryview] = [
         _HEADER.pack(_MAGIC, version, len(manifest), sum(map(len, payload))),
         manifest,
+        *payload,
     ]
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {path}: its folder does not exist.")
     temporary = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
-        # The digest takes as long as the writing, so another thread works it out.
-        with open(temporary, "xb") as file, ThreadPoolExecutor(1) as thread:
+        with open(temporary, "xb") as file, ThreadPoolExecutor(2) as threads:
             if target.is_file():
                 shutil.copymode(target, temporary)
-            digest = thread.submit(_digest, parts + payload)
-            file.writelines(parts + payload)
-            file.write(digest.result())
-            file.flush()
-            os.fsync(file.fileno())
+            written = threads.submit(_write_through, file, parts)
+            digest = threads.submit(_digest, parts)
+            check()
+            written.result()
+            _write_through(file, [digest.result()])
         os.replace(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
@@ -67,8 +77,12 @@ def check_size(n_bytes: int) -> None:
     check_memory(n_bytes / _N_PARTS, "A third of the file", advice)
 
 
-def read(path: Path, newest: int) -> tuple[int, bytes, memoryview]:
-    """Return the version, manifest and payload. Sizes are checked before reading."""
+@contextmanager
+def reading(path: Path, newest: int) -> Iterator[tuple[int, bytes, memoryview]]:
+    """Give the version, manifest and payload. Sizes are checked before reading.
+
+    The checksum is worked out meanwhile, so nothing is sure until the block has ended.
+    """
     with open(path, "rb") as file:
         header, size = file.read(_HEADER.size), os.fstat(file.fileno()).st_size
         if not header or not _MAGIC.startswith(header[: len(_MAGIC)]):
@@ -91,6 +105,12 @@ def read(path: Path, newest: int) -> tuple[int, bytes, memoryview]:
         # NumPy asks for large pages, which are much quicker to fill.
         body = np.empty(size - _HEADER.size, np.uint8).data
         file.readinto(body)
-    if _digest([header, body[:-_DIGEST_SIZE]]) != bytes(body[-_DIGEST_SIZE:]):
-        raise ValueError("it is damaged or was altered: its checksum does not match")
-    return version, bytes(body[:n_manifest]), body[n_manifest:-_DIGEST_SIZE]
+    with ThreadPoolExecutor(1) as thread:
+        digest = thread.submit(_digest, [header, body[:-_DIGEST_SIZE]])
+        try:
+            yield version, bytes(body[:n_manifest]), body[n_manifest:-_DIGEST_SIZE]
+        finally:
+            if digest.result() != bytes(body[-_DIGEST_SIZE:]):
+                raise ValueError(
+                    "it is damaged or was altered: its checksum does not match"
+                )

@@ -21,7 +21,7 @@ def save(model: BaseEstimator, path: str | os.PathLike) -> None:
     """Write a model to a file from which it resumes exactly.
 
     The file is replaced atomically: a crash leaves the old one or the new one. The
-    model is first rebuilt from what will be written, so that a good file is never
+    model is first rebuilt from what is written, so that a good file is never
     replaced by one that would not open.
 
     Parameters
@@ -74,12 +74,21 @@ def save(model: BaseEstimator, path: str | os.PathLike) -> None:
         packed = foreign.dumps([item for _, item in objects.values()])
         manifest["objects"] = outside(packed)
     text = json.dumps(manifest).encode()
-    with refusing(f"Cannot save to {path}, since the file would not load"):
+    problem = f"Cannot save to {path}, since the file would not load"
+    with refusing(problem):
         container.check_size(max(len(text) + size, sum(a.nbytes for a in originals)))
+
+    def rebuild() -> None:
         # Arrays are plain bytes, so only the rest needs to go there and back.
-        loaded, rest = foreign.loads(packed, None) if packed else [], iter(originals)
-        decode(_filled(json.loads(text)["model"], loaded, lambda _: next(rest)))
-    container.write(Path(path), VERSION, text, payload)
+        with refusing(problem):
+            loaded, rest = (
+                foreign.loads(packed, None) if packed else [],
+                iter(originals),
+            )
+            tree = _with_arrays(json.loads(text)["model"], lambda _: next(rest))
+            decode(_with_objects(tree, loaded))
+
+    container.write(Path(path), VERSION, text, payload, rebuild)
 
 
 @public("skagg")
@@ -114,13 +123,20 @@ def load(
 
 
 def _read(path: Path, trusted: list[Tree]) -> Tree:
-    version, text, payload = container.read(path, VERSION)
-    manifest, objects, used = json.loads(text), [], 0
-    expanded = 0
-    if "objects" in manifest:
-        objects = foreign.loads(bytes(payload[slice(*manifest["objects"])]), trusted)
+    version, tree, packed = _contents(path)
+    if packed is not None:
+        tree = _with_objects(tree, foreign.loads(packed, trusted))
+    model = decode(upgrade(tree, version))
+    if not hasattr(model, "get_params"):
+        raise ValueError("it holds no model")
+    return model
 
-    def fetch(leaf: Tree) -> Tree:
+
+def _contents(path: Path) -> tuple[int, Tree, bytes | None]:
+    """Return a file's version, its tree with the arrays, and any skops archive."""
+    used = expanded = 0
+
+    def fetch(leaf: Tree) -> np.ndarray:
         nonlocal used, expanded
         data = payload[slice(*leaf["bytes"])]
         if (used := used + len(data)) > len(payload):
@@ -129,23 +145,26 @@ def _read(path: Path, trusted: list[Tree]) -> Tree:
             container.check_size(expanded := expanded + arrays.size_of(leaf))
         return arrays.from_bytes(leaf, data)
 
-    tree = _filled(manifest["model"], objects, fetch)
-    payload = memoryview(b"")  # the file leaves memory before the model is built
-    model = decode(upgrade(tree, version))
-    if not hasattr(model, "get_params"):
-        raise ValueError("it holds no model")
-    return model
+    with container.reading(path, VERSION) as (version, text, payload):
+        manifest = json.loads(text)
+        place = manifest.get("objects")
+        packed = None if place is None else bytes(payload[slice(*place)])
+        return version, _with_arrays(manifest["model"], fetch), packed
 
 
-def _filled(tree: Tree, objects: list, array_for: Callable[[Tree], np.ndarray]) -> Tree:
-    """Put the foreign objects and the arrays in the places that a manifest leaves."""
+def _with_arrays(tree: Tree, array_for: Callable[[Tree], np.ndarray]) -> Tree:
+    return _map_leaves(
+        tree, lambda leaf: array_for(leaf) if leaf["type"] == "array" else leaf
+    )
 
-    def fetch(leaf: Tree) -> Tree:
-        if leaf["type"] == "foreign":
-            return {"type": "foreign", "object": objects[leaf["index"]]}
-        return array_for(leaf)
 
-    return _map_leaves(tree, fetch)
+def _with_objects(tree: Tree, objects: list) -> Tree:
+    def place(leaf: Tree) -> Tree:
+        if isinstance(leaf, np.ndarray):
+            return leaf
+        return {"type": "foreign", "object": objects[leaf["index"]]}
+
+    return _map_leaves(tree, place)
 
 
 def _map_leaves(tree: Tree, change: Callable[[Tree], Tree]) -> Tree:
