@@ -92,7 +92,8 @@ def saved_from(
     compiled: CompiledRule, issued: np.ndarray, kept: dict[str, np.ndarray]
 ) -> Saved:
     """Undo `kept_by_name`. A field that an old file lacks is worked out anew."""
-    table, columns = Saved.blank(compiled, len(issued)).kept, _kept_columns(compiled)
+    table = np.full((len(issued), len(compiled.program.kept_positions)), np.nan)
+    columns = _kept_columns(compiled)
     for name, values in kept.items():
         if name not in columns and name.endswith("/f"):
             continue  # version 2 also kept the row of a judge that learns nothing
