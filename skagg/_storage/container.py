@@ -8,8 +8,9 @@ import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
 import numpy as np
 
@@ -20,6 +21,19 @@ _HEADER = struct.Struct("<8sIQQ")  # magic, version, manifest's and payload's le
 _DIGEST_SIZE = 32
 # A state, its earlier form for revisions and the history may each be near the limit.
 _N_PARTS = 3
+
+
+Result = TypeVar("Result")
+
+
+def _started(
+    threads: ThreadPoolExecutor, job: Callable[[], Result]
+) -> Callable[[], Result]:
+    """Begin a job in another thread, and return a function that waits for it."""
+    try:
+        return threads.submit(job).result
+    except RuntimeError:  # no thread can start while Python exits, as in `atexit`
+        return job
 
 
 def _digest(parts: list[bytes | memoryview]) -> bytes:
@@ -40,7 +54,7 @@ def write(
     version: int,
     manifest: bytes,
     payload: list[bytes | memoryview],
-    check: Callable[[], None] = lambda: None,
+    check: Callable[[], None],
 ) -> None:
     """Replace the file, unless `check` raises. It runs while the disk is busy."""
     parts: list[bytes | memoryview] = [
@@ -56,11 +70,11 @@ def write(
         with open(temporary, "xb") as file, ThreadPoolExecutor(2) as threads:
             if target.is_file():
                 shutil.copymode(target, temporary)
-            written = threads.submit(_write_through, file, parts)
-            digest = threads.submit(_digest, parts)
+            wait_until_written = _started(threads, partial(_write_through, file, parts))
+            digest = _started(threads, partial(_digest, parts))
             check()
-            written.result()
-            _write_through(file, [digest.result()])
+            wait_until_written()
+            _write_through(file, [digest()])
         os.replace(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
@@ -106,11 +120,11 @@ def reading(path: Path, newest: int) -> Iterator[tuple[int, bytes, memoryview]]:
         body = np.empty(size - _HEADER.size, np.uint8).data
         file.readinto(body)
     with ThreadPoolExecutor(1) as thread:
-        digest = thread.submit(_digest, [header, body[:-_DIGEST_SIZE]])
+        digest = _started(thread, partial(_digest, [header, body[:-_DIGEST_SIZE]]))
         try:
             yield version, bytes(body[:n_manifest]), body[n_manifest:-_DIGEST_SIZE]
         finally:
-            if digest.result() != bytes(body[-_DIGEST_SIZE:]):
+            if digest() != bytes(body[-_DIGEST_SIZE:]):
                 raise ValueError(
                     "it is damaged or was altered: its checksum does not match"
                 )

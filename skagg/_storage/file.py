@@ -81,10 +81,8 @@ def save(model: BaseEstimator, path: str | os.PathLike) -> None:
     def rebuild() -> None:
         # Arrays are plain bytes, so only the rest needs to go there and back.
         with refusing(problem):
-            loaded, rest = (
-                foreign.loads(packed, None) if packed else [],
-                iter(originals),
-            )
+            loaded = foreign.loads(packed, None) if packed else []
+            rest = iter(originals)
             tree = _with_arrays(json.loads(text)["model"], lambda _: next(rest))
             decode(_with_objects(tree, loaded))
 

@@ -264,6 +264,20 @@ def test_repeats_shrink_and_come_back_bit_for_bit(shape, dtype):
             arrays.from_bytes(description, damaged)
 
 
+@pytest.mark.slow
+def test_a_model_can_be_saved_and_loaded_as_python_exits(path):
+    code = f"""
+import atexit, numpy, skagg
+model = skagg.OnlineAggregator(rule="mlpoly").fit(numpy.ones((900, 2)), range(900))
+atexit.register(lambda: print(skagg.load({str(path)!r}).n_rounds_))
+atexit.register(skagg.save, model, {str(path)!r})
+"""
+    result = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True
+    )
+    assert result.stdout.strip() == "900", result.stderr
+
+
 def test_a_catalogue_takes_under_28_kb_a_series(path):
     rng = np.random.default_rng(0)
     series, week, day = np.indices((100, 8, 28)).reshape(3, -1)
