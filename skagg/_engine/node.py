@@ -157,6 +157,10 @@ class Node:
         return self.wraps.tuned if self.wraps else None
 
     @property
+    def has_guard(self) -> bool:
+        return any(node.guards for node in self.walk())
+
+    @property
     def reads_risk(self) -> bool:
         return any(node.needs_risk for node in self.walk())
 

@@ -38,7 +38,7 @@ class Issued(NamedTuple):
     n_uncovered: int = 0  # the rows on which no expert was awake
 
 
-def columns_of(report: Floats, n: int) -> Floats:
+def report_columns(report: Floats, n: int) -> Floats:
     """Return a report's first n columns, as the rows of a new array."""
     columns = np.empty((n, len(report)))
     for start in range(0, len(report), _BLOCK):

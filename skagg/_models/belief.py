@@ -15,7 +15,7 @@ _MOST_TIMES = 90.0
 _LEAST_SCALE = 0.05
 
 
-def has_credit(
+def believed_by_record(
     run: Run, rows: Rows, among: Bools, centre: Floats, inverse: Floats
 ) -> Bools:
     """Run the part "credit", and mark those `among` the forecasts that it believes.

@@ -34,8 +34,8 @@ from ..rules._parts.scale import CEILING, FLOOR, N_MEASURED, SPREAD, Measured, S
 from ..rules._shared.base import Rule, freeze
 from ..rules._shared.bounds import loosest
 from . import corrections, intervals
-from .base import Issued, Model, Run, columns_of
-from .belief import has_credit
+from .base import Issued, Model, Run, report_columns
+from .belief import believed_by_record
 from .corrections import COMMON_FEATURES, OWN_RIDGES
 from .rule_state import CompiledRule, RuleState, centred, unbounded
 from .scaled import Design, Point, Scaled
@@ -55,7 +55,7 @@ def _features(setup: Setup, design: Design) -> Setup:
 def _with_credit(run: Run, rows: Scaled, measured: Issued) -> Issued:
     """Believe the far forecasts of experts who have earned it on any series."""
     known, doubted = rows.known, rows.trust < 1
-    is_restored = has_credit(
+    is_restored = believed_by_record(
         run, Rows(rows.F, rows.y), doubted, known.centre, rows.inverse
     )
     at = np.flatnonzero(is_restored.any(axis=1))
@@ -189,7 +189,11 @@ class Combination(Model):
         return Issued(forecast, point.weights, no_report, set_aside, ends, point.causes)
 
     def _guarded(self, run: Run, rows: Rows) -> tuple[Scaled, Floats, Bools]:
-        """Measure the rows. Also return any lasting shift, and the wild outcomes."""
+        """Run each series' guard, and return the rows with their centres and scales.
+
+        Also return, by row, any lasting shift that the guard is following, and whether
+        it set the outcome aside.
+        """
         F, wild = self._without_capped(rows.F), np.zeros(len(rows.y), bool)
         measured = run("scale", Rows(F, rows.y))
         if measured.set_aside is not None:
@@ -216,7 +220,7 @@ class Combination(Model):
 
     def _scaled(self, rows: Rows, measured: Issued) -> Scaled:
         share = self.design.spread_share
-        known = Measured(*columns_of(measured.report, N_MEASURED))
+        known = Measured(*report_columns(measured.report, N_MEASURED))
         error = np.where(np.isnan(known.error), known.spread, known.error)
         scale = (error + share * known.spread) / (1 + share)
         inverse = np.divide(1, scale, out=np.zeros(len(scale)), where=scale > 0)

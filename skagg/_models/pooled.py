@@ -27,8 +27,8 @@ from ..rules._default.credit import Credit
 from ..rules._parts.series import N_REPORTED, Report, Series
 from ..rules._shared.base import Rule, freeze
 from ..rules._shared.influence import bounded_weight
-from .base import Issued, Model, Run, columns_of
-from .belief import has_credit
+from .base import Issued, Model, Run, report_columns
+from .belief import believed_by_record
 from .rule_state import RuleState, Update, centred, unbounded
 
 
@@ -92,7 +92,7 @@ class Pooled(Model):
 
     def compute(self, run: Run, rows: Rows) -> Issued:
         own = run("own", rows)
-        known = Report(*columns_of(own.report, N_REPORTED))
+        known = Report(*report_columns(own.report, N_REPORTED))
         asleep, apart = own.report[:, N_REPORTED:] > 0, known.shifted > 0
         inverse = np.divide(
             1, known.scale, out=np.zeros(len(apart)), where=known.scale > 0
@@ -100,7 +100,7 @@ class Pooled(Model):
         if "credit" in self.parts:
             assert own.set_aside is not None
             believed = rows._replace(y=np.where(own.set_aside[:, -1], np.nan, rows.y))
-            restored = has_credit(run, believed, asleep, known.centre, inverse)
+            restored = believed_by_record(run, believed, asleep, known.centre, inverse)
             if restored.any():
                 own, known = _with_restored(own, known, rows.F, restored)
                 asleep &= ~restored

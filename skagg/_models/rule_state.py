@@ -35,7 +35,7 @@ class CompiledRule:
 
     @cached_property
     def has_guard(self) -> bool:
-        return any(node.guards for node in self.node.walk())
+        return self.node.has_guard
 
     @cached_property
     def may_set_aside(self) -> bool:

@@ -28,7 +28,10 @@ LAST, RECENT, USUAL, AT_HORIZON, LAST_OUTCOME = range(len(Latest._fields))
 
 @compiled
 def _shrinkage(s: "ErrorsKernel") -> float:
-    """Return the share of past errors that counts, once the level has halved."""
+    """Return the factor by which past errors shrink for this row.
+
+    It is 1, unless the row's forecast is under half the one that made the last error.
+    """
     return 2 * s.f[0] / s.level if 0 <= 2 * s.f[0] < s.level else 1.0
 
 

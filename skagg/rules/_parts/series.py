@@ -141,8 +141,7 @@ class Series(Rule):
         values: dict[str, Any] = dict.fromkeys(["span", "next_span"], [np.inf, -np.inf])
         values["discount"] = [0, self.error_discount, self.scale_discount]
         values |= {"spread_share": self.spread_share, "held": self.held}
-        has_guard = any(node.guards for node in own.walk())
-        sizes = {"report": N_REPORTED + len(setup.ids) * has_guard}
+        sizes = {"report": N_REPORTED + len(setup.ids) * own.has_guard}
         node = Node(SeriesKernel, setup, values, sizes, [own], convex=own.convex)
         node.many_outputs = True
         return node

@@ -30,7 +30,10 @@ COUNT, MEAN, SQUARES, ERRORS, ROUND_SUM, ROUND_COUNT = range(6)
 
 @compiled
 def _state_risks(s: "KalmanKernel", inner: Kernel) -> None:
-    """Tell the child each version's risk. A raw expert's own stands, unless belied."""
+    """Give the inner rule the expected squared error of each forecast that it mixes.
+
+    An uncorrected expert keeps the risk that it states, unless its errors belie that.
+    """
     n, first = len(s.f), int(s.with_raw)
     for j in range(n):
         for k in range(s.theta.shape[1]):
