@@ -7,6 +7,7 @@ It uses the public interface only, and so runs under any release.
 """
 
 import pickle
+import re
 import sys
 import uuid
 import warnings
@@ -27,7 +28,9 @@ from sklearn.linear_model import (
     Ridge,
     SGDRegressor,
 )
+from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import skagg
 from skagg import (
@@ -36,9 +39,9 @@ from skagg import (
     OnlineAggregator,
     QuantileAggregator,
 )
-from skagg.experts import ColumnExpert, KalmanRegressor, SleepingExpert
+from skagg.experts import ColumnExpert, KalmanRegressor, SleepingExpert, grid
 from skagg.losses import Huber, Pinball
-from skagg.rules import EWA, Auto, MLPoly
+from skagg.rules import EWA, Auto, Blend, Guarded, MLPoly
 
 # Long and rough enough to reach the constants that a calm stream never meets.
 ROWS = np.arange(1500)
@@ -157,6 +160,7 @@ def combiner(level=None, **options):
 
 
 IN_CONTEXT = X.assign(hour=ROWS % 5, kind=np.where(ROWS % 7, "a", "b"))
+BY_KIND = IN_CONTEXT.drop(columns="hour")
 
 
 def classifier(**options):
@@ -297,6 +301,94 @@ def later_cases():
     }
 
 
+def plain(model, X=X, y=Y, formats=("skagg",)):
+    """A model with no open rounds, which goes on after its 300 rows."""
+
+    def make():
+        learn(model, X, y, ROWS < 300)
+        return model
+
+    return Case(make, lambda model: learn(model, X, y, ROWS >= 300)[::5], formats)
+
+
+def by_keywords(change=lambda model: model, formats=("skagg",), **options):
+    def make():
+        return change(skagg.ForecastCombiner(**options).fit(FRAME[FRAME.cutoff < 30]))
+
+    def resume(model):
+        rows = FRAME[FRAME.cutoff >= 29]
+        if "first" in model.expert_names_:
+            rows = rows.rename(columns=lambda name: re.sub(r"^a\b", "first", name))
+        return model.observe(FRAME).issue(rows).filter(like="skagg").to_numpy()[::5]
+
+    return Case(make, resume, formats)
+
+
+def with_changed_rule():
+    """It is stored with a new rule that has not been applied, and is then set back."""
+    case = plain(OnlineAggregator(rule="convex"))
+    return Case(
+        lambda: case.make().set_params(rule="ewa"),
+        lambda model: case.resume(model.set_params(rule="convex")),
+        ("skagg", "pickle"),
+    )
+
+
+def fitted_once(model, table, y, formats=("skagg",)):
+    def resume(model):
+        return getattr(model, "predict_proba", model.predict)(table[300:600])
+
+    return Case(lambda: model.fit(table[:300], y[:300]), resume, formats)
+
+
+def third_cases():
+    """Whole histories, empty ones, and the states that version 3 brought."""
+    both, shuffled = ("skagg", "pickle"), KFold(3, shuffle=True, random_state=0)
+    line, logistic = Ridge(), LogisticRegression(tol=1e-12)
+    sgd = SGDRegressor(shuffle=False)
+    steps = [("scale", StandardScaler()), ("last", OnlineAggregator([("sgd", sgd)]))]
+    nested = Blend([("default", "auto"), ("ewa", "ewa")])
+    return {
+        "whole": plain(OnlineAggregator(delay=1), formats=both),
+        "whole-wild": plain(OnlineAggregator(), WILD_X, WILD_Y),
+        "whole-trusted": plain(OnlineAggregator(rule=Auto(trusted="b")), WILD_X),
+        "whole-unguarded": plain(OnlineAggregator(rule=Auto(guard=False))),
+        "whole-nested": plain(OnlineAggregator(rule=nested)),
+        "whole-panel": plain(GroupedAggregator(by="id"), PANEL),
+        "whole-panel-apart": plain(GroupedAggregator(by="id", pooling=None), PANEL),
+        "whole-quantiles": plain(QuantileAggregator(quantiles=[0.2, 0.5, 0.8]), LEVELS),
+        "no-history": plain(OnlineAggregator(history=0)),
+        "no-history-stack": plain(OnlineAggregator(rule="stack", history=0)),
+        "no-history-panel": plain(
+            GroupedAggregator(OnlineAggregator(history=0), by="id"), PANEL
+        ),
+        "context-ewa": streaming(aggregator(rule="ewa", context="kind"), BY_KIND),
+        "changed-rule": with_changed_rule(),
+        "shuffled": fitted_once(
+            OnlineAggregator(grid(line, {"alpha": [1, 99]}), cv=shuffled, max_experts=1),
+            FEATURES,
+            Y,
+        ),
+        "shuffled-classes": fitted_once(
+            skagg.OnlineAggregatorClassifier([("logistic", logistic)], cv=shuffled),
+            FEATURES - 10,
+            Y > 10,
+        ),
+        "online-pipeline": fitted_once(
+            skagg.OnlinePipeline(steps), FEATURES, Y, formats=both
+        ),
+        "keywords": by_keywords(formats=both),
+        "keywords-levels": by_keywords(level=[80], lag=1, y_range=(0, None)),
+        "keywords-pinball": by_keywords(loss=Pinball(0.8), scale=None),
+        "keywords-convex": by_keywords(rule=Auto(convex=True, trusted=["b"])),
+        "keywords-guarded": by_keywords(rule=Guarded("boa")),
+        "keywords-no-history": by_keywords(history=0),
+        "keywords-changed": by_keywords(
+            lambda model: model.rename_expert("a", "first").remove_expert("c")
+        ),
+    }
+
+
 def cases():
     every_format = "skagg", "pickle", "skops"
     quantiles = [0.2, 0.5, 0.8]
@@ -336,13 +428,16 @@ def cases():
         "scikit-learn-experts": Case(regressors, resume_regressors, every_format[:2]),
         "pipeline": Case(pipeline, resume_pipeline, every_format),
         "transformer": Case(transformer, resume_transformer, every_format[:2]),
-        **(later_cases() if hasattr(skagg, "ForecastCombiner") else {}),
+        **later_cases(),
+        **third_cases(),
     }
 
 
 def unfitted():
     """Objects that users pickle with their settings, outside any model."""
     others = Pinball(0.3), Huber(2.0), ColumnExpert("a"), KalmanRegressor(0.1)
+    inner = OnlineAggregator(rule="ewa", on_error="sleep")
+    others += (skagg.ForecastCombiner(inner, lag=1),)
     return {**EXPORTED, **{type(item).__name__: item for item in others}}
 
 
