@@ -9,14 +9,14 @@ from ._estimators.pipeline import OnlinePipeline
 from ._estimators.quantile import QuantileAggregator
 from ._estimators.transformer import AggregationTransformer
 from ._join.join import join_forecasts
-from ._storage import moved as _moved
 from ._storage import pickles as _pickles
 from ._storage.file import load, save
+from ._storage.upgrade import objects as _old_objects
 from .oracles._compare import compare
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
-_moved.install()
+_old_objects.install()
 _pickles.install()
 
 __all__ = [

@@ -8,17 +8,17 @@ from ._engine.driver import Root
 from ._engine.jit import Unit, c_function, kernel_unit, prepare, routines
 from ._engine.kernel import Kernel
 from ._engine.loss import Loss
-from ._storage.legacy.schema import ENTRIES
-from ._storage.schema import KERNELS
+from ._public import own_subclasses
 
 #: Each process takes seconds to start, so more would gain little.
 _MAX_PROCESSES = 4
 
 
 def every_unit() -> list[Unit]:
-    """Return the code of every rule and loss, including old rules in stored models."""
-    kinds = [entry.kind for entry in (KERNELS | ENTRIES).values()]
-    kernels = [k for k in kinds if issubclass(k, Kernel) and k is not Root]
+    """Return the code of every rule and loss."""
+    # A class that only declares fields for others has nothing to compile.
+    kinds = [k for k in own_subclasses(Kernel) if k is not Root]
+    kernels = [k for k in kinds if "issue" in vars(k) or not own_subclasses(k)]
     losses = [loss for loss in Loss.__subclasses__() if hasattr(loss, "_value_at")]
     formulas = [f for loss in losses for f in (loss._value_at, loss._slope_at)]
     return [*routines, *map(kernel_unit, kernels), *map(c_function, formulas)]

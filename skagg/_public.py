@@ -34,3 +34,13 @@ def parameter_defaults(kind: type) -> dict[str, object]:
     """Return each argument of a class, with its default or `Parameter.empty`."""
     parameters = inspect.signature(kind).parameters.values()
     return {p.name: p.default for p in parameters if p.kind != p.VAR_KEYWORD}
+
+
+def own_subclasses(kind: type) -> list[type]:
+    """Return skagg's classes that derive from this one, in a fixed order."""
+    found: dict[type, None] = {}
+    children: list[type] = kind.__subclasses__()
+    for child in children:
+        if child.__module__.startswith("skagg"):
+            found |= dict.fromkeys([child, *own_subclasses(child)])
+    return list(found)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import skagg
-from skagg import ForecastCombiner, OnlineAggregator
+from skagg import ForecastCombiner
 
 KEYS = ["unique_id", "ds"]
 
@@ -33,8 +33,7 @@ def actuals_of(cv):
 
 
 def combiner(lag=0, level=None, **options):
-    more = {} if level is None else {"level": level}
-    return ForecastCombiner(OnlineAggregator(**options), lag=lag, **more)
+    return ForecastCombiner(lag=lag, level=level, **{"revisable": 0} | options)
 
 
 def live_loop(model, cv, lag=0, between=lambda model: model):

@@ -3,7 +3,7 @@
     python tests/stored_cases.py FOLDER
 
 writes the cases that FOLDER lacks, so a new rule adds its fixture and changes no other.
-It uses the public interface only, and so runs under any release.
+Run it under a release, for the folder of that release's format.
 """
 
 import pickle
@@ -13,6 +13,7 @@ import uuid
 import warnings
 from collections.abc import Callable
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ import pandas as pd
 import pyarrow as pa
 import skops.io
 from helpers import EXPORTED, is_high
+from sklearn.base import is_classifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import (
     LogisticRegression,
@@ -40,7 +42,7 @@ from skagg import (
     QuantileAggregator,
 )
 from skagg.experts import ColumnExpert, KalmanRegressor, SleepingExpert, grid
-from skagg.losses import Huber, Pinball
+from skagg.losses import Huber, Pinball, _resolve
 from skagg.rules import EWA, Auto, Blend, Guarded, MLPoly
 
 # Long and rough enough to reach the constants that a calm stream never meets.
@@ -72,6 +74,26 @@ class Case(NamedTuple):
     make: Callable[[], Any]  # the model as it is stored
     resume: Callable[[Any], np.ndarray]  # what it issues next
     formats: tuple[str, ...] = ("skagg",)
+    loss: Callable[[np.ndarray], float] | None = None  # of what it issues next
+
+
+def loss_of(y, model=None):
+    """Score the last forecasts by the model's own loss, against these outcomes."""
+    if isinstance(model, QuantileAggregator):
+        losses = [Pinball(level) for level in model.quantiles]
+    else:
+        name = getattr(getattr(model, "aggregator", model), "loss", "squared_error")
+        losses = [_resolve(name)]
+
+    def loss(issued):
+        columns = issued.reshape(len(issued), -1)[-len(y) :].T
+        return np.mean([each(y, f)[abs(y) < 1e3] for each, f in zip(losses, columns)])
+
+    return loss
+
+
+def log_loss_of(labels):
+    return lambda P: -np.log(P[np.arange(len(P)), labels.astype(int)]).mean()
 
 
 def streaming(model, X=X, y=Y, formats=("skagg",)):
@@ -79,7 +101,8 @@ def streaming(model, X=X, y=Y, formats=("skagg",)):
         learn(model, X, y, PAST)
         return model
 
-    return Case(make, lambda model: learn(model, X, y, NEXT)[::5], formats)
+    loss = loss_of(y[NEXT][::5], model)
+    return Case(make, lambda model: learn(model, X, y, NEXT)[::5], formats, loss)
 
 
 def aggregator(*estimators, **options):
@@ -148,15 +171,8 @@ FRAME = FRAME.rename(columns={"low": "a-lo-80", "high": "a-hi-80"})
 
 
 def combiner(level=None, **options):
-    def make():
-        model = skagg.ForecastCombiner(aggregator(**options), level=level)
-        return model.fit(FRAME[FRAME.cutoff < 30])
-
-    def resume(model):
-        issued = model.observe(FRAME).issue(FRAME[FRAME.cutoff >= 29])
-        return issued.filter(like="skagg").to_numpy()[::5]
-
-    return Case(make, resume, ("skagg", "pickle"))
+    both = "skagg", "pickle"
+    return by_keywords(formats=both, level=level, revisable=2, history=4, **options)
 
 
 IN_CONTEXT = X.assign(hour=ROWS % 5, kind=np.where(ROWS % 7, "a", "b"))
@@ -176,7 +192,8 @@ def classifier(**options):
         learn(model, PAST)
         return model
 
-    return Case(make, lambda model: learn(model, NEXT)[::5, 0], ("skagg", "pickle"))
+    loss = loss_of(1.0 * (Y > 11)[NEXT][::5], OnlineAggregator(loss="log_loss"))
+    return Case(make, lambda m: learn(m, NEXT)[::5, 0], ("skagg", "pickle"), loss)
 
 
 SHORT = FRAME[FRAME.cutoff < 16].drop(columns=["a-lo-80", "a-hi-80"])
@@ -191,8 +208,8 @@ def small_combiner(frame, inner=(), formats=("skagg",), before=None, **options):
     split = frame.cutoff[SHORT.cutoff == 6].iloc[0]
 
     def make():
-        settings = {"rule": MLPoly(), "history": 20} | dict(inner)
-        model = skagg.ForecastCombiner(OnlineAggregator(**settings), **options)
+        settings = {"rule": MLPoly(), "history": 20, "revisable": 0} | dict(inner)
+        model = skagg.ForecastCombiner(**settings, **options)
         return (before or type(model).fit)(model, frame[frame.cutoff < split])
 
     def resume(model):
@@ -202,7 +219,9 @@ def small_combiner(frame, inner=(), formats=("skagg",), before=None, **options):
         issued = model.observe(frame).issue(frame[frame.cutoff >= split]).skagg
         return np.concatenate([*map(np.ravel, kept), issued[::3]])
 
-    return Case(make, resume, formats)
+    return Case(
+        make, resume, formats, loss_of(frame.y[frame.cutoff >= split].values[::3])
+    )
 
 
 def with_experts(model, table, y, formats):
@@ -212,9 +231,9 @@ def with_experts(model, table, y, formats):
         model.partial_fit(table[later], y[later], time=TIME[later])
         return getattr(model, "predict_proba", model.predict)(table[:9])
 
-    return Case(
-        lambda: model.fit(table[rows], y[rows], time=TIME[rows]), resume, formats
-    )
+    loss = log_loss_of(y[:9]) if is_classifier(model) else loss_of(y[:9], model)
+    make = partial(model.fit, table[rows], y[rows], time=TIME[rows])
+    return Case(make, resume, formats, loss)
 
 
 def in_arrow_types():
@@ -308,7 +327,8 @@ def plain(model, X=X, y=Y, formats=("skagg",)):
         learn(model, X, y, ROWS < 300)
         return model
 
-    return Case(make, lambda model: learn(model, X, y, ROWS >= 300)[::5], formats)
+    loss = loss_of(y[300::5], model)
+    return Case(make, lambda m: learn(m, X, y, ROWS >= 300)[::5], formats, loss)
 
 
 def by_keywords(change=lambda model: model, formats=("skagg",), **options):
@@ -321,7 +341,8 @@ def by_keywords(change=lambda model: model, formats=("skagg",), **options):
             rows = rows.rename(columns=lambda name: re.sub(r"^a\b", "first", name))
         return model.observe(FRAME).issue(rows).filter(like="skagg").to_numpy()[::5]
 
-    return Case(make, resume, formats)
+    y = FRAME.y[FRAME.cutoff >= 29].to_numpy()[::5]
+    return Case(make, resume, formats, loss_of(y, skagg.ForecastCombiner(**options)))
 
 
 def with_changed_rule():
@@ -331,6 +352,7 @@ def with_changed_rule():
         lambda: case.make().set_params(rule="ewa"),
         lambda model: case.resume(model.set_params(rule="convex")),
         ("skagg", "pickle"),
+        case.loss,
     )
 
 
@@ -338,7 +360,8 @@ def fitted_once(model, table, y, formats=("skagg",)):
     def resume(model):
         return getattr(model, "predict_proba", model.predict)(table[300:600])
 
-    return Case(lambda: model.fit(table[:300], y[:300]), resume, formats)
+    loss = (log_loss_of if is_classifier(model) else loss_of)(y[300:600])
+    return Case(lambda: model.fit(table[:300], y[:300]), resume, formats, loss)
 
 
 def third_cases():
@@ -365,7 +388,9 @@ def third_cases():
         "context-ewa": streaming(aggregator(rule="ewa", context="kind"), BY_KIND),
         "changed-rule": with_changed_rule(),
         "shuffled": fitted_once(
-            OnlineAggregator(grid(line, {"alpha": [1, 99]}), cv=shuffled, max_experts=1),
+            OnlineAggregator(
+                grid(line, {"alpha": [1, 99]}), cv=shuffled, max_experts=1
+            ),
             FEATURES,
             Y,
         ),
@@ -402,7 +427,9 @@ def cases():
         "pinball": streaming(aggregator(loss=Pinball(0.9))),
         "log": streaming(aggregator(loss="log_loss"), X / 20, 1.0 * (Y > 10)),
         "many-experts": streaming(aggregator(rule="auto"), WIDE),
-        "intervals": streaming(aggregator())._replace(resume=intervals),
+        "intervals": streaming(aggregator())._replace(
+            resume=intervals, loss=lambda ends: np.ptp(ends, axis=1).mean()
+        ),
         "wild-panel": streaming(
             GroupedAggregator(aggregator(), by="id"), WILD_X.join(PANEL.id), WILD_Y
         ),
@@ -415,7 +442,9 @@ def cases():
             GroupedAggregator(aggregator(rule="mlpoly"), by="id"), PANEL
         ),
         "changing-panel": Case(
-            changing_panel, lambda model: learn(model, CHANGED_PANEL, Y, NEXT)[::5]
+            changing_panel,
+            lambda model: learn(model, CHANGED_PANEL, Y, NEXT)[::5],
+            loss=loss_of(Y[NEXT][::5]),
         ),
         "quantiles": streaming(
             QuantileAggregator(aggregator(), quantiles=quantiles), LEVELS
@@ -425,9 +454,13 @@ def cases():
             LEVELS,
             formats=every_format,
         ),
-        "scikit-learn-experts": Case(regressors, resume_regressors, every_format[:2]),
-        "pipeline": Case(pipeline, resume_pipeline, every_format),
-        "transformer": Case(transformer, resume_transformer, every_format[:2]),
+        "scikit-learn-experts": Case(
+            regressors, resume_regressors, every_format[:2], loss_of(Y[114:180])
+        ),
+        "pipeline": Case(pipeline, resume_pipeline, every_format, loss_of(Y[:9])),
+        "transformer": Case(
+            transformer, resume_transformer, every_format[:2], loss_of(Y[:9])
+        ),
         **later_cases(),
         **third_cases(),
     }
@@ -436,8 +469,8 @@ def cases():
 def unfitted():
     """Objects that users pickle with their settings, outside any model."""
     others = Pinball(0.3), Huber(2.0), ColumnExpert("a"), KalmanRegressor(0.1)
-    inner = OnlineAggregator(rule="ewa", on_error="sleep")
-    others += (skagg.ForecastCombiner(inner, lag=1),)
+    settings = {"rule": "ewa", "on_error": "sleep", "revisable": 0, "history": 50_000}
+    others += (skagg.ForecastCombiner(lag=1, **settings),)
     return {**EXPORTED, **{type(item).__name__: item for item in others}}
 
 

@@ -2,8 +2,8 @@
 
     python tests/stored_records.py
 
-adds the fixtures that `fixtures/records.json` lacks. Run it under the release that wrote
-them, or under one that is known to open them whole.
+adds the fixtures that `fixtures/records.json` lacks. Run it under the release
+that wrote them, or under one that is known to open them whole.
 """
 
 import json

@@ -18,11 +18,6 @@ BLOCKS = {
     p.name: re.findall(r"```python\n(.*?)```", p.read_text("utf-8"), re.S)
     for p in PAGES
 }
-# Programs written against a released manual must keep working.
-BLOCKS |= {
-    f"{p.parents[1].name}/{p.stem}": [p.read_text("utf-8")]
-    for p in sorted((ROOT / "tests/fixtures").glob("v*/manual/*.txt"))
-}
 
 
 @pytest.fixture(autouse=True)

@@ -124,8 +124,7 @@ def bands(folder):
     show("Pinball loss at 0.1, 0.5 and 0.9", rows)
 
     files = "covid_model_output.csv.gz", "covid_target_data.csv"
-    median = OnlineAggregator(loss="absolute_error")
-    combiner = ForecastCombiner(median, level=[50, 80, 95], lag="7D")
+    combiner = ForecastCombiner(loss="absolute_error", level=[50, 80, 95], lag="7D")
     combiner.fit(hubverse.to_frame(*(folder / "hub" / name for name in files)))
     table = combiner.summary().head(3)
     table = table.filter(like="coverage").assign(**{"pinball loss": table.wis / 2})

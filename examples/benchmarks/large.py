@@ -43,7 +43,7 @@ def sales(n_series, n_cutoffs, n_horizons, n_models=10, stride=7):
 
 
 def combine(frame, **options):
-    combiner = ForecastCombiner(OnlineAggregator(**options))
+    combiner = ForecastCombiner(**{"revisable": 0, "history": 50_000} | options)
     combiner.fit_predict(frame)
     return combiner
 

@@ -28,7 +28,7 @@ def remove_damaged(files: Iterable[Path]) -> None:
 
 
 def write_checksums(files: Iterable[Path]) -> None:
-    """Vouch for files that Numba has just written. A failure only costs a compile."""
+    """Write those of Numba's newest files. A failure only costs a compile."""
     for file in files:
         with suppress(OSError):
             if not is_intact(file):

@@ -161,11 +161,36 @@ def _update_error_scale(s: Root) -> None:
     s.n_scaled += 1
     quick, slow = s.error_scale[0], s.error_scale[1]
     if slow > 0 and not s.woke:
-        # One wild error must not widen the intervals for hundreds of rounds.
+        # One outlier must not widen the intervals for hundreds of rounds.
         error = minimum(error, 30 * maximum(quick, slow))
     s.woke = 0.0
     s.error_scale[0] += (error - quick) * maximum(1 / s.n_scaled, 0.3)
     s.error_scale[1] += (error - slow) * maximum(1 / s.n_scaled, 0.04)
+
+
+@compiled
+def _observe_row(s: Root, rule: Kernel, y: float, weight: float) -> bool:
+    """Give the rule an outcome, and return whether there was a valid one."""
+    if weight > 0 and s.y_range[0] <= y <= s.y_range[1]:
+        s.n_skipped = s.gap if s.learnt_until or s.in_round > 1 else 0.0
+        s.gap, s.in_round = 0.0, 2.0
+        observe(rule, y, weight)
+        return True
+    s.outcome_aside = weight > 0 and not np.isnan(y)
+    s.gap += 1
+    return False
+
+
+@compiled
+def _end_row(s: Root, rule: Kernel, t: int, scored: bool, closes: bool) -> None:
+    """Let the rule step if that is due, and close the round after its last row."""
+    if scored if s.step_each_row else closes and s.in_round > 1:
+        step(rule)
+        s.learnt_until, s.stepped = t + 1, 1.0
+    if closes:
+        s.in_round = s.stepped = 0.0
+        if s.errors[1]:
+            _update_error_scale(s)
 
 
 _FLOATS, _MATRIX, _INTS = array(1), array(2), array(1, types.int64)
@@ -271,30 +296,15 @@ def drive(
             flags = stale | (LEARNT if s.learnt_until else 0)
             flags |= 0 if s.stepped else NEW_ROUND
             rule = child(view_root(flags, code, live, held, work), 0)
-            scored = covered and weight > 0 and not np.isnan(y[i])
-            if scored and not s.y_range[0] <= y[i] <= s.y_range[1]:
-                scored, s.outcome_aside = False, 1.0
-            if scored:
-                s.n_skipped = s.gap if s.learnt_until or s.in_round > 1 else 0.0
-                s.gap, s.in_round = 0.0, 2.0
-                observe(rule, y[i], weight)
-                if not s.outcome_aside:
-                    idle[place] = _note_error(s, y[i], forecast)
-            else:
-                s.gap += 1
+            scored = _observe_row(s, rule, y[i], weight if covered else 0.0)
+            if scored and not s.outcome_aside:
+                idle[place] = _note_error(s, y[i], forecast)
             if i + 1 == n:
                 closes = mode == LEARN
             else:
                 closes = not len(rounds) or rounds[i + 1] != rounds[i]
                 closes |= len(series) > 0 and series[i + 1] != b
-            if scored if s.step_each_row else closes and s.in_round > 1:
-                step(rule)
-                s.learnt_until = t + 1
-                s.stepped = 1.0
-            if closes:
-                s.in_round = s.stepped = 0.0
-                if s.errors[1]:
-                    _update_error_scale(s)
+            _end_row(s, rule, t, scored, closes)
 
         if s.forecast_aside or s.outcome_aside:
             n_aside += 1

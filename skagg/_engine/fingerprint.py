@@ -43,6 +43,8 @@ def _parts(value: object, names: tuple[str, ...], seen: set) -> Iterator[bytes]:
         yield from _parts((value.co_names, value.co_consts), (), seen)
     elif isinstance(value, FunctionType) and value not in seen:
         seen.add(value)
+        # Cached code imports a helper's module, so a helper that moves needs new code.
+        yield str(value.__module__).encode()
         names = _names(value.__code__)
         cells = tuple(cell.cell_contents for cell in value.__closure__ or ())
         scope = tuple(value.__globals__.get(name) for name in names)

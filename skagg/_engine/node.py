@@ -29,8 +29,6 @@ class Setup:
     y_range: tuple[float, float] = (-np.inf, np.inf)
     #: A correction's slope in the experts counts as weight, and not as offset.
     with_slopes: bool = True
-    #: Stated risks are checked against the errors; version 1 believed them.
-    checks_risks: bool = False
     #: For each expert, whether a guard takes its forecasts as they come. Empty if none.
     trusted: tuple[bool, ...] = ()
 

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.stats import rankdata
 from sklearn.base import clone
 from sklearn.utils import Bunch, Tags, get_tags
 from sklearn.utils.metadata_routing import MetadataRequest, MetadataRouter
@@ -17,10 +18,10 @@ from sklearn.utils.validation import validate_data
 
 from .._input.caller import is_being_scored, lock_of, warn
 from .._input.context import Context
-from .._input.members import checked_members, members_of
+from .._input.mistakes import warn_of_reordering
+from .._input.params import checked_members, members_of
 from .._input.rows import Call, Rows
 from .._input.snapshot import changed_names, with_content
-from .._input.suspects import warn_of_reordering
 from .._input.tables import as_features, as_table, expert_names, labels_of, n_columns
 from .._input.types import Awake, Floats, Indexable, Regressor, Table, Times
 from .._models.base import Issued, Model
@@ -38,7 +39,7 @@ from ..rules._shared.base import Rule, by_name, simplified
 from . import calls
 from .base import Estimator
 from .first_call import learn_first
-from .settings import LIVE_PARAMETERS, check_live_parameters
+from .settings import LIVE_PARAMETERS, Settings, check_live_parameters
 from .training import check_params, router_for, with_params
 
 # The history holds the experts' forecasts, and not the features that they were made
@@ -63,6 +64,10 @@ class Aggregator(Estimator[RoundsState]):
     __metadata_request__score = {"awake": True}
 
     # Each aggregator says which model it runs. Some also read X in their own way.
+
+    @property
+    def _settings(self) -> Settings:
+        raise NotImplementedError
 
     def _new_model(
         self, names: list[str], context: Context, rule: Rule, like: Model | None = None
@@ -480,3 +485,26 @@ class Aggregator(Estimator[RoundsState]):
 def _shaping_names(kind: type) -> list[str]:
     skipped = (*LIVE_PARAMETERS, "aggregator")
     return [name for name in parameter_defaults(kind) if name not in skipped]
+
+
+class Tunable(Aggregator):
+    def _search(self) -> tuple[list[dict[str, object]], np.ndarray, int]:
+        compiled, values, _ = self._state.model.main
+        if (node := compiled.node.tuned) is None or node.tuning is None:
+            raise AttributeError("This rule tunes no parameter.")
+        return node.tuning.results(compiled.program.fields(node, values))
+
+    @property
+    def best_params_(self) -> dict[str, object]:
+        """The parameters that a tuned rule will use next."""
+        params, _, leader = self._search()
+        return params[leader]
+
+    @property
+    def search_results_(self) -> dict[str, object]:
+        """The candidates' `params`, `param_<name>`, `mean_loss`, `rank_loss`."""
+        params, losses, _ = self._search()
+        names = dict.fromkeys(name for candidate in params for name in candidate)
+        columns = {f"param_{name}": [p.get(name) for p in params] for name in names}
+        ranks = rankdata(np.nan_to_num(losses, nan=np.inf), method="min")
+        return {"params": params, **columns, "mean_loss": losses, "rank_loss": ranks}

@@ -15,7 +15,7 @@ from sklearn.utils import Bunch
 
 from .._engine.kernel import Cause
 from .._input.caller import lock_of
-from .._input.members import member_params, set_members
+from .._input.params import member_params, set_members
 from .._input.snapshot import changed_names, snapshot
 from .._input.types import Floats, Keys, Times
 from .._public import parameter_defaults
@@ -29,7 +29,7 @@ from .._schedule.arrivals.state import ArrivalsState
 from .._schedule.rounds.state import RoundsState
 from ..rules._shared.base import resolve
 from .renaming import rename_settings, renamed
-from .settings import Settings
+from .settings import LiveSettings
 
 State = TypeVar("State", RoundsState, ArrivalsState)
 
@@ -42,7 +42,7 @@ class Estimator(BaseEstimator, Generic[State]):
     # What each estimator defines, beside its ways to learn and to forecast.
 
     @property
-    def _settings(self) -> Settings:
+    def _settings(self) -> LiveSettings:
         """The estimator whose parameters apply: this one, or its `aggregator`."""
         raise NotImplementedError
 

@@ -6,15 +6,14 @@ import numpy as np
 
 from .._engine.tasks import progress_bar
 from .._input import numbers as read
-from .._input.awake import awake_table
+from .._input.by_expert import awake_table
 from .._input.caller import is_being_scored, warn
-from .._input.rows import Call, Rows
-from .._input.stamps import read_stamps
-from .._input.suspects import (
+from .._input.mistakes import (
     warn_of_reordering,
 )
+from .._input.rows import Call, Rows
 from .._input.tables import shape_of
-from .._input.times import read_times
+from .._input.times import read_stamps, read_times
 from .._input.types import Awake, Floats, Indexable, Ints
 from .._models.base import Issued
 from .._models.by_class import rows_by_class
@@ -68,7 +67,7 @@ def with_outcomes(
     if call.time is not None:
         times, clock = read_times(call.time, n, state.clock)
         state.revisions.check_time(times.min(), clock)
-        state.revisions.warn_of_slips(times, clock)
+        state.revisions.warn_of_mistakes(times, clock)
         state = state._replace(clock=clock)
     stamps, stamp_clock = read_stamps(call.X, state.stamp_clock)
     if stamps is not None:
@@ -186,7 +185,7 @@ def _warn_of_results(
         return
     warn_of_uncovered(issued.n_uncovered // model.rows_per_sample - n_unforecast)
     if caps is not None:
-        warn_of_loose_caps(caps, ~np.isnan(rows.trusted(aside)))
+        warn_of_loose_caps(caps, ~np.isnan(rows.awake_forecasts(aside)))
     if issued.n_set_aside and aside is not None and aside.any():
         at = np.flatnonzero(aside.any(axis=1))
         first = (at[0] if order is None else order[at].min()) // model.rows_per_sample

@@ -34,8 +34,8 @@ from .._public import public
 from .._schedule.rounds.state import RoundsState
 from ..experts._classifiers import check_classifier
 from ..rules._shared.base import Rule, RuleLike
+from .aggregator import Tunable
 from .settings import Settings, setup_for
-from .tuning import Tunable
 
 # With the other names under which scikit-learn and users know the Brier score.
 _LOSSES = {"log_loss": "log_loss"}

@@ -14,7 +14,9 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils import Tags
 
+from .._engine.node import Setup
 from .._engine.tasks import progress_bar
+from .._input.by_expert import prior_by_name
 from .._input.caller import lock_of, warn
 from .._input.context import Context
 from .._input.frames import AnyFrame
@@ -29,11 +31,10 @@ from .._input.long import (
     read_keys,
     read_outcomes,
 )
+from .._input.mistakes import warn_of_outcome_as_model
 from .._input.numbers import y_range
-from .._input.prior import prior_by_name
 from .._input.series import warn_of_near_labels
 from .._input.spellings import end_name
-from .._input.suspects import warn_of_outcome_as_model
 from .._input.types import Column, Floats, Frame, Prior, Seed, Times
 from .._models.combination import Combination
 from .._public import public
@@ -51,8 +52,6 @@ from ..losses import _LossLike, _resolve
 from ..rules._shared.base import RuleLike, resolve, simplified
 from ..rules._shared.bounds import bounds_in
 from .combiner_settings import CombinerSettings
-from .online import OnlineAggregator
-from .settings import setup_for
 
 #: The interval that `sample` learns for a combiner that issues none.
 _SAMPLED_LEVEL = [80]
@@ -71,9 +70,6 @@ class ForecastCombiner(CombinerSettings):
 
     Parameters
     ----------
-    aggregator : OnlineAggregator, optional
-        Another way to give `rule` and the settings after it, and the only way to give
-        `on_error`. Its own defaults then apply. Giving a setting both ways is an error.
     id_col : str, list of str or None, default="unique_id"
         The columns that name the series; None for a single series.
     time_col : str, default="ds"
@@ -110,6 +106,8 @@ class ForecastCombiner(CombinerSettings):
         depend.
     y_range : (float or None, float or None), optional
         The least and greatest possible outcome, such as ``(0, None)`` for counts.
+    on_error : {"raise", "sleep"}, default="raise"
+        With "sleep", a model sleeps where its forecast is infinite, with a warning.
     revisable : int, optional
         For how many cutoffs an outcome may still be corrected, or a cutoff forgotten.
         By default 2.
@@ -149,7 +147,6 @@ class ForecastCombiner(CombinerSettings):
 
     def __init__(
         self,
-        aggregator: OnlineAggregator | None = None,
         *,
         id_col: str | Sequence[str] | None = "unique_id",
         time_col: str = "ds",
@@ -166,12 +163,12 @@ class ForecastCombiner(CombinerSettings):
         prior: Prior | None = None,
         context: Column | Sequence[Column] | None = None,
         y_range: tuple[float | None, float | None] | None = None,
+        on_error: Literal["raise", "sleep"] = "raise",
         revisable: int | None = None,
         history: int | Literal["auto"] | None = "auto",
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
-        self.aggregator = aggregator
         self.id_col = id_col
         self.time_col = time_col
         self.cutoff_col = cutoff_col
@@ -187,6 +184,7 @@ class ForecastCombiner(CombinerSettings):
         self.prior = prior
         self.context = context
         self.y_range = y_range
+        self.on_error = on_error
         self.revisable = revisable
         self.history = history
         self.n_jobs = n_jobs
@@ -239,7 +237,7 @@ class ForecastCombiner(CombinerSettings):
             layout = self._layout(state)
             batch = read_batch(layout, table, cutoff, state and state.clock)
             state = state or self._blank(batch.keys.clock)
-            state, combined = self._combine(state, batch, self._history)
+            state, combined = self._combine(state, batch, self.history)
             self._fitted, result = state, self._with_results(table, combined)
         return result
 
@@ -385,7 +383,7 @@ class ForecastCombiner(CombinerSettings):
         if is_new.any():
             _, combined = self._combine(state, batch.take(is_new), 0)
             forecast[is_new] = combined.rows.forecast
-        if np.isnan(losses := _resolve(self._settings.loss)(actual, forecast)).all():
+        if np.isnan(losses := _resolve(self.loss)(actual, forecast)).all():
             raise ValueError("No row of the frame has both a forecast and an outcome.")
         return -float(np.nanmean(losses))
 
@@ -497,7 +495,7 @@ class ForecastCombiner(CombinerSettings):
 
     def _backtest(self, frame: SomeFrame, like: Self | None = None) -> SomeFrame:
         """Start anew on a frame, which may be the history of the combiner `like`."""
-        self._check_parameters(starting=True)
+        self._check_parameters()
         old = like._state if like else None
         layout, table = self._layout(old), AnyFrame(frame, "frame")
         table.column(self.cutoff_col, "cutoff_col")
@@ -510,7 +508,7 @@ class ForecastCombiner(CombinerSettings):
             )
         known = self._read_outcomes(layout, table, batch.keys)
         state, combined = self._combine(
-            outcomes.observed(state, *known)[0], batch, self._history
+            outcomes.observed(state, *known)[0], batch, self.history
         )
         self._fitted, result = state, self._with_results(table, combined)
         return result
@@ -533,8 +531,8 @@ class ForecastCombiner(CombinerSettings):
     def _read_outcomes(
         self, layout: Layout, table: AnyFrame, keys: Keys
     ) -> tuple[Keys, Floats]:
-        settings, (keys, y) = self._settings, read_outcomes(layout, table, keys)
-        _resolve(settings.loss)._check_outcomes(y, y_range(settings.y_range))
+        keys, y = read_outcomes(layout, table, keys)
+        _resolve(self.loss)._check_outcomes(y, y_range(self.y_range))
         return keys, y
 
     def _with_results(
@@ -550,25 +548,23 @@ class ForecastCombiner(CombinerSettings):
         self, state: ArrivalsState, batch: Batch, keep: HistorySize
     ) -> tuple[ArrivalsState, Combined]:
         """Forecast a batch, with the weights of its `keep` last rows."""
-        settings, n_rows = self._settings, len(batch.F)
-        _resolve(settings.loss)._check_forecasts(batch.F, batch.names)
+        n_rows = len(batch.F)
+        _resolve(self.loss)._check_forecasts(batch.F, batch.names)
         if batch.cutoff is None:
             batch = batch._replace(cutoff=default_cutoffs(state, batch.keys))
         notices.warn_of_batch(state, batch, self.models is None)
         if state.progress is None:
-            self._layout(state).warn_of_slips(batch)
-            prior = state.prior or prior_by_name(
-                settings.prior, self.models or batch.names
-            )
+            self._layout(state).warn_of_mistakes(batch)
+            prior = state.prior or prior_by_name(self.prior, self.models or batch.names)
             state = state._replace(prior=prior, context=Context.of(batch.context))
         else:
             n_rows += state.progress.open.n_rows
-        with progress_bar(settings.verbose, n_rows, "Combining", "row") as progress:
-            job, old = Job(0, settings.n_jobs, progress), state
+        with progress_bar(self.verbose, n_rows, "Combining", "row") as progress:
+            job, old = Job(0, self.n_jobs, progress), state
             state, combined = issuing.issue(
                 state, batch, partial(self._new_model, state), keep, job
             )
-        rule = resolve(settings.rule)
+        rule = resolve(self.rule)
         notices.warn_of_timing(old, state)
         warn_of_outcome_as_model(
             state.models, combined.rows.F, combined.rows.y, old.models
@@ -581,11 +577,10 @@ class ForecastCombiner(CombinerSettings):
         return state, combined
 
     def _new_model(self, state: ArrivalsState, names: list[str]) -> Combination:
-        settings = self._settings
-        setup = setup_for_models(
-            setup_for(settings, names, None, settings.loss), names, state.prior
-        )
-        rule, kinds = simplified(settings.rule), state.context.categorical
+        ids, prior, loss = tuple(names), np.ones(len(names)), _resolve(self.loss)
+        base = Setup(ids, ids, prior, loss, 0, y_range=y_range(self.y_range))
+        setup = setup_for_models(base, names, state.prior)
+        rule, kinds = simplified(self.rule), state.context.categorical
         return Combination.start(
             rule, setup, kinds, self.scale is None, interval_levels(self.level)
         )
@@ -613,13 +608,8 @@ class ForecastCombiner(CombinerSettings):
         frame[[name for name in record.experts if name not in names]] = np.nan
         if frame[list(names)].isna().all(axis=None):
             return np.full(len(frame), np.nan)
-        quiet = {"history": 0, "n_jobs": None, "verbose": False}
-        model.set_params(
-            **{self._full_name(name): value for name, value in quiet.items()}
-        )
-        return (
-            model.set_params(level=None)._backtest(frame, self)[self.alias].to_numpy()
-        )
+        model.set_params(history=0, n_jobs=None, verbose=False, level=None)
+        return model._backtest(frame, self)[self.alias].to_numpy()
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_fitted" in vars(self) and self._fitted.progress is not None

@@ -6,12 +6,12 @@ from contextlib import suppress
 import numpy as np
 
 from .._input import numbers as read
+from .._input.mistakes import warn_of_non_forecasts, warn_of_several_horizons
 from .._input.rows import Call, Rows
-from .._input.suspects import warn_of_non_forecasts, warn_of_several_horizons
 from .._input.types import Ints
 from .._models.base import Issued, Model
 from .._models.by_class import rows_by_class
-from .._schedule.rounds.folds import learn_at_once
+from .._schedule.rounds.runner import learn_at_once
 from .._schedule.rounds.state import RoundsState
 from .._schedule.work import Job
 from ..experts import _folds

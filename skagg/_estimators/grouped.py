@@ -11,13 +11,11 @@ from .._input.rows import Call, Rows
 from .._input.series import number_series
 from .._input.tables import as_table, column_at, find_column, labels_of, take_columns
 from .._input.types import Awake, Column, Floats, Indexable, Keys, Table
-from .._models.base import Model
-from .._models.pooled import Pooled
-from .._models.rule_state import RuleState
+from .._models.base import Model, start_plain
+from .._models.pooled import start_pooled
 from .._public import public
 from .._schedule.rounds.state import RoundsState
-from ..rules._context.contextual import with_context
-from ..rules._shared.base import Rule, freeze
+from ..rules._shared.base import Rule
 from .online import OnlineAggregator, WithInnerSettings
 from .settings import setup_for
 
@@ -94,16 +92,10 @@ class GroupedAggregator(WithInnerSettings):
         check_choice("pooling", self.pooling, "auto", None)
         settings = self._settings
         setup = setup_for(settings, names, settings.prior, settings.loss)
-        frozen = with_context(freeze(rule), context.categorical)
-        apart = RuleState.start(frozen, setup, "series", settings.update)
-        # The shared parts would carry a capped expert's forecast past its cap.
-        if self.pooling is None or apart.compiled.caps_influence:
-            return Model({Model.main: apart})
-        if apart.compiled.ignores_order:  # pooling reads each series' latest errors
-            return Model(
-                {Model.main: RuleState.start(frozen, setup, "all", settings.update)}
-            )
-        return Pooled.start(rule, setup, settings.update, context.categorical)
+        kinds = context.categorical
+        if self.pooling is None:
+            return start_plain(rule, setup, settings.update, kinds, "series")
+        return start_pooled(rule, setup, settings.update, kinds)
 
     def _start(self, call: Call) -> RoundsState:
         X, named = as_table(call.X), self._named_regressors()
@@ -120,8 +112,7 @@ class GroupedAggregator(WithInnerSettings):
     ) -> tuple[RoundsState, Rows]:
         table = as_table(X)
         self._check_columns(state, table)
-        # Format 1 did not store the positions.
-        columns, others = self._split(table, state.keys or self._key_positions(table))
+        columns, others = self._split(table, state.keys)
         state, rows = self._read_table(state, others, awake)
         series, labels = number_series(columns, f"by={self.by!r}", state.series)
         return state._replace(series=labels), rows._replace(series=series)

@@ -8,16 +8,13 @@ from typing import Literal
 from .._input.context import Context
 from .._input.params import check
 from .._input.types import Column, Floats, Folds, Prior, Regressor
-from .._models.base import Model
-from .._models.rule_state import RuleState
+from .._models.base import Model, start_plain
 from .._public import public
 from ..losses import _LossLike
-from ..rules._context.contextual import with_context
-from ..rules._shared.base import Rule, RuleLike, freeze
-from .aggregator import Aggregator
+from ..rules._shared.base import Rule, RuleLike
+from .aggregator import Aggregator, Tunable
 from .regression import RegressionAggregator
 from .settings import Settings, setup_for
-from .tuning import Tunable
 
 
 @public("skagg")
@@ -164,8 +161,7 @@ class OnlineAggregator(RegressionAggregator, Tunable):
         self, names: list[str], context: Context, rule: Rule, like: Model | None = None
     ) -> Model:
         setup = setup_for(self, names, self.prior, self.loss)
-        rule = with_context(freeze(rule), context.categorical)
-        return Model({Model.main: RuleState.start(rule, setup, update=self.update)})
+        return start_plain(rule, setup, self.update, context.categorical)
 
     @property
     def weights_(self) -> Floats:

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._input.awake import awake_table
+from .._input.by_expert import awake_table
 from .._input.caller import warn
 from .._input.context import Context, wanted_columns
 from .._input.numbers import forecast_table, numbers, outcomes, row_weights
@@ -22,7 +22,7 @@ from .._models.base import Issued, Model
 from .._models.by_level import ByLevel
 from .._public import public
 from .._schedule.rounds.state import RoundsState
-from ..experts._quantiles import at_level
+from ..experts._calls import at_level
 from ..losses import Pinball
 from ..rules._parts.levels import column_name, expert_in
 from ..rules._shared.base import Rule

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from typing import Literal, Protocol
 
 from .._engine.node import Setup
-from .._input.members import members_of
+from .._input.by_expert import read_prior
 from .._input.numbers import y_range
-from .._input.params import check, check_choice, check_count
-from .._input.prior import read_prior
+from .._input.params import check, check_choice, check_count, members_of
 from .._input.types import Column, Folds, Prior
 from ..experts._folds import check_folds
 from ..losses import _resolve
@@ -17,7 +16,16 @@ from ..rules._shared.base import RuleLike
 LIVE_PARAMETERS = ("on_error", "history", "n_jobs", "verbose")
 
 
-class Settings(Protocol):
+class LiveSettings(Protocol):
+    on_error: Literal["raise", "sleep"]
+    n_jobs: int | None
+    verbose: bool
+
+    @property
+    def history(self) -> object: ...
+
+
+class Settings(LiveSettings, Protocol):
     """The parameters that `OnlineAggregator` and its classifier have in common."""
 
     rule: RuleLike
@@ -29,11 +37,8 @@ class Settings(Protocol):
     max_experts: int | None
     refit_every: int | None
     refit_window: int | None
-    on_error: Literal["raise", "sleep"]
     revisable: int
     history: int | None
-    n_jobs: int | None
-    verbose: bool
 
     @property
     def estimators(self) -> Sequence[tuple[str, object]] | None: ...
@@ -42,12 +47,12 @@ class Settings(Protocol):
     def loss(self) -> object: ...
 
 
-def check_live_parameters(settings: Settings) -> None:
+def check_live_parameters(settings: LiveSettings, *histories: str) -> None:
     """Check the parameters that are read on every call, quickly for usual values."""
     if settings.on_error != "raise":
         check_choice("on_error", settings.on_error, "raise", "sleep")
     if type(settings.history) is not int or settings.history < 0:
-        check_count("history", settings.history, 0, None)
+        check_count("history", settings.history, 0, None, *histories)
     if settings.n_jobs is not None:
         valid = hasattr(settings.n_jobs, "__index__") and settings.n_jobs != 0
         check("n_jobs", settings.n_jobs, valid, "a non-zero integer", [None])
@@ -93,5 +98,4 @@ def setup_for(
         loss=_resolve(loss),
         delay=int(settings.delay),
         y_range=y_range(getattr(settings, "y_range", None)),
-        checks_risks=True,
     )

@@ -8,7 +8,7 @@ from sklearn.utils.metadata_routing import (
     get_routing_for_object,
 )
 
-from .._input.members import members_of
+from .._input.params import members_of
 from .._input.rows import Call, Rows
 from .._input.tables import shape_of
 from ..experts._folds import is_prefit

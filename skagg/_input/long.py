@@ -10,11 +10,11 @@ import pandas as pd
 from .caller import warn
 from .frames import AnyFrame
 from .matching import first_rows
+from .mistakes import warn_of_non_models
 from .numbers import numbers
 from .params import check
 from .series import factorize
 from .spellings import end_name, roles_of
-from .suspects import warn_of_non_models
 from .times import Clock, read_times
 from .types import Floats, Ints, Times
 
@@ -55,7 +55,7 @@ class Layout(NamedTuple):
                 "The outcome cannot be context: it is not known at the cutoff."
             )
 
-    def warn_of_slips(self, first: "Batch") -> None:
+    def warn_of_mistakes(self, first: "Batch") -> None:
         """Warn of settings that the first frame makes look mistaken."""
         if absent := [
             m for m in self.models or () if str(m) not in first.names + self.retired

@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .stamps import NO_STAMP
 from .tables import copy_table, stack_rows, take_rows
+from .times import NO_STAMP
 from .types import Awake, Floats, Indexable, Ints, Table, Times
 
 #: What a column holds on rows that were passed without it.
@@ -75,7 +75,7 @@ class Rows(NamedTuple):
         np.cumsum(self.times[1:] != self.times[:-1], out=rounds[1:])
         return rounds
 
-    def trusted(self, aside: np.ndarray | None = None) -> np.ndarray:
+    def awake_forecasts(self, aside: np.ndarray | None = None) -> np.ndarray:
         """Return the forecasts, with NaN for those that are asleep or set aside."""
         F = np.array(self.F, float)
         if self.awake is not None:

@@ -35,8 +35,8 @@ class _Opaque:
             return object.__repr__(self.value)
 
 
-class Former(NamedTuple):
-    """All that a stored model keeps of a parameter that has been changed."""
+class Digest(NamedTuple):
+    """A hash of the old value of a parameter that was changed before a save."""
 
     text: str
 
@@ -73,7 +73,7 @@ def with_content(estimator: object) -> object:
 
 def describe(taken: object) -> str:
     """Return a short text for a snapshot, which a stored model can keep."""
-    return taken.text if isinstance(taken, Former) else joblib.hash(repr(taken))
+    return taken.text if isinstance(taken, Digest) else joblib.hash(repr(taken))
 
 
 def changed_names(before: dict[str, object], params: dict[str, object]) -> list[str]:
@@ -83,10 +83,8 @@ def changed_names(before: dict[str, object], params: dict[str, object]) -> list[
         was = before[name]
         if was is value:
             continue
-        if isinstance(was, Former):  # format version 1 kept the parameter's repr
-            same = was.text in (describe(snapshot(value)), repr(value))
-        else:
-            same = was == snapshot(value)
+        now = snapshot(value)
+        same = was.text == describe(now) if isinstance(was, Digest) else was == now
         if not same:
             changed.append(name)
     return changed

@@ -1,7 +1,8 @@
 """The protocol between a model and the scheduler that runs it."""
 
-from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple, Protocol, Self
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from .._engine.limits import check_memory
 from .._engine.node import Setup, Tuning
 from .._input.rows import Rows
 from .._input.types import Bools, Floats
-from .rule_state import CompiledRule, RuleState
+from ..rules._context.contextual import with_context
+from ..rules._shared.base import Rule, Sharing, freeze
+from .rule_state import CompiledRule, RuleState, Update
 
 #: So many rows of a report stay in the cache while their columns are copied.
 _BLOCK = 2048
@@ -47,53 +50,74 @@ def report_columns(report: Floats, n: int) -> Floats:
 
 
 class Run(Protocol):
-    """Runs the named part of a model on rows, and returns what it issued for each.
+    """Runs one part of a model on rows, and returns what it issued for each.
 
     The scheduler decides which outcomes the part knows when it forecasts a row. So a
     model may hand it every outcome, and still cannot look ahead.
     """
 
-    def __call__(self, name: str, rows: Rows, all_weights: bool = False) -> Issued: ...
+    def __call__(
+        self, part: RuleState, rows: Rows, all_weights: bool = False
+    ) -> Issued: ...
 
 
 @dataclass(frozen=True)
-class Model:
+class Parts:
+    """A record whose fields may hold rule states, tuples of them, or such records."""
+
+    @property
+    def parts(self) -> tuple[RuleState, ...]:
+        """Every rule state inside, in the order in which the fields are declared."""
+        found: list[RuleState] = []
+
+        def note(part: RuleState) -> RuleState:
+            found.append(part)
+            return part
+
+        self.map_parts(note)
+        return tuple(found)
+
+    def map_parts(self, change: Callable[[RuleState], RuleState]) -> Self:
+        """Return a copy in which each rule state has been passed through `change`."""
+        return type(self)(
+            *(_mapped(getattr(self, f.name), change) for f in fields(self))
+        )
+
+
+def _mapped(value: Any, change: Callable[[RuleState], RuleState]) -> Any:
+    if isinstance(value, RuleState):
+        return change(value)
+    if type(value) is tuple:
+        return tuple(_mapped(item, change) for item in value)
+    return value.map_parts(change) if isinstance(value, Parts) else value
+
+
+@dataclass(frozen=True)
+class Model(Parts):
     """Runs one rule, on all rows together or on each series apart.
 
-    Other models have more parts, and override `compute` and `setups_for`.
+    Other models declare more parts, and override `compute` and `with_setup`.
     """
 
-    parts: dict[str, RuleState]
-
-    #: The name of the part that gets the experts' forecasts in their own units.
-    main: ClassVar[str] = "rule"
+    main: RuleState  # the part that gets the experts' forecasts in their own units
 
     def compute(self, run: Run, rows: Rows) -> Issued:
         """Forecast the rows by running each part once, in order."""
         return run(self.main, rows)
 
-    def setups_for(self, setup: Setup) -> dict[str, Setup]:
-        """Return the new setup of each part that a change of experts concerns."""
-        return {self.main: setup}
-
-    def with_parts(self, parts: dict[str, RuleState]) -> Self:
-        """Return a copy in which these parts replace those of the same names."""
-        return replace(self, parts=self.parts | parts)
-
     def with_setup(self, setup: Setup) -> Self:
         """Carry what has been learnt over to other experts."""
-        setups = self.setups_for(setup).items()
-        return self.with_parts({k: self.parts[k].with_setup(new) for k, new in setups})
+        return replace(self, main=self.main.with_setup(setup))
 
     def silenced(self, cause: Cause) -> Self:
         """Return a copy whose forecasts lack one cause of the offset."""
-        return self.with_parts({k: p.silenced(cause) for k, p in self.parts.items()})
+        return self.map_parts(lambda part: part.silenced(cause))
 
     def check_room(self, n_series: int, n_states: int) -> None:
         """Refuse so many series, if all the parts together would pass the limit."""
         n_floats = sum(
             part.compiled.program.size * (n_series if part.by == "series" else 1)
-            for part in self.parts.values()
+            for part in self.parts
         )
         copies = f", in the {n_states} copies that an update holds," * (n_states > 1)
         check_memory(
@@ -106,16 +130,16 @@ class Model:
         """Tell whether the parts of a loaded model fit it, and so many series."""
         return all(
             len(part.values) == 1 if part.by == "all" else len(part.values) <= n_series
-            for part in self.parts.values()
+            for part in self.parts
         )
 
     @property
     def compiled(self) -> CompiledRule:
-        return self.parts[self.main].compiled
+        return self.main.compiled
 
     @property
     def setup(self) -> Setup:
-        return self.parts[self.main].compiled.setup
+        return self.main.compiled.setup
 
     @property
     def tuning(self) -> Tuning | None:
@@ -148,3 +172,15 @@ class Model:
     def columns_for(self, experts: Setup) -> Setup:
         """Return the setup of the model's columns for these experts."""
         return experts
+
+
+def start_plain(
+    rule: Rule,
+    setup: Setup,
+    update: Update,
+    categorical: tuple[bool, ...],
+    by: Sharing = "all",
+) -> Model:
+    """Return a model of one rule that has learnt nothing."""
+    frozen = with_context(freeze(rule), categorical)
+    return Model(RuleState.start(frozen, setup, by, update))

@@ -6,6 +6,7 @@ from .._input.rows import Rows
 from .._input.types import Bools, Floats
 from ..rules._default.credit import believed_in
 from .base import Run
+from .rule_state import RuleState
 
 #: A record is kept in each series' scale, so one that was earned on quiet series would
 #: reach wrong units on a noisy one. None reaches past so many times a series' size.
@@ -16,9 +17,14 @@ _LEAST_SCALE = 0.05
 
 
 def believed_by_record(
-    run: Run, rows: Rows, among: Bools, centre: Floats, inverse: Floats
+    run: Run,
+    credit: RuleState,
+    rows: Rows,
+    among: Bools,
+    centre: Floats,
+    inverse: Floats,
 ) -> Bools:
-    """Run the part "credit", and mark those `among` the forecasts that it believes.
+    """Run `credit`, and mark those `among` the forecasts that it believes.
 
     `centre` is each row's median, and `inverse` is 1 / its scale, or 0 with no scale.
     """
@@ -26,7 +32,7 @@ def believed_by_record(
     gaps, error = rows.F - centre[:, None], rows.y - centre
     gaps *= inverse[:, None]
     scaled = Rows(gaps, error * inverse, rows.awake, rows.weight, rows.times)
-    marks = run("credit", scaled).report
+    marks = run(credit, scaled).report
     believed, at = np.zeros(gaps.shape, bool), np.flatnonzero(marks.any(axis=1))
     at = at[(inverse[at] > 0) & among[at].any(axis=1)]
     limit = _MOST_TIMES * np.maximum(abs(centre[at]) * inverse[at], 1)

@@ -39,7 +39,7 @@ class ByLevel(Model):
             families.append((family, share))
         whole = Levels(families, levels, None) if is_plain else Levels(families, levels)
         state = RuleState.start(whole, setup, update=update)
-        return cls({cls.main: state})
+        return cls(state)
 
     def compute(self, run: Run, rows: Rows) -> Issued:
         issued = run(self.main, rows)
@@ -59,7 +59,4 @@ class ByLevel(Model):
         return at_one_level(self.setup, len(self.quantiles))
 
     def columns_for(self, experts: Setup) -> Setup:
-        setup = at_every_level(experts, self.quantiles)
-        # The columns that stay keep their ids, whichever release gave those out.
-        known = dict(zip(self.setup.names, self.setup.ids))
-        return replace(setup, ids=tuple(map(known.get, setup.names, setup.ids)))
+        return at_every_level(experts, self.quantiles)

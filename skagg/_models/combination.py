@@ -10,6 +10,7 @@
 """
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -26,17 +27,16 @@ from ..rules._default.credit import Credit
 from ..rules._default.guard import Guard
 from ..rules._default.pooling import slow_judge
 from ..rules._mlpoly import MLPoly
-from ..rules._parts.by_horizon import ByHorizon
+from ..rules._parts.by_horizon import horizon_group
 from ..rules._parts.conformal import Conformal
-from ..rules._parts.errors import Errors
-from ..rules._parts.horizons import horizon_group
 from ..rules._parts.scale import CEILING, FLOOR, N_MEASURED, SPREAD, Measured, Scale
 from ..rules._shared.base import Rule, freeze
 from ..rules._shared.bounds import loosest
 from . import corrections, intervals
-from .base import Issued, Model, Run, report_columns
+from .base import Issued, Model, Parts, Run, report_columns
 from .belief import believed_by_record
-from .corrections import COMMON_FEATURES, OWN_RIDGES
+from .corrections import Corrections, Fallback
+from .intervals import Intervals
 from .rule_state import CompiledRule, RuleState, centred, unbounded
 from .scaled import Design, Point, Scaled
 
@@ -46,17 +46,11 @@ def _inner(setup: Setup, design: Design) -> Setup:
     return setup if design.aim == 0.5 else replace(setup, loss=Pinball(0.5))
 
 
-def _features(setup: Setup, design: Design) -> Setup:
-    """Return the correction's setup. An expert's gap keeps its place as others join."""
-    gaps = setup.names[: design.max_gaps]
-    return centred(_inner(setup, design)).over([*COMMON_FEATURES, *gaps])
-
-
-def _with_credit(run: Run, rows: Scaled, measured: Issued) -> Issued:
+def _with_credit(run: Run, credit: RuleState, rows: Scaled, measured: Issued) -> Issued:
     """Believe the far forecasts of experts who have earned it on any series."""
     known, doubted = rows.known, rows.trust < 1
     is_restored = believed_by_record(
-        run, Rows(rows.F, rows.y), doubted, known.centre, rows.inverse
+        run, credit, Rows(rows.F, rows.y), doubted, known.centre, rows.inverse
     )
     at = np.flatnonzero(is_restored.any(axis=1))
     if not len(at):
@@ -80,10 +74,29 @@ def _held(forecast: Floats, known: Measured, shift: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Combination(Model):
-    design: Design
+class Caps(Parts):
+    scale: RuleState  # guards the capped experts, whom the main part does not see
+    mix: RuleState
 
-    main = "scale"
+    @property
+    def is_capped(self) -> Bools:
+        return self.mix.compiled.node.values["bounded"]
+
+
+@dataclass(frozen=True)
+class Combination(Model):
+    """The main part measures each series' scale. A part that is not needed is None."""
+
+    design: Design
+    mixes: tuple[RuleState, ...]
+    judge: RuleState
+    credit: RuleState | None = None
+    corrections: Corrections | None = None
+    fallback: Fallback | None = None
+    context: RuleState | None = None
+    caps: Caps | None = None
+    quantile: RuleState | None = None
+    intervals: Intervals | None = None
 
     @classmethod
     def start(
@@ -97,60 +110,49 @@ class Combination(Model):
         mixes, whole = rule._for_combiner(), CompiledRule(freeze(rule), setup)
         corrects = not whole.node.convex and not whole.ignores_order
         aim = getattr(setup.loss, "quantile", 0.5) if corrects else 0.5
-        design = Design(tuple(mixes), in_own_units, quantiles=quantiles, aim=aim)
+        design = Design(in_own_units, quantiles=quantiles, aim=aim)
         plain, start = unbounded(_inner(setup, design)), RuleState.start
-        scale: Rule = Scale(held=True)
-        scale = (
-            Guard(scale, rule._trusted(), doubtful=2.0) if whole.has_guard else scale
-        )
-        parts = {"scale": start(scale, setup, "series")}
-        if whole.has_guard:
-            parts["credit"] = start(Credit(), centred(setup))
-        parts |= {name: start(mix.rule, plain, mix.by) for name, mix in mixes.items()}
+        scale = Guard(Scale(), rule._trusted(), 2.0) if whole.has_guard else Scale()
         shares = {name: Share(mix.share) for name, mix in mixes.items()}
-        parts["judge"] = start(slow_judge(), over_candidates(plain, shares), "series")
-        if corrects:
-            features = _features(setup, design)
-            parts["errors"] = start(
-                Errors(follows_level=True), plain.over(["mix"]), "series"
-            )
-            parts["ridge"] = start(ByHorizon(in_rows=True), features)
-            shares = {"plain": Share(), "corrected": Share()}
-            parts["ridge judge"] = start(
-                slow_judge(), over_candidates(features, shares)
-            )
-            parts |= corrections.start_own_parts(plain, design)
+        new = cls(
+            start(scale, setup, "series"),
+            design,
+            tuple(start(mix.rule, plain, mix.by) for mix in mixes.values()),
+            start(slow_judge(), over_candidates(plain, shares), "series"),
+            credit=start(Credit(), centred(setup)) if whole.has_guard else None,
+            corrections=Corrections.start(plain, design) if corrects else None,
+            intervals=Intervals.start(plain, quantiles) if quantiles else None,
+        )
         if corrects and setup.loss._is_linear and setup.loss._has_no_origin:
-            parts["weighted median"] = start(fallback.median(), plain)
-            parts["median's judge"] = start(fallback.judge(), fallback.rivals(plain))
+            judge = start(fallback.judge(), fallback.rivals(plain))
+            new = replace(
+                new, fallback=Fallback(start(fallback.median(), plain), judge)
+            )
         if categorical:
             shifts = with_context(Centre(whole.node.convex), categorical)
-            parts["context"] = start(shifts, centred(plain))
+            new = replace(new, context=start(shifts, centred(plain)))
         if whole.caps_influence and (bounds := rule._bounds()):
             mix = capped(MLPoly(discount=0.95), loosest(bounds, setup))
-            parts["capped scale"] = start(scale, setup, "series")
-            parts["caps"] = start(mix, centred(setup))
+            caps = Caps(start(scale, setup, "series"), start(mix, centred(setup)))
+            new = replace(new, caps=caps)
         if aim != 0.5:
-            parts["quantile"] = start(Conformal((aim,)), plain.over(["zero"]))
-        if quantiles:
-            parts |= intervals.start_parts(plain, quantiles)
-        return cls(parts, design)
+            new = replace(new, quantile=start(Conformal((aim,)), plain.over(["zero"])))
+        return new
 
-    def setups_for(self, setup: Setup) -> dict[str, Setup]:
-        setups = {
-            "scale": setup,
-            **dict.fromkeys(
-                [*self.design.mixes, *OWN_RIDGES, "weighted median"],
-                unbounded(_inner(setup, self.design)),
-            ),
-            "ridge": _features(setup, self.design),
-            "credit": centred(setup),
-            "context": centred(_inner(setup, self.design)),
-            "capped scale": setup,
-            "caps": centred(setup),
-            **intervals.setups_for(unbounded(setup), self.quantiles),
-        }
-        return {name: new for name, new in setups.items() if name in self.parts}
+    def with_setup(self, setup: Setup) -> Self:
+        design, caps, ends = self.design, self.caps, self.intervals
+        plain, last = unbounded(_inner(setup, design)), self.fallback
+        return replace(
+            super().with_setup(setup),
+            mixes=tuple(mix.with_setup(plain) for mix in self.mixes),
+            credit=self.credit and self.credit.with_setup(centred(setup)),
+            corrections=self.corrections and self.corrections.with_setup(plain, design),
+            fallback=last and Fallback(last.median.with_setup(plain), last.judge),
+            context=self.context and self.context.with_setup(centred(plain)),
+            caps=caps
+            and Caps(caps.scale.with_setup(setup), caps.mix.with_setup(centred(setup))),
+            intervals=ends and ends.with_setup(unbounded(setup), self.quantiles),
+        )
 
     @property
     def quantiles(self) -> tuple[float, ...]:
@@ -163,25 +165,30 @@ class Combination(Model):
         scaled, shift, wild = self._guarded(run, rows)
         point = self._mixed(run, scaled)
         point = self._corrected(run, scaled, when, rows.given, point)
-        if "ridge" in self.parts:
+        if self.corrections is not None:
             point = point._replace(forecast=_held(point.forecast, scaled.known, shift))
         else:  # a convex rule stays among the experts
             shift = np.zeros(len(shift))
         unshifted, trust = scaled._replace(y=scaled.y + shift), scaled.trust
-        if "caps" in self.parts:
-            report = run("capped scale", Rows(rows.F, rows.y)).report
-            trust = np.where(self._is_capped, report[:, N_MEASURED:] > 0, trust)
+        if self.caps is not None:
+            report = run(self.caps.scale, Rows(rows.F, rows.y)).report
+            trust = np.where(self.caps.is_capped, report[:, N_MEASURED:] > 0, trust)
             everyone = unshifted._replace(F=rows.F, trust=trust)
-            point = self._with_capped(run, everyone, point)
-        if "quantile" in self.parts:
-            point = corrections.at_quantile(run, unshifted, when, point)
+            point = self._with_capped(run, self.caps, everyone, point)
+        if self.quantile is not None:
+            point = corrections.at_quantile(run, self.quantile, unshifted, when, point)
 
         forecast, ends = point.forecast.clip(*self.setup.y_range), None
-        if rows.Q is not None:
-            if is_current := "level" in self.parts:
-                scaled = self._at_level(run, rows, scaled)
+        if self.intervals is not None and rows.Q is not None:
+            scaled = self._at_level(run, self.intervals.level, rows, scaled)
             gaps = intervals.error_quantiles(
-                run, scaled, rows.Q, forecast - shift, when, self.quantiles, is_current
+                run,
+                self.intervals,
+                scaled,
+                rows.Q,
+                forecast - shift,
+                when,
+                self.quantiles,
             )
             ends = intervals.around(forecast, gaps, scaled, rows.Q, self.setup)
         set_aside = np.column_stack([(trust == 0) & ~np.isnan(rows.F), wild])
@@ -195,27 +202,26 @@ class Combination(Model):
         it set the outcome aside.
         """
         F, wild = self._without_capped(rows.F), np.zeros(len(rows.y), bool)
-        measured = run("scale", Rows(F, rows.y))
+        measured = run(self.main, Rows(F, rows.y))
         if measured.set_aside is not None:
             wild = measured.set_aside[:, -1]
         rows = rows._replace(F=F, y=np.where(wild, np.nan, rows.y))
         scaled = self._scaled(rows, measured)
-        if "credit" in self.parts:
-            restored = _with_credit(run, scaled, measured)
+        if self.credit is not None:
+            restored = _with_credit(run, self.credit, scaled, measured)
             scaled = scaled if restored is measured else self._scaled(rows, restored)
         return scaled, measured.forecast - scaled.known.centre, wild
 
     def _corrected(
         self, run: Run, rows: Scaled, when: Floats, context: Floats | None, point: Point
     ) -> Point:
-        if "ridge" in self.parts:
-            point = corrections.corrected(run, rows, when, point, self.design)
-        if "own judge" in self.parts:
-            point = corrections.with_own_ridges(run, rows, point)
-        if "weighted median" in self.parts:
-            point = corrections.with_fallback(run, rows, point)
-        if "context" in self.parts:
-            point = corrections.in_context(run, rows, context, point)
+        if (parts := self.corrections) is not None:
+            point = corrections.corrected(run, parts, rows, when, point, self.design)
+            point = corrections.with_own_ridges(run, parts, rows, point)
+        if self.fallback is not None:
+            point = corrections.with_fallback(run, self.fallback, rows, point)
+        if self.context is not None:
+            point = corrections.in_context(run, self.context, rows, context, point)
         return point
 
     def _scaled(self, rows: Rows, measured: Issued) -> Scaled:
@@ -242,10 +248,10 @@ class Combination(Model):
             self.setup.loss,
         )
 
-    def _at_level(self, run: Run, rows: Rows, old: Scaled) -> Scaled:
+    def _at_level(self, run: Run, part: RuleState, rows: Rows, old: Scaled) -> Scaled:
         """Scale the rows for the intervals, by errors that follow each row's level."""
         rows = rows._replace(F=old.F, y=old.y)
-        return self._scaled(rows, run("level", Rows(rows.F, rows.y, old.trust)))
+        return self._scaled(rows, run(part, Rows(rows.F, rows.y, old.trust)))
 
     def _mixed(self, run: Run, rows: Scaled) -> Point:
         """Run each mix of the experts, and let each series weigh the mixes."""
@@ -256,36 +262,30 @@ class Combination(Model):
             scale = inverse = np.ones(len(scale))
         F = (rows.F - centre[:, None]) * inverse[:, None]
         y = (rows.y - centre) * inverse
-        mixes = [
-            run(name, Rows(F, y, rows.trust, weight)) for name in self.design.mixes
-        ]
+        mixes = [run(mix, Rows(F, y, rows.trust, weight)) for mix in self.mixes]
         candidates = np.column_stack([mix.forecast for mix in mixes])
-        judge = run("judge", Rows(candidates, y, weight=weight))
+        judge = run(self.judge, Rows(candidates, y, weight=weight))
         shares = [w[:, None] * mix.weights for w, mix in zip(judge.weights.T, mixes)]
         causes: dict[Cause, Floats] = dict.fromkeys(Cause, np.zeros(len(judge.weights)))
         return Point(
             centre + scale * judge.forecast, sum(shares[1:], shares[0]), causes
         )
 
-    @property
-    def _is_capped(self) -> Bools:
-        return self.parts["caps"].compiled.node.values["bounded"]
-
     def _without_capped(self, F: Floats) -> Floats:
         """Put the capped experts to sleep, on the rows where another one is awake."""
-        if "caps" not in self.parts:
+        if self.caps is None:
             return F
-        anyone_free = ~np.isnan(F[:, ~self._is_capped]).all(axis=1, keepdims=True)
-        return np.where(self._is_capped & anyone_free, np.nan, F)
+        anyone_free = ~np.isnan(F[:, ~self.caps.is_capped]).all(axis=1, keepdims=True)
+        return np.where(self.caps.is_capped & anyone_free, np.nan, F)
 
-    def _with_capped(self, run: Run, rows: Scaled, free: Point) -> Point:
+    def _with_capped(self, run: Run, caps: Caps, rows: Scaled, free: Point) -> Point:
         """Mix the capped experts in. All the others stand at their joint forecast."""
         scale = np.where(rows.scale > 0, rows.scale, 1.0)
-        gaps = np.where(self._is_capped, rows.F - free.forecast[:, None], 0.0)
+        gaps = np.where(caps.is_capped, rows.F - free.forecast[:, None], 0.0)
         error, awake = (rows.y - free.forecast) / scale, 1.0 * (rows.trust > 0)
         weight = rows.bounded(error)
-        mix = run("caps", Rows(gaps / scale[:, None], error, awake, weight))
-        held = mix.weights * self._is_capped
+        mix = run(caps.mix, Rows(gaps / scale[:, None], error, awake, weight))
+        held = mix.weights * caps.is_capped
         room = 1 - held.sum(axis=1)
         return Point(
             free.forecast + scale * mix.forecast,

@@ -11,7 +11,8 @@ then weighed against a weighted median of the models' quantiles, which starts ah
 Last, an end drops to 0 where outcomes of 0 are likely enough to need that.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -29,12 +30,10 @@ from ..rules._parts.levels import Levels, at_every_level
 from ..rules._parts.scale import Scale
 from ..rules._parts.stretch import Stretch
 from ..rules._shared.base import freeze
-from .base import Run
+from .base import Parts, Run
 from .rule_state import RuleState
 from .scaled import Scaled
 
-_OF_MODELS = "models' quantiles", "models' widths"
-_MEDIAN = "models' median"
 _FEATURES = [*Latest._fields[:-1], "spread", "models' width", "no width", "constant"]
 #: A quantile or an error further out than this many scales counts as being this far.
 _MAX_DISTANCE = 50.0
@@ -46,60 +45,74 @@ _MAX_LOG_SIZE = 2.0
 _DECAYS = 1, 3, 9
 
 
-def start_parts(setup: Setup, quantiles: tuple[float, ...]) -> dict[str, RuleState]:
-    skill = Skill(power=4, discount=0.8, doubt=1)
-    blend = freeze(Blend([("boa", "boa"), ("skill", skill)], "uniform"))
-    mix, start = Levels([(blend, 1.0)], quantiles), RuleState.start
-    squared = replace(setup, loss=_resolve("squared_error"))
-    candidates = at_every_level(setup.over([*_OF_MODELS, "past errors"]), quantiles)
-    ends = squared.over([str(level) for level in quantiles])
-    of_models = at_every_level(setup, quantiles)
-    median = fallback.median()
-    judge, rivals = fallback.judge(), fallback.rivals(setup)
-    zeros = ByHorizon(penalty=0.01, least=1, discount=0.95, in_rows=True)
-    return {
-        "level": start(Scale(follows_level=True), setup, "series"),
-        **{name: start(mix, of_models) for name in _OF_MODELS},
-        _MEDIAN: start(Levels([(median, 1.0)], quantiles, None), of_models),
-        "sizes": start(Errors(), squared.over(["zero"]), "series"),
-        "size ridge": start(ByHorizon(least=20, in_rows=True), squared.over(_FEATURES)),
-        "past errors": start(Conformal(quantiles), squared.over(["zero"])),
-        "bands": start(mix, candidates),
-        "stretch": start(Stretch(quantiles), ends, "series"),
-        "fallback": start(
-            Levels([(judge, 1.0)], quantiles, None), at_every_level(rivals, quantiles)
-        ),
-        "zeros": start(zeros, squared.over([str(decay) for decay in _DECAYS])),
-    }
+@dataclass(frozen=True)
+class Intervals(Parts):
+    level: RuleState  # each series' error scale, as it follows the forecasts' level
+    quantiles: RuleState  # mixes the models' own quantiles
+    widths: RuleState  # mixes their distances from their point forecasts
+    median: RuleState
+    sizes: RuleState  # each series' latest errors, in logarithms
+    size_ridge: RuleState
+    past_errors: RuleState
+    bands: RuleState
+    stretch: RuleState
+    fallback: RuleState
+    zeros: RuleState
 
+    @classmethod
+    def start(cls, setup: Setup, levels: tuple[float, ...]) -> "Intervals":
+        skill = Skill(power=4, discount=0.8, doubt=1)
+        blend = freeze(Blend([("boa", "boa"), ("skill", skill)], "uniform"))
+        mix, start = Levels([(blend, 1.0)], levels), RuleState.start
+        squared = replace(setup, loss=_resolve("squared_error"))
+        sources = setup.over(["quantiles", "widths", "past errors"])
+        ends = squared.over([str(level) for level in levels])
+        of_models = at_every_level(setup, levels)
+        selector = Levels([(fallback.judge(), 1.0)], levels, None)
+        zeros = ByHorizon(penalty=0.01, least=1, discount=0.95)
+        return cls(
+            level=start(Scale(follows_level=True), setup, "series"),
+            quantiles=start(mix, of_models),
+            widths=start(mix, of_models),
+            median=start(Levels([(fallback.median(), 1.0)], levels, None), of_models),
+            sizes=start(Errors(), squared.over(["zero"]), "series"),
+            size_ridge=start(ByHorizon(least=20), squared.over(_FEATURES)),
+            past_errors=start(Conformal(levels), squared.over(["zero"])),
+            bands=start(mix, at_every_level(sources, levels)),
+            stretch=start(Stretch(levels), ends, "series"),
+            fallback=start(selector, at_every_level(fallback.rivals(setup), levels)),
+            zeros=start(zeros, squared.over([str(decay) for decay in _DECAYS])),
+        )
 
-def setups_for(setup: Setup, quantiles: tuple[float, ...]) -> dict[str, Setup]:
-    """Return the setups of the parts that have a column for each model and level."""
-    if not quantiles:
-        return {}
-    by_level = dict.fromkeys([*_OF_MODELS, _MEDIAN], at_every_level(setup, quantiles))
-    return by_level | {"level": setup}
+    def with_setup(self, setup: Setup, levels: tuple[float, ...]) -> Self:
+        of_models = at_every_level(setup, levels)
+        return replace(
+            self,
+            level=self.level.with_setup(setup),
+            quantiles=self.quantiles.with_setup(of_models),
+            widths=self.widths.with_setup(of_models),
+            median=self.median.with_setup(of_models),
+        )
 
 
 def error_quantiles(
     run: Run,
+    parts: Intervals,
     rows: Scaled,
     Q: Floats,
     point: Floats,
     when: Floats,
     levels: tuple[float, ...],
-    is_current: bool,
 ) -> Floats:
     """Return each row's quantiles, less its point forecast.
 
-    Q has the models' own quantiles, by row, level and model. Unless `is_current`, the
-    model is from format version 2, which had neither the median nor the drop to 0.
+    Q has the models' own quantiles, by row, level and model.
     """
     n, n_levels, _ = Q.shape
     share = rows.reliability
     error, weight = (rows.y - point) * rows.inverse, share * rows.weight
-    if is_current:  # an off-season that every model knew says nothing of errors
-        weight[(rows.known.spread == 0) & (rows.y == rows.known.centre)] = 0
+    # An off-season that every model knew of says nothing about errors.
+    weight[(rows.known.spread == 0) & (rows.y == rows.known.centre)] = 0
     counts = share * (weight > 0)  # for coverage, every series counts alike
 
     awake, candidates = np.tile(rows.trust, n_levels), []
@@ -107,39 +120,43 @@ def error_quantiles(
         ((Q - centre) * rows.inverse[:, None, None]).reshape(n, -1)
         for centre in (point[:, None, None], rows.F[:, None])
     )
-    for name, gaps in zip(_OF_MODELS, (from_point, widths)):
+    for part, gaps in (parts.quantiles, from_point), (parts.widths, widths):
         F = gaps.clip(-_MAX_DISTANCE, _MAX_DISTANCE)
-        candidates.append(run(name, Rows(F, error, awake, weight)).report[:, :-1])
+        candidates.append(run(part, Rows(F, error, awake, weight)).report[:, :-1])
 
     # Sizes are learnt in logarithms, shifted so that an error of one scale is near 0.
     zero, horizon = np.where(np.isnan(point), np.nan, 0.0)[:, None], when[:, :1]
     log_size = np.log(np.minimum(abs(error), _MAX_DISTANCE) + 0.5) - 0.2
-    past = run("sizes", Rows(zero, log_size, weight=counts, given=when)).report[:, :-1]
+    past = run(parts.sizes, Rows(zero, log_size, weight=counts, given=when)).report[
+        :, :-1
+    ]
     width = (candidates[1][:, n_levels // 2] - candidates[1][:, n_levels // 2 - 1]) / 2
     spread = rows.known.spread * rows.inverse
     columns = [past, spread, np.nan_to_num(width), np.isnan(width), zero + 1]
     features = np.column_stack(columns).clip(-_MAX_FEATURE, _MAX_FEATURE)
-    ridge = run("size ridge", Rows(features, log_size, weight=weight, given=horizon))
+    ridge = run(
+        parts.size_ridge, Rows(features, log_size, weight=weight, given=horizon)
+    )
     size = np.exp(ridge.forecast.clip(-_MAX_LOG_SIZE, _MAX_LOG_SIZE))
     scores = Rows(zero, error / size, weight=counts, given=horizon)
-    candidates.append(size[:, None] * run("past errors", scores).report)
+    candidates.append(size[:, None] * run(parts.past_errors, scores).report)
 
     F = np.stack(candidates, axis=2).reshape(n, -1)
-    ends = run("bands", Rows(F, error, weight=weight)).report[:, :-1]
-    ends = run("stretch", Rows(ends, error, weight=counts)).report
-    if not is_current:
-        return rows.scale[:, None] * ends
+    ends = run(parts.bands, Rows(F, error, weight=weight)).report[:, :-1]
+    ends = run(parts.stretch, Rows(ends, error, weight=counts)).report
 
     models = Rows(from_point, error, 1.0 * (awake > 0), weight)
-    median = run(_MEDIAN, models).report[:, :-1]
+    median = run(parts.median, models).report[:, :-1]
     F = np.stack([median, ends], axis=2).reshape(n, -1)
-    ends = run("fallback", Rows(F, error, weight=weight)).report[:, :-1]
+    ends = run(parts.fallback, Rows(F, error, weight=weight)).report[:, :-1]
     gaps, to_zero = rows.scale[:, None] * ends, -point[:, None]
-    is_zero = _chance_of_zero(run, rows, point, counts)[:, None] > levels
+    is_zero = _chance_of_zero(run, parts.zeros, rows, point, counts)[:, None] > levels
     return np.where(is_zero, np.minimum(gaps, to_zero), gaps)
 
 
-def _chance_of_zero(run: Run, rows: Scaled, point: Floats, weight: Floats) -> Floats:
+def _chance_of_zero(
+    run: Run, part: RuleState, rows: Scaled, point: Floats, weight: Floats
+) -> Floats:
     """Learn how often outcomes are exactly 0, from the forecast's distance above 0.
 
     An end just above 0 misses every one of them, however small its error.
@@ -147,9 +164,7 @@ def _chance_of_zero(run: Run, rows: Scaled, point: Floats, weight: Floats) -> Fl
     features = np.exp(-(point.clip(0) * rows.inverse)[:, None] / _DECAYS)
     is_zero = np.where(np.isnan(rows.y), np.nan, rows.y == 0)
     one_group = np.zeros((len(point), 1))
-    return run(
-        "zeros", Rows(features, is_zero, weight=weight, given=one_group)
-    ).forecast
+    return run(part, Rows(features, is_zero, weight=weight, given=one_group)).forecast
 
 
 def around(

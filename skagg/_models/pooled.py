@@ -10,7 +10,8 @@ The parts run in order, each on what the earlier ones issued:
 5. "judge": each series weighs its own forecast against the shared ones.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -25,9 +26,9 @@ from ..rules._default import pooling
 from ..rules._default.candidates import over_candidates
 from ..rules._default.credit import Credit
 from ..rules._parts.series import N_REPORTED, Report, Series
-from ..rules._shared.base import Rule, freeze
+from ..rules._shared.base import Rule
 from ..rules._shared.influence import bounded_weight
-from .base import Issued, Model, Run, report_columns
+from .base import Issued, Model, Run, report_columns, start_plain
 from .belief import believed_by_record
 from .rule_state import RuleState, Update, centred, unbounded
 
@@ -42,30 +43,12 @@ class Limits(NamedTuple):
 
 @dataclass(frozen=True)
 class Pooled(Model):
-    limits: Limits = Limits()
+    shared: RuleState
+    judge: RuleState
+    credit: RuleState | None  # only under a guard
+    correction: RuleState | None  # only for a rule that is not convex
 
-    main = "own"
-
-    @classmethod
-    def start(
-        cls, rule: Rule, setup: Setup, update: Update, categorical: tuple[bool, ...]
-    ) -> "Pooled":
-        own = Series(with_context(rule._for_each_series(), categorical), held=True)
-        shared = with_context(freeze(rule), categorical)
-        parts = {
-            "own": RuleState.start(own, setup, "series", update),
-            "shared": RuleState.start(shared, unbounded(setup), "all", update),
-        }
-        if parts["own"].compiled.has_guard:
-            parts["credit"] = RuleState.start(Credit(), centred(setup), "all", update)
-        shares = dict(list(pooling.SHARES.items())[:2])
-        if not parts["shared"].compiled.node.convex:
-            features, shares = centred(setup).over(pooling.FEATURES), pooling.SHARES
-            correction = pooling.correction()
-            parts["correction"] = RuleState.start(correction, features, "all", update)
-        over = over_candidates(setup, shares)
-        parts["judge"] = RuleState.start(pooling.slow_judge(), over, "series", update)
-        return cls(parts)
+    limits = Limits()
 
     @property
     def tuning(self) -> Amount:
@@ -79,28 +62,33 @@ class Pooled(Model):
         return (
             super().is_sound(n_series)
             and isinstance(self.compiled.rule, Series)
-            and self.parts["shared"].compiled.setup.ids == self.setup.ids
+            and self.shared.compiled.setup.ids == self.setup.ids
         )
 
-    def setups_for(self, setup: Setup) -> dict[str, Setup]:
-        setups = {"own": setup, "shared": unbounded(setup), "credit": centred(setup)}
-        return {name: new for name, new in setups.items() if name in self.parts}
+    def with_setup(self, setup: Setup) -> Self:
+        return replace(
+            super().with_setup(setup),
+            shared=self.shared.with_setup(unbounded(setup)),
+            credit=self.credit and self.credit.with_setup(centred(setup)),
+        )
 
     def silenced(self, cause: Cause) -> Self:
-        names = "own", "shared"
-        return self.with_parts({k: self.parts[k].silenced(cause) for k in names})
+        main, shared = self.main.silenced(cause), self.shared.silenced(cause)
+        return replace(self, main=main, shared=shared)
 
     def compute(self, run: Run, rows: Rows) -> Issued:
-        own = run("own", rows)
+        own = run(self.main, rows)
         known = Report(*report_columns(own.report, N_REPORTED))
         asleep, apart = own.report[:, N_REPORTED:] > 0, known.shifted > 0
         inverse = np.divide(
             1, known.scale, out=np.zeros(len(apart)), where=known.scale > 0
         )
-        if "credit" in self.parts:
+        if self.credit is not None:
             assert own.set_aside is not None
             believed = rows._replace(y=np.where(own.set_aside[:, -1], np.nan, rows.y))
-            restored = believed_by_record(run, believed, asleep, known.centre, inverse)
+            restored = believed_by_record(
+                run, self.credit, believed, asleep, known.centre, inverse
+            )
             if restored.any():
                 own, known = _with_restored(own, known, rows.F, restored)
                 asleep &= ~restored
@@ -113,7 +101,7 @@ class Pooled(Model):
 
         shared, common = self._run_shared(run, trusted, known, inverse)
         candidates, correction = [own.forecast, common], None
-        if "correction" in self.parts:
+        if self.correction is not None:
             gaps = common - known.centre, own.forecast - common
             errors = (
                 known.last_outcome - known.centre,
@@ -124,7 +112,7 @@ class Pooled(Model):
             features.clip(-self.limits.feature, self.limits.feature, out=features)
             target = (y - common) * inverse
             correction = run(
-                "correction", Rows(features, target, None, weight, rows.times)
+                self.correction, Rows(features, target, None, weight, rows.times)
             )
             corrected = common + known.scale * correction.forecast
             candidates += [corrected, common + known.usual_error]
@@ -132,7 +120,7 @@ class Pooled(Model):
         held = (each.clip(known.floor, known.ceiling) for each in candidates[1:])
         F = np.column_stack([own.forecast, *held])
         F[apart, 1:] = np.nan
-        judge = run("judge", Rows(F, y, None, rows.weight, rows.times, rows.series))
+        judge = run(self.judge, Rows(F, y, None, rows.weight, rows.times, rows.series))
 
         weights = self._weights(trusted, own, shared, correction, judge)
         kept, offset = slice(len(F) - len(weights), None), np.zeros(len(weights))
@@ -152,13 +140,13 @@ class Pooled(Model):
     ) -> tuple[Issued, Floats]:
         """Run the shared rule. Also return its forecast in the series' own units."""
         if not self.setup.loss._has_no_origin:  # it needs the values as they are
-            shared = run("shared", rows)
+            shared = run(self.shared, rows)
             return shared, shared.forecast
         F = rows.F - known.centre[:, None]
         F *= inverse[:, None]
         risk = None if rows.risk is None else rows.risk * inverse[:, None] ** 2
         y = (rows.y - known.centre) * inverse
-        shared = run("shared", rows._replace(F=F, y=y, risk=risk))
+        shared = run(self.shared, rows._replace(F=F, y=y, risk=risk))
         return shared, known.centre + known.scale * shared.forecast
 
     def _weights(
@@ -204,6 +192,28 @@ class Pooled(Model):
         # A series that stands still has nothing to tell the others.
         weight[(scale == 0) | (own.idle & (rows.y == known.last_outcome))] = 0
         return np.nan_to_num(weight) * (1 if rows.weight is None else rows.weight)
+
+
+def start_pooled(
+    rule: Rule, setup: Setup, update: Update, categorical: tuple[bool, ...]
+) -> Model:
+    """Return a model that has learnt nothing, whose series share all that they can."""
+    apart = start_plain(rule, setup, update, categorical, "series")
+    if apart.compiled.caps_influence:  # shared parts would carry an expert past its cap
+        return apart
+    if apart.compiled.ignores_order:  # pooling reads each series' latest errors
+        return start_plain(rule, setup, update, categorical)
+    start = partial(RuleState.start, update=update)
+    each = Series(with_context(rule._for_each_series(), categorical))
+    own = start(each, setup, "series")
+    shared = start(apart.compiled.rule, unbounded(setup))
+    credit = start(Credit(), centred(setup)) if own.compiled.has_guard else None
+    shares, correction = dict(list(pooling.SHARES.items())[:2]), None
+    if not shared.compiled.node.convex:
+        features, shares = centred(setup).over(pooling.FEATURES), pooling.SHARES
+        correction = start(pooling.correction(), features)
+    judge = start(pooling.slow_judge(), over_candidates(setup, shares), "series")
+    return Pooled(own, shared, judge, credit, correction)
 
 
 def _with_restored(

@@ -18,7 +18,6 @@ _WEIGHT_OF_FIRST = 0.02
 class Design(NamedTuple):
     """The constants between the parts, which a saved model keeps."""
 
-    mixes: tuple[str, ...]  # the names of the parts that mix the experts
     in_own_units: bool  # errors count in the series' own units, as with scale=None
     spread_share: float = 0.3  # of the experts' spread in the scale, beside the errors
     large_error: float = 3.0  # in scales; a larger error counts as one of this size

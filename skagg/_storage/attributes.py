@@ -1,13 +1,12 @@
-"""What a public object holds besides its parameters, under the stored names."""
+"""What a public object holds besides its parameters."""
 
 from sklearn import config_context
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from .._input.snapshot import Former, describe
+from .._input.snapshot import Digest, describe
 from .._public import parameter_defaults
 from .data import Tree
-from .schema import ATTRIBUTES
 
 _ROUTED = ("fit", "partial_fit", "predict", "predict_proba", "score", "transform")
 
@@ -26,12 +25,11 @@ def split(model: BaseEstimator) -> tuple[dict[str, Tree], dict[str, Tree]]:
         # The other snapshots can be taken again from the stored parameters.
         changed = {k: describe(fitted.params[k]) for k in model._changed(fitted)}
         others["_fitted"] = fitted._replace(params=changed)
-    return params, ATTRIBUTES.to_stored(others)
+    return params, others
 
 
 def restore(model: BaseEstimator, attributes: dict[str, Tree]) -> None:
     """Give the other attributes back to an object that has its parameters."""
-    attributes = ATTRIBUTES.to_code(attributes)
     requests = attributes.pop("requests", {})
     vars(model).update(attributes)
     for method, wanted in requests.items():
@@ -42,5 +40,5 @@ def restore(model: BaseEstimator, attributes: dict[str, Tree]) -> None:
         stored = model._fitted
         model._fitted = model._watching(stored)
         model._fitted.params.update(
-            {k: Former(text) for k, text in dict(stored.params).items()}
+            {k: Digest(text) for k, text in stored.params.items()}
         )

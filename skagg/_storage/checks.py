@@ -4,9 +4,11 @@ from numbers import Integral
 
 import numpy as np
 
+from .._schedule.arrivals.runner import Saved
 from .._schedule.arrivals.state import ArrivalsState
 from .._schedule.rounds.state import RoundsState
 from .._schedule.rounds.stream import Stream
+from .data import Tree
 
 
 def require(holds: object, what: str) -> None:
@@ -33,7 +35,16 @@ def _are_series(codes: np.ndarray | None, n_rows: int, n_series: int) -> bool:
     return fits and bool(((codes >= 0) & (codes < n_series)).all())
 
 
-def check_rounds(state: RoundsState) -> None:
+def checked(value: Tree) -> Tree:
+    """Return a decoded record, once it is known to be sound."""
+    if isinstance(value, RoundsState):
+        _check_rounds(value)
+    elif isinstance(value, ArrivalsState):
+        _check_arrivals(value)
+    return value
+
+
+def _check_rounds(state: RoundsState) -> None:
     revisions, n_series, n_experts = (
         state.revisions,
         len(state.series),
@@ -68,7 +79,7 @@ def check_rounds(state: RoundsState) -> None:
 def _check_stream(stream: Stream, n_series: int, least: int) -> None:
     model = stream.model
     require(are_counts(stream.n_rounds, stream.history.delay), "counts")
-    n_learnt = len(model.parts[model.main].values)
+    n_learnt = len(model.main.values)
     require(n_learnt >= least and model.is_sound(n_series), "series")
     for block in (*stream.history.blocks, *stream.history.tail):
         n, n_experts = len(block.y), len(block.names)
@@ -87,7 +98,7 @@ def _check_stream(stream: Stream, n_series: int, least: int) -> None:
         )
 
 
-def check_arrivals(state: ArrivalsState) -> None:
+def _check_arrivals(state: ArrivalsState) -> None:
     require(are_counts(state.revisable), "counts")
     if (progress := state.progress) is None:
         return
@@ -108,7 +119,8 @@ def check_arrivals(state: ArrivalsState) -> None:
             table, rows.F
         )
         require(fits and _are_series(rows.series, n, n_series), "forecasts")
-    for name, part in model.parts.items():
-        shape = pending.n_rows, 1 + part.compiled.n_reported
-        require(have_shape(shape, saved[name].issued), "pending forecasts")
+    for part, own in zip(model.parts, saved, strict=True):
+        for values, blank in zip(own, Saved.blank(part.compiled)):
+            shape = pending.n_rows, blank.shape[1]
+            require(have_shape(shape, values, kinds="f"), "pending forecasts")
     require(set(model.setup.names) <= set(state.models), "models")

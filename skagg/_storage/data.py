@@ -1,8 +1,7 @@
 """Arrays, frames and dates as trees of plain values."""
 
 import datetime
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from decimal import Decimal
 from importlib import import_module
 from io import BytesIO
@@ -27,6 +26,28 @@ PLAIN_KINDS = "biufmMUS"
 _DATES = {"date": datetime.date, "time": datetime.time, "datetime": datetime.datetime}
 #: These types are stored as their text, from which they can be made again exactly.
 _FROM_TEXT = {"UUID": UUID, "Decimal": Decimal}
+
+
+def record(kind: str, /, **fields: Tree) -> Tree:
+    return {"type": kind, "fields": fields}
+
+
+def rewritten(tree: Tree, change: Callable[[dict[str, Tree]], Tree]) -> Tree:
+    """Return a copy with each dict passed through `change`, innermost first."""
+    if isinstance(tree, list):
+        return [rewritten(item, change) for item in tree]
+    if not isinstance(tree, dict) or tree.get("type") == "foreign":
+        return tree
+    return change({key: rewritten(value, change) for key, value in tree.items()})
+
+
+def nodes_in(tree: Tree) -> Iterator[dict[str, Tree]]:
+    """Yield each dict of a tree, outermost first."""
+    if isinstance(tree, dict) and tree.get("type") != "foreign":
+        yield tree
+        tree = list(tree.values())
+    for item in tree if isinstance(tree, list) else ():
+        yield from nodes_in(item)
 
 
 def encode(value: Tree, inner: Callable[[Tree], Tree]) -> Tree:
@@ -60,16 +81,26 @@ def encode(value: Tree, inner: Callable[[Tree], Tree]) -> Tree:
     if isinstance(value, pd.Interval):
         ends = inner([value.left, value.right])
         return {"type": "Interval", "ends": ends, "closed": value.closed}
+    return _encode_table(value, inner)
+
+
+def _encode_table(value: Tree, inner: Callable[[Tree], Tree]) -> Tree:
     if isinstance(value, pd.MultiIndex):
         levels = [value.get_level_values(k) for k in range(value.nlevels)]
         return {"type": "MultiIndex", "levels": inner(levels)}
     if isinstance(value, pd.Index):
-        return {"type": "Index", "name": inner(value.name), **_column(value, inner)}
+        return {
+            "type": "Index",
+            "name": inner(value.name),
+            **encode_column(value, inner),
+        }
     if isinstance(value, pd.Series):
         parts = {"index": inner(value.index), "name": inner(value.name)}
-        return {"type": "Series", **parts, **_column(value, inner)}
+        return {"type": "Series", **parts, **encode_column(value, inner)}
     if isinstance(value, pd.DataFrame):
-        columns = [_column(value.iloc[:, j], inner) for j in range(value.shape[1])]
+        columns = [
+            encode_column(value.iloc[:, j], inner) for j in range(value.shape[1])
+        ]
         axes = {"index": inner(value.index), "columns": inner(value.columns)}
         return {"type": "DataFrame", **axes, "data": columns}
     if is_polars_dataframe(value):
@@ -110,18 +141,7 @@ def _arrow_from_bytes(data: np.ndarray) -> "pa.Table":
     return import_module("pyarrow.ipc").open_file(data.tobytes()).read_all()
 
 
-def _old_arrow_column(values: np.ndarray, name: str) -> pd.arrays.ArrowExtensionArray:
-    """Rebuild a column whose type format 2 stored by a name that pandas rejects."""
-    arrow = import_module("pyarrow")
-    column = arrow.array(values, from_pandas=True)
-    if found := re.match(r"(decimal\d+)\((\d+), (\d+)\)", name):
-        column = column.cast(getattr(arrow, found[1])(int(found[2]), int(found[3])))
-    elif name.startswith("dictionary"):
-        column = column.dictionary_encode()
-    return pd.arrays.ArrowExtensionArray(column)
-
-
-def _column(values: Tree, inner: Callable[[Tree], Tree]) -> dict[str, Tree]:
+def encode_column(values: Tree, inner: Callable[[Tree], Tree]) -> dict[str, Tree]:
     kind = values.dtype
     if isinstance(kind, pd.CategoricalDtype):
         parts = {"categories": inner(kind.categories), "ordered": bool(kind.ordered)}
@@ -156,11 +176,6 @@ def _array(tree: dict[str, Tree], inner: Callable[[Tree], Tree]) -> Tree:
         return pd.arrays.SparseArray(
             inner(tree["dense"]), fill_value=inner(tree["fill"])
         )
-    if tree["dtype"].startswith("Sparse["):  # as format version 1 wrote such a column
-        dense = np.array(inner(tree["values"]), tree["dtype"][7:].partition(",")[0])
-        return pd.arrays.SparseArray(dense)
-    if re.match(r"decimal\d|dictionary<|(large_)?list<|struct<", tree["dtype"]):
-        return _old_arrow_column(inner(tree["values"]), tree["dtype"])
     return pd.Series(inner(tree["values"]), dtype=tree["dtype"])
 
 
@@ -189,7 +204,11 @@ def decode(tree: dict[str, Tree], inner: Callable[[Tree], Tree]) -> Tree:
         return bytes.fromhex(tree["hex"])
     if name == "Interval":
         return pd.Interval(*inner(tree["ends"]), tree["closed"])
-    if name == "MultiIndex":
+    return _decode_table(tree, inner)
+
+
+def _decode_table(tree: dict[str, Tree], inner: Callable[[Tree], Tree]) -> Tree:
+    if (name := tree["type"]) == "MultiIndex":
         return pd.MultiIndex.from_arrays(inner(tree["levels"]))
     if name == "Index":
         return pd.Index(

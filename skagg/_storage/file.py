@@ -1,19 +1,26 @@
 """Save and load models."""
 
 import json
+import math
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
+import zstandard
 from sklearn.base import BaseEstimator
 
 from .._public import CLASSES, public
-from . import arrays, container, foreign
+from . import container, foreign
 from .codec import decode, encode, refusing
-from .data import Tree
-from .migrations import VERSION, upgrade
-from .moved import former_names
+from .data import PLAIN_KINDS, Tree
+from .schema import VERSION
+from .upgrade import upgrade
+from .upgrade.format_3 import array_bytes
+from .upgrade.objects import former_names
+
+#: Zstandard's level. Higher ones take twice as long, and save only a few percent.
+_LEVEL = -1
 
 
 @public("skagg")
@@ -47,46 +54,58 @@ def save(model: BaseEstimator, path: str | os.PathLike) -> None:
     """
     if isinstance(model, type) or not hasattr(model, "get_params"):
         raise TypeError(f"save takes an estimator, then a path; got {model!r}.")
-    payload: list[bytes | memoryview] = []
-    objects: dict[int, tuple[int, Tree]] = {}
-    originals, size = list[np.ndarray](), 0
-
-    def outside(*parts: bytes | memoryview) -> list[int]:
-        nonlocal size
-        payload.extend(parts)
-        start, size = size, size + sum(map(len, parts))
-        return [start, size]
-
-    def place(leaf: Tree) -> Tree:
-        if isinstance(leaf, np.ndarray):
-            originals.append(leaf)
-            description, parts = arrays.to_bytes(leaf)
-            return {"type": "array", **description, "bytes": outside(*parts)}
-        item = leaf["object"]
-        return {
-            "type": "foreign",
-            "index": objects.setdefault(id(item), (len(objects), item))[0],
-        }
-
-    tree, packed = encode(model), b""
-    manifest = {"model": _map_leaves(tree, place)}
-    if objects:
-        packed = foreign.dumps([item for _, item in objects.values()])
-        manifest["objects"] = outside(packed)
+    payload, packed = _Payload(), b""
+    manifest = {"model": _map_leaves(encode(model), payload.place)}
+    if payload.objects:
+        packed = foreign.dumps(payload.objects)
+        manifest["objects"] = payload.append(packed)
     text = json.dumps(manifest).encode()
     problem = f"Cannot save to {path}, since the file would not load"
     with refusing(problem):
-        container.check_size(max(len(text) + size, sum(a.nbytes for a in originals)))
+        n_plain = sum(array.nbytes for array in payload.arrays)
+        container.check_size(max(len(text) + payload.size, n_plain))
 
     def rebuild() -> None:
         # Arrays are plain bytes, so only the rest needs to go there and back.
         with refusing(problem):
             loaded = foreign.loads(packed, None) if packed else []
-            rest = iter(originals)
+            rest = iter(payload.arrays)
             tree = _with_arrays(json.loads(text)["model"], lambda _: next(rest))
             decode(_with_objects(tree, loaded))
 
-    container.write(Path(path), VERSION, text, payload, rebuild)
+    container.write(Path(path), VERSION, text, payload.pieces, rebuild)
+
+
+class _Payload:
+    """Collects what JSON cannot hold of a tree: its arrays and foreign objects."""
+
+    def __init__(self) -> None:
+        self.pieces: list[bytes | memoryview] = []
+        self.arrays: list[np.ndarray] = []
+        self.objects: list[object] = []
+        self.size, self._compress = 0, zstandard.ZstdCompressor(_LEVEL).compress
+        self._indices: dict[int, int] = {}
+
+    def append(self, piece: bytes) -> list[int]:
+        """Add bytes, and return their range."""
+        self.pieces.append(piece)
+        self.size += len(piece)
+        return [self.size - len(piece), self.size]
+
+    def place(self, leaf: Tree) -> Tree:
+        """Take a leaf, and return what stands for it in the manifest."""
+        if isinstance(leaf, np.ndarray):
+            self.arrays.append(leaf)
+            at = self.append(self._compress(_as_bytes(np.ascontiguousarray(leaf))))
+            description = {"dtype": leaf.dtype.str, "shape": leaf.shape, "bytes": at}
+            return {"type": "array", **description}
+        index = self._indices.setdefault(id(leaf["object"]), len(self.objects))
+        self.objects[index : index + 1] = [leaf["object"]]
+        return {"type": "foreign", "index": index}
+
+
+def _as_bytes(array: np.ndarray) -> memoryview:
+    return array.reshape(-1).view(np.uint8).data
 
 
 @public("skagg")
@@ -132,16 +151,22 @@ def _read(path: Path, trusted: list[Tree]) -> Tree:
 
 def _contents(path: Path) -> tuple[int, Tree, bytes | None]:
     """Return a file's version, its tree with the arrays, and any skops archive."""
-    used = expanded = 0
+    n_plain, decompressor = 0, zstandard.ZstdDecompressor()
 
     def fetch(leaf: Tree) -> np.ndarray:
-        nonlocal used, expanded
-        data = payload[slice(*leaf["bytes"])]
-        if (used := used + len(data)) > len(payload):
+        nonlocal n_plain
+        kind, data = np.dtype(leaf["dtype"]), payload[slice(*leaf["bytes"])]
+        if kind.kind not in PLAIN_KINDS or min(leaf["shape"], default=0) < 0:
             raise ValueError("an array does not match its description")
-        if leaf.get("changes"):
-            container.check_size(expanded := expanded + arrays.size_of(leaf))
-        return arrays.from_bytes(leaf, data)
+        n_plain += kind.itemsize * math.prod(leaf["shape"])
+        container.check_size(n_plain)
+        if version < VERSION:
+            data = array_bytes(leaf, data)
+            return np.frombuffer(data, kind).reshape(leaf["shape"]).copy()
+        array, reader = np.empty(leaf["shape"], kind), decompressor.stream_reader(data)
+        if reader.readinto(_as_bytes(array)) != array.nbytes or reader.read(1):
+            raise ValueError("an array does not match its description")
+        return array
 
     with container.reading(path, VERSION) as (version, text, payload):
         manifest = json.loads(text)

@@ -14,7 +14,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 REQUESTS = MetadataRequest, type(MetadataRequest(owner="").fit)
 #: The usual values of `cv`, which hold a few numbers and nothing else.
 _SPLITTERS = KFold, StratifiedKFold, TimeSeriesSplit
-#: These need no trust from the user. Format version 2 stored a UUID through skops.
+#: These need no trust from the user. Files of format 2 hold a UUID in the archive.
 TRUSTED = (*REQUESTS, *_SPLITTERS, UUID)
 
 

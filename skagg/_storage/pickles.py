@@ -8,7 +8,9 @@ from .._public import CLASSES, parameter_defaults
 from . import attributes
 from .codec import decode, encode, refusing
 from .data import Tree
-from .migrations import VERSION, upgrade
+from .schema import VERSION
+from .upgrade import upgrade
+from .upgrade.objects import upgrade_object
 
 _STATE = "_fitted"
 
@@ -27,12 +29,13 @@ def _get_state(model: BaseEstimator) -> dict[str, Tree]:
 
 
 def _set_state(model: BaseEstimator, state: dict[str, Tree]) -> None:
-    others = dict(state)
-    for name, default in parameter_defaults(type(model)).items():
-        # An argument added since the object was pickled takes its default.
-        if (value := others.pop(name, default)) is not Parameter.empty:
-            vars(model)[name] = value
+    state = dict(state)
     with refusing(f"Cannot load this {type(model).__name__}"):
-        if packed := others.get(_STATE):
-            others[_STATE] = decode(upgrade(packed["state"], packed["version"]))
-        attributes.restore(model, others)
+        if packed := state.get(_STATE):
+            state[_STATE] = decode(upgrade(packed["state"], packed["version"]))
+        state = upgrade_object(type(model), state)
+        for name, default in parameter_defaults(type(model)).items():
+            # An argument added since the object was pickled takes its default.
+            if (value := state.pop(name, default)) is not Parameter.empty:
+                vars(model)[name] = value
+        attributes.restore(model, state)

@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 from .._estimators.grouped import GroupedAggregator
 from .._estimators.online import OnlineAggregator
 from .._input.series import factorize
-from .._input.stamps import read_stamps
 from .._input.tables import as_table, column_at, expert_names, find_column, take_columns
-from .._input.times import read_times
+from .._input.times import read_stamps, read_times
 from .._input.types import Floats, Keys, Prior, Table, Times
 from .._public import public
 from .._report.groups import keys_for

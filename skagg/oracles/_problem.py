@@ -7,8 +7,8 @@ from sklearn.utils import Bunch
 
 from .._engine.loss import Loss
 from .._input import numbers as read
-from .._input.awake import awake_table
-from .._input.suspects import warn_of_reordering
+from .._input.by_expert import awake_table
+from .._input.mistakes import warn_of_reordering
 from .._input.tables import as_table, expert_names
 from .._input.types import Indexable
 from .._report.scores import plain_mean

@@ -26,7 +26,7 @@ class RegretDisplay(Display):
     regret : DataFrame
         By round; the first column is against the mean.
     max_experts : int, default=8
-        How many of the closest rivals to name. They set the scale; others are grey.
+        How many of the closest baselines to name. They set the scale; others are grey.
     """
 
     def __init__(self, regret: pd.DataFrame, max_experts: int = 8) -> None:
@@ -62,13 +62,16 @@ class RegretDisplay(Display):
             totals = self.regret.iloc[0].nlargest(self.max_experts + 1)
             return draw_bars(ax, totals, "total regret (below 0: ahead)")
         x, experts = time_axis(ax, self.regret.index), self.regret.iloc[:, 1:]
-        rivals = experts.iloc[-1].nlargest(self.max_experts).index
+        baselines = experts.iloc[-1].nlargest(self.max_experts).index
         ax.axhline(0, color="black", linewidth=0.5)
         lines = ax.plot(
             x, self.regret.iloc[:, 0].to_numpy(), color="black", linewidth=2
         )
-        lines += ax.plot(x, experts[rivals].to_numpy(), linewidth=1.2)
-        labels, others = [self.regret.columns[0], *rivals], experts.drop(columns=rivals)
+        lines += ax.plot(x, experts[baselines].to_numpy(), linewidth=1.2)
+        labels, others = (
+            [self.regret.columns[0], *baselines],
+            experts.drop(columns=baselines),
+        )
         if others.shape[1]:
             ax.set_ylim(ax.get_ylim())
             lines += ax.plot(

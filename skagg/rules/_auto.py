@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -39,17 +38,16 @@ STEADY_MIXES: Named = [
     ("drifting mix", Tracking(eta=0.15, alpha=0.005)),
     ("lifelong skill", Skill(power=4, discount=1, doubt=5)),
 ]
-_ridge = partial(Correction, gaps_per_row=2)
 CORRECTIONS: Named = [
-    ("lifelong bias", _ridge(penalty=3)),
-    ("drifting bias", _ridge(penalty=3, discount=0.98)),
-    ("recent bias", _ridge(penalty=0.1, discount=0.85, weighted=False)),
-    ("sudden bias", _ridge(penalty=0.1, weighted=False)),
-    ("unweighted errors", _ridge(penalty=3, weighted=False, with_memory=True)),
-    ("lifelong errors", _ridge(penalty=1, with_memory=True, with_shape=True)),
+    ("lifelong bias", Correction(penalty=3)),
+    ("drifting bias", Correction(penalty=3, discount=0.98)),
+    ("recent bias", Correction(penalty=0.1, discount=0.85, weighted=False)),
+    ("sudden bias", Correction(penalty=0.1, weighted=False)),
+    ("unweighted errors", Correction(penalty=3, weighted=False, with_memory=True)),
+    ("lifelong errors", Correction(penalty=1, with_memory=True, with_shape=True)),
     (
         "recent errors",
-        _ridge(penalty=2, discount=0.95, with_memory=True, with_shape=True),
+        Correction(penalty=2, discount=0.95, with_memory=True, with_shape=True),
     ),
     ("kalman", KalmanCandidate("mlpoly")),
 ]

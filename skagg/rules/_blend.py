@@ -9,7 +9,7 @@ from .._engine.kernel import Kernel, constant
 from .._engine.lanes import lane, lane_sum, maximum, minimum, with_lane
 from .._engine.node import Node, Setup
 from .._engine.view import child, issue, lane_child, n_children, observe, step
-from .._input.members import checked_members
+from .._input.params import checked_members
 from .._public import public
 from ._shared.base import Rule, RuleLike, freeze, resolve
 from ._shared.lane_rule import packed
@@ -115,9 +115,9 @@ class Blend(Rule):
 
 
 def blend_node(
-    rules: Sequence[tuple[str, RuleLike]], judge: RuleLike, setup: Setup, over: Setup
+    rules: Sequence[tuple[str, RuleLike]], top_rule: RuleLike, setup: Setup, over: Setup
 ) -> Node:
-    top = resolve(judge)._node(over).fed()
+    top = resolve(top_rule)._node(over).fed()
     nodes = [top, *packed([resolve(rule) for _, rule in rules], setup)]
     values = {"lanes_in": [node.values.get("n_lanes", 0) for node in nodes]}
     sizes = {"child": len(nodes), "candidate": len(over.ids)}

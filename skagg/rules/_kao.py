@@ -47,14 +47,14 @@ class KAOKernel(LaneKernel):
             eta = self.eta[j] if adaptive else self.rate * self.own_rate[j]
             self.weights[j] = where(eta > 0, eta * self.sums[j], -np.inf)
         exponentiate(self)
-        earned = due = 0.0
+        tested_weight = due = 0.0
         for j in range(n):
             eta = self.eta[j] if adaptive else self.own_rate[j]
             self.weights[j] = where(eta > 0, self.weights[j] * eta, 0.0)
-            earned += self.awake[j] * self.weights[j]
+            tested_weight += self.awake[j] * self.weights[j]
             due += where(eta > 0, self.awake[j] * self.prior[j], 0.0)
         for j in range(n if adaptive else 0):
-            tested = self.weights[j] / earned * due
+            tested = self.weights[j] / tested_weight * due
             self.weights[j] = where(self.eta[j] > 0, tested, self.prior[j])
         mix(self)
 

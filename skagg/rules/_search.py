@@ -80,6 +80,12 @@ class Search(Rule):
         self.candidates = candidates
         self.params = params
 
+    def _inner_rules(self) -> list[Rule]:
+        return self.candidates
+
+    def _frozen(self) -> Rule:
+        return Search([freeze(rule) for rule in self.candidates], self.params)
+
     def _node(self, setup: Setup) -> Node:
         nodes = [rule._node(setup) for rule in self.candidates]
         for node in nodes:
@@ -141,4 +147,4 @@ class OnlineGridSearch(Rule):
                 f"param_grid must have 1 to {MAX_CANDIDATES:,} combinations."
             )
         rule, params = resolve(self.rule), deepcopy(list(grid))
-        return Search([freeze(deepcopy(rule).set_params(**p)) for p in params], params)
+        return freeze(Search([deepcopy(rule).set_params(**p) for p in params], params))

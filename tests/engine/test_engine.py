@@ -12,6 +12,7 @@ from helpers import ROOT, assert_refused, backtest, stream
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skagg import OnlineAggregator
+from skagg._engine.fingerprint import fingerprint
 from skagg._engine.kernel import Kernel, constant
 from skagg._engine.lanes import exp, lane, log, with_lane
 from skagg._engine.node import Node
@@ -67,6 +68,7 @@ def test_an_interrupt_changes_nothing(monkeypatch):
 
 SCRIPT = """
 import sys, skagg
+from skagg._engine.fingerprint import fingerprint
 from skagg._engine.jit import kernel_unit
 from skagg.rules._uniform import UniformKernel
 forecast = skagg.OnlineAggregator(rule="uniform").fit_predict([[1, 3]], [2])[0]
@@ -262,3 +264,11 @@ import skagg
 sys.addaudithook(lambda event, _: event in STARTS and print(event))
 """
     assert start(watch).communicate()[0] == "2.0 0 False\n"
+
+
+def test_a_helper_that_moves_to_another_module_is_compiled_anew():
+    def defined_in(module):
+        exec("def helper(): return 1", scope := {"__name__": module})
+        return fingerprint(scope["helper"])
+
+    assert defined_in("old") == defined_in("old") != defined_in("new")

@@ -10,40 +10,22 @@ from skagg import ForecastCombiner, OnlineAggregator
 
 CV = cv_frame()
 PAST, NEXT = CV[CV.cutoff < 11], CV[CV.cutoff == 11]
-SETTINGS = {
-    "rule": "ewa",
-    "loss": "absolute_error",
-    "prior": [3, 2, 1],
-    "y_range": (0, 5000),
-    "revisable": 3,
-    "history": 20,
-    "n_jobs": 2,
-}
 
 
-@pytest.mark.filterwarnings("ignore:Wild values")
-@pytest.mark.parametrize("name", SETTINGS)
-def test_a_setting_is_given_one_way_or_the_other(name):
-    setting = {name: SETTINGS[name]}
-    inner = ForecastCombiner(OnlineAggregator(**setting)).fit(CV)
-    assert ForecastCombiner(**setting).fit(CV).issued_.equals(inner.issued_)
-    both = ForecastCombiner(OnlineAggregator(**setting), **setting)
-    assert_refused(both, lambda: both.fit(CV), f"{name} is set on both")
-
-
-def test_replay_changes_a_setting_where_it_was_given():
+def test_settings_are_keywords_that_replay_can_change():
     expected = ForecastCombiner(rule="boa").fit(CV).issued_
-    for model in (
-        ForecastCombiner(rule="ewa"),
-        ForecastCombiner(OnlineAggregator(rule="ewa")),
-    ):
-        for name in "rule", "aggregator__rule":
-            assert model.fit(CV).replay(**{name: "boa"}).issued_.equals(expected)
+    model = ForecastCombiner(rule="ewa").fit(CV)
+    assert model.replay(rule="boa").issued_.equals(expected)
+    with pytest.raises(TypeError, match="positional"):
+        ForecastCombiner(OnlineAggregator())
 
 
-def test_steps_by_row_draw_a_warning():
-    with pytest.warns(UserWarning, match="update='row' is ignored"):
-        ForecastCombiner(OnlineAggregator(update="row")).fit(CV)
+@pytest.mark.parametrize(
+    "setting", [{"on_error": "skip"}, {"history": "all"}, {"revisable": -1}]
+)
+def test_a_wrong_setting_is_named(setting):
+    model = ForecastCombiner(**setting)
+    assert_refused(model, lambda: model.fit(CV), f"{[*setting][0]} must be")
 
 
 @pytest.mark.parametrize("level", [None, [80]])

@@ -159,8 +159,6 @@ def test_bad_outcomes_and_calls():
 @pytest.mark.parametrize(
     ("params", "message"),
     [
-        ({"aggregator__delay": 1}, "delay must be 0"),
-        ({"aggregator__estimators": []}, "estimators must be None"),
         ({"lag": -1}, "lag must be"),
         ({"lag": "soon"}, "lag must be"),
         ({"lag": "7D"}, "lag=.*number of steps"),

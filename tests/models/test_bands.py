@@ -26,7 +26,7 @@ LEVELS = [0.1, 0.5, 0.9]
 
 
 def banded(lag=0, **options):
-    return ForecastCombiner(OnlineAggregator(**options), level=[50, 90], lag=lag)
+    return ForecastCombiner(**options, level=[50, 90], lag=lag)
 
 
 def with_intervals(cv):
@@ -75,7 +75,7 @@ def skewed_frame():
 
 
 def test_coverage_holds_by_horizon_and_size_and_follows_the_skew():
-    model = ForecastCombiner(OnlineAggregator(rule="convex"), level=[80])
+    model = ForecastCombiner(rule="convex", level=[80])
     cv = model.fit_predict(skewed_frame()).query("cutoff >= 20")
     low, high = cv["skagg-lo-80"], cv["skagg-hi-80"]
     for key in cv.ds - cv.cutoff, cv.unique_id // 10:

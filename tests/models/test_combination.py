@@ -12,7 +12,6 @@ from scipy.stats import t as student
 
 from skagg import ForecastCombiner, OnlineAggregator
 from skagg._models.combination import Combination
-from skagg._models.corrections import OWN_RIDGES
 from skagg.rules import Blend
 
 # In the order in which the rows are played.
@@ -21,13 +20,26 @@ TIME, CUTOFF, Y = (CV[name].to_numpy() for name in ("ds", "cutoff", "y"))
 SERIES, HORIZON = CV.unique_id.factorize()[0], TIME - CUTOFF
 
 
+OWN_RIDGES = "lifelong ridge", "recent ridge"
+
+
+def parts_of(model):
+    found = {"scale": model.main, **dict(enumerate(model.mixes)), **vars(model)}
+    found |= vars(model.corrections) | dict(
+        zip(OWN_RIDGES, model.corrections.own_ridges)
+    )
+    found |= vars(model.intervals) if model.intervals else {}
+    return {str(name).replace("_", " "): part for name, part in found.items()}
+
+
 def heard_in(frame, **settings):
     """By name, each part's rows and what it issued; and the fitted combiner."""
     heard, compute = {}, Combination.compute
 
     def listening(self, run, rows):
-        def listen(name, rows):
-            heard[name] = rows, run(name, rows)
+        def listen(part, rows):
+            name = next(k for k, each in parts_of(self).items() if each is part)
+            heard[name] = rows, run(part, rows)
             return heard[name][1]
 
         return compute(self, listen, rows)
@@ -140,7 +152,9 @@ def test_a_series_own_ridge_is_the_aggregators(name):
     """One step ahead, the events give what the rounds give for the same rule."""
     frame = cv_frame(1, 60).query("ds == cutoff + 1")
     heard, combiner = heard_in(frame)
-    rule = combiner._fitted.started.checkpoint.learnt.model.parts[name].compiled.rule
+    rule = parts_of(combiner._fitted.started.checkpoint.learnt.model)[
+        name
+    ].compiled.rule
     rows, issued = heard[name]
     alone = OnlineAggregator(rule=Blend([("ridge", rule)], "uniform"))
     assert_allclose(issued.forecast, alone.fit_predict(rows.F, rows.y))

@@ -212,14 +212,14 @@ def test_bad_context_is_named():
     model = aggregator().fit(X, y)
     assert_refused(model, lambda: model.partial_fit(X.assign(heat="hot"), y), "'heat'")
     with pytest.raises(ValueError, match="outcome cannot be context"):
-        ForecastCombiner(OnlineAggregator(context="y")).fit(cv_frame())
+        ForecastCombiner(context="y").fit(cv_frame())
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("seed", "rule"), [(0, "auto"), (1, "convex")])
 def test_a_combiners_backtest_equals_its_live_loop(seed, rule):
     cv = ragged(seed).assign(heat=lambda t: t.ds % 3, sky=lambda t: t.unique_id)
-    whole, live = (ForecastCombiner(aggregator(rule=rule)) for _ in range(2))
+    whole, live = (ForecastCombiner(rule=rule, context=CONTEXT) for _ in range(2))
     issued = live_loop(live, cv, 0, saved_and_loaded)[1]
     assert_allclose(issued.skagg, whole.fit_predict(cv).skagg, rtol=1e-9)
 
@@ -227,7 +227,7 @@ def test_a_combiners_backtest_equals_its_live_loop(seed, rule):
 def test_a_combiner_gains_and_plots_its_weights_by_context():
     X, y, day = weather(3000)
     cv = X.assign(unique_id=X.index % 30, ds=X.index // 30, y=y).eval("cutoff = ds - 2")
-    model = ForecastCombiner(aggregator())
+    model = ForecastCombiner(context=CONTEXT)
     plain = ForecastCombiner(models=["warm", "cold"]).fit_predict(cv)
     assert rmse(model.fit_predict(cv).skagg, y) < 0.7 * rmse(plain.skagg, y)
     for fitted in model, aggregator().fit(X, y, time=day):

@@ -185,9 +185,7 @@ def test_a_prior_need_not_name_a_backfilled_model():
 
 def test_the_memory_limit_counts_all_parts_together(monkeypatch):
     parts = ForecastCombiner().fit(CV)._fitted.progress.checkpoint.learnt.model.parts
-    size = sum(
-        p.values[0].nbytes * (3000 if p.by == "series" else 1) for p in parts.values()
-    )
+    size = sum(p.values[0].nbytes * (3000 if p.by == "series" else 1) for p in parts)
     monkeypatch.setenv("SKAGG_MAX_MEMORY_GIB", str(0.9 * size / 2**30))
     model = ForecastCombiner()
     message = f"3,000 series would need {size / 2**20:.1f} MiB"

@@ -10,6 +10,7 @@ import warnings
 
 import numpy as np
 import pytest
+import zstandard
 from stored_cases import cases
 
 import skagg
@@ -48,6 +49,15 @@ def arrays(tree):
     return [x for x in items if isinstance(x, dict) and x.get("type") == "array"]
 
 
+def put(array, values, payload):
+    data = zstandard.compress(values.tobytes())
+    array["shape"], array["bytes"] = (
+        [*values.shape],
+        [len(payload), len(payload + data)],
+    )
+    payload += data
+
+
 def damage(manifest, payload, rng):
     def pick(items):
         return items[rng.integers(len(items))]
@@ -67,7 +77,7 @@ def damage(manifest, payload, rng):
         for array in pick(arrays(state)), pick(arrays(state)), pick(arrays(state)):
             with np.errstate(all="ignore"):
                 values = np.full(array["shape"], pick(NUMBERS)).astype(array["dtype"])
-            payload[slice(*array["bytes"])] = values.tobytes()
+            put(array, values, payload)
 
 
 @pytest.mark.slow
@@ -94,15 +104,14 @@ def test_random_edits(name, tmp_path):
     assert 0 < n_refused < n_edits
 
 
-def emptied(manifest):
-    state = manifest["model"]["attributes"]["_fitted"]["fields"]["ledger"]["fields"]
-    (_, part), *_ = state["live"]["fields"]["model"]["fields"]["parts"]["items"]
-    part["n_series"] = 0
-    for array in arrays(part["arrays"]):
-        array["shape"][0], array["bytes"] = 0, [0, 0]
+def emptied(manifest, payload):
+    state = manifest["model"]["attributes"]["_fitted"]["fields"]["revisions"]["fields"]
+    for array in arrays(state["live"]["fields"]["model"]["fields"]["main"]):
+        if len(array["shape"]) > 1:
+            put(array, np.empty((0, *array["shape"][1:])), payload)
 
 
-def widened(manifest):
+def widened(manifest, payload):
     manifest["model"]["attributes"]["_fitted"]["fields"]["n_features"] += 1
 
 
@@ -111,7 +120,7 @@ def widened(manifest):
 def test_no_series_or_a_wrong_width(name, change, tmp_path):
     skagg.save(cases()[name].make(), path := tmp_path / "model")
     manifest, payload = opened(path)
-    change(manifest)
+    change(manifest, payload)
     write_back(path, manifest, payload)
     with pytest.raises(ValueError, match="do not fit"):
         skagg.load(path)

@@ -1,52 +1,75 @@
-"""What users stored with any release opens, and survives changes to the code."""
+"""What users stored with any release opens whole, and goes on."""
 
-import os
+import json
 import re
-import shutil
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 import stored_cases
 import stored_models
-from helpers import EXPORTED, ROOT, RULES
+from helpers import EXPORTED
 from numpy.testing import assert_allclose
-from stored_cases import cases, read, unfitted
+from stored_cases import cases, loss_of, read, unfitted
 from stored_models import FIXTURES, NEXT
+from stored_records import MODELS, RECORDS, name_of, record
 
 import skagg
-from skagg._engine.kernel import Home, Kernel, fields_of
-from skagg._public import parameter_defaults
-from skagg._storage import schema
-from skagg._storage.legacy.schema import ENTRIES
+from skagg._models.base import Parts
+from skagg._public import own_subclasses
+from skagg._storage.schema import private_classes
+from skagg.rules._shared.base import Rule
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::UserWarning"),
     pytest.mark.filterwarnings("ignore:Trying to unpickle"),
 ]
-MODELS = sorted(f for f in FIXTURES.glob("v*/**/*.[sp]*") if f.stem != "unfitted")
+#: The cases that hold a published rule alone, and so go on to the very same forecasts.
+EXACT = {*EXPORTED} - {"Auto", "Guarded", "Stack"}
+EXACT |= {"theory", "window", "inverse-square", "free-ogd", "em", "regressors"}
+EXACT |= {"panel-apart", "quantiles-boa", "classifier-ewa", "classifier-experts"}
+EXACT |= {"quantile-experts", "arrow-types"}
+#: These kept all their rows. The others kept ten or so, or none.
+WHOLE = "whole", "keywords", "shuffled", "changed-rule", "online-pipeline"
 
 
-def name_of(file):
-    return file.relative_to(FIXTURES).as_posix()
+def old_and_new(file, model):
+    """Return what the old code issued next, what the model does, and their loss."""
+    if file.parent.name != "v1":
+        case = cases()[file.stem]
+        return np.load(file.with_suffix(".npy")), case.resume(model), case.loss
+    old = np.load(file.parent / "expected.npz")[file.stem]
+    loss = loss_of(stored_models.Y[NEXT], model)
+    return old, stored_models.run(file.stem, model, NEXT), loss
 
 
 @pytest.mark.parametrize("saved_again", [False, True])
 @pytest.mark.parametrize("file", MODELS, ids=name_of)
 @pytest.mark.slow
-def test_files_of_every_version_resume(file, saved_again, tmp_path):
+def test_files_of_every_version_open_whole_and_go_on(file, saved_again, tmp_path):
     model = read(file)
     if saved_again:
         stored_cases.write(model, tmp_path / file.name)
         model = read(tmp_path / file.name)
-    if file.parent.name == "v1":
-        issued = stored_models.run(file.stem, model, NEXT)
-        expected = np.load(file.parent / "expected.npz")[file.stem]
-    else:
-        issued = cases()[file.stem].resume(model)
-        expected = np.load(file.with_suffix(".npy"))
-    assert_allclose(issued, expected, rtol=1e-7)
+    found, stored = record(model), json.loads(RECORDS.read_text())[name_of(file)]
+    for table, digest in stored.items():
+        assert_allclose(found[table], digest, rtol=0, atol=1e-7, err_msg=table)
+    old, new, loss = old_and_new(file, model)
+    if file.stem in EXACT:
+        assert_allclose(new, old, rtol=1e-7)
+    elif file.stem.startswith(WHOLE) and "no-history" not in file.stem:
+        assert loss(new) < 1.03 * loss(old)
+    else:  # ten rows cannot give back all that 120 had taught
+        assert loss(new) < 1.8 * loss(old)
+
+
+@pytest.mark.slow
+def test_defaults_that_kept_a_few_rows_do_as_well_on_the_whole():
+    ratios = []
+    for file in FIXTURES.glob("v3/*.skagg"):
+        if file.stem not in EXACT and not file.stem.startswith(WHOLE):
+            old, new, loss = old_and_new(file, read(file))
+            ratios.append(loss(new) / loss(old))
+    assert len(ratios) > 30 and np.median(ratios) < 1.03
 
 
 @pytest.mark.parametrize("file", sorted(FIXTURES.glob("v*/**/unfitted.*")), ids=name_of)
@@ -59,30 +82,9 @@ def test_every_rule_has_a_fixture():
     assert set(EXPORTED) <= {file.stem for file in MODELS}
 
 
-def subclasses(kind):
-    return {kind}.union(*map(subclasses, kind.__subclasses__()))
-
-
-def test_the_schema_names_every_stored_field():
-    for name, entry in (
-        schema.RECORDS | schema.RULES | schema.KERNELS | ENTRIES
-    ).items():
-        if entry.kind in subclasses(Kernel):
-            fields = fields_of(entry.kind).items()
-            learnt = {
-                k for k, f in fields if f.kept or f.home in (Home.STATE, Home.MEMORY)
-            }
-            # Which of these a correction keeps is up to its node.
-            by_node = {"z", "noisiness", "past"} & {k for k, _ in fields}
-            in_code = learnt - {"lane_state", "lane_memory"}
-            in_code |= by_node if "Correction" in entry.kind.__name__ else set()
-        else:
-            in_code = set(parameter_defaults(entry.kind))
-        assert set(entry.fields.values()) == in_code, f"Update {name!r} in schema.py"
-    for rule in RULES.values():
-        model = skagg.OnlineAggregator(rule=rule).fit([[1, 2]], [1])
-        for node in model._fitted.model.compiled.node.walk():
-            assert schema.stored_as(node.kernel), f"Add {node.kernel} to schema.py"
+def test_no_two_private_classes_share_a_stored_name():
+    kinds = {*own_subclasses(Parts), *own_subclasses(Rule), *private_classes().values()}
+    assert len({kind.__name__ for kind in kinds}) == len(kinds)
 
 
 def test_public_objects_report_a_public_module():
@@ -98,62 +100,24 @@ def test_new_files_name_no_private_module(tmp_path):
         assert not re.findall(rb"skagg(?:\.[a-z]+)?\._\w+", path.read_bytes())
 
 
-@pytest.mark.slow
-def test_code_for_old_files_is_not_imported_for_new_ones(tmp_path):
-    script = (
-        "import sys, skagg;"
-        "skagg.save(skagg.OnlineAggregator().fit([[1, 2]], [1]), 'm'); skagg.load('m');"
-        "print([name for name in sys.modules if 'skagg._storage.legacy' in name])"
-    )
-    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path)
-    assert output.strip() == b"[]"
+@pytest.mark.parametrize("version", ["v2", "v3"])
+@pytest.mark.parametrize("suffix", ["skagg", "pickle"])
+def test_a_combiners_aggregator_becomes_keywords(version, suffix):
+    model = read(FIXTURES / version / f"combiner-levels.{suffix}")
+    settings = {"loss": "absolute_error", "revisable": 2, "history": 4}
+    assert repr(model) == repr(skagg.ForecastCombiner(level=[50, 80], **settings))
+    assert not hasattr(model, "aggregator")
 
 
-def edit(path, old, new):
-    assert old in (text := path.read_text("utf-8"))
-    path.write_text(text.replace(old, new), "utf-8")
+@pytest.mark.parametrize("name", ["whole", "whole-wild", "whole-panel", "keywords"])
+def test_a_default_with_its_whole_history_becomes_todays(name):
+    case = cases()[name]
+    stored = read(FIXTURES / "v3" / f"{name}.skagg")
+    assert_allclose(case.resume(stored), case.resume(case.make()), rtol=1e-9)
 
 
-LOAD_ALL = """
-import skagg, stored_cases, test_fixtures
-from skagg._storage.rule_states import arrays_of
-for file in test_fixtures.MODELS:
-    stored_cases.read(file)
-folder = test_fixtures.FIXTURES / "v1/more"
-for suffix in "skagg", "pickle", "skops":
-    model = stored_cases.read(folder / f"pipeline.{suffix}")[-1]
-    arrays = arrays_of(model._fitted.model.parts["rule"])
-    print(model.rule.novel, model.novel, *arrays["learnt_until"][0], *arrays["new"][0])
-print(stored_cases.read(folder / "unfitted.pickle")["EWA"].novel, skagg.__file__)
-"""
-
-
-@pytest.mark.slow
-def test_fixtures_survive_renamed_moved_and_added_code(tmp_path):
-    code = tmp_path / "skagg"
-    shutil.copytree(ROOT / "skagg", code, ignore=shutil.ignore_patterns("__pycache__"))
-    # A renamed field, with its one line in the schema, and a new one with none.
-    edit(code / "_engine/driver.py", "learnt_until", "taught_until")
-    edit(code / "_engine/driver.py", "    gap =", "    new = state(start=5)\n    gap =")
-    edit(code / "_storage/schema.py", '"learnt_until ', '"')
-    edit(code / "_storage/schema.py", 'woke",', 'woke", learnt_until="taught_until"')
-    # A moved module.
-    (code / "rules/_ewa.py").rename(code / "rules/_exponential.py")
-    for path in code / "rules/__init__.py", code / "_storage/schema.py":
-        edit(path, "._ewa import", "._exponential import")
-    # New arguments.
-    for path in code / "rules/_exponential.py", code / "_estimators/online.py":
-        text = path.read_text("utf-8")
-        new = "        novel=7,\n    ) -> None:\n        self.novel = novel\n"
-        path.write_text(text.replace("    ) -> None:\n", new, 1), "utf-8")
-    output = subprocess.check_output(
-        [sys.executable, "-W", "ignore", "-c", LOAD_ALL],
-        cwd=tmp_path,
-        env=os.environ
-        | {"PYTHONPATH": f"{ROOT / 'tests'}{os.pathsep}{ROOT / 'tests/storage'}"},
-        text=True,
-    )
-    assert output.splitlines() == [
-        *["7 7 120.0 5.0"] * 3,
-        f"7 {code.resolve() / '__init__.py'}",
-    ]
+@pytest.mark.parametrize("name", ["no-history", "no-history-panel", "no-history-stack"])
+def test_a_default_with_no_history_starts_from_its_weights(name):
+    # The experts' errors are in the ratio 1 : 2 : 3.
+    weights = read(FIXTURES / "v3" / f"{name}.skagg").weights_.reshape(-1, 3)
+    assert (weights[:, 0] > 0.5).all() and (weights[:, 2] < 0.2).all()

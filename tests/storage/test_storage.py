@@ -29,10 +29,8 @@ from skagg import (
     load,
     save,
 )
-from skagg._storage import arrays
 from skagg.experts import ColumnExpert, SleepingExpert
 from skagg.losses import Custom
-from skagg.rules import Auto, MLPoly
 
 pytestmark = pytest.mark.filterwarnings("ignore:No expert is awake")
 HEADER = struct.Struct("<8sIQQ")
@@ -58,15 +56,6 @@ def test_resumes_bit_for_bit_with_no_pickle_and_no_skops(name, path, monkeypatch
     assert_array_equal(run(name, loaded, NEXT), run(name, model, NEXT))
     assert all(
         frame.equals(loaded.history_[key]) for key, frame in model.history_.items()
-    )
-
-
-def test_a_saved_auto_keeps_its_candidates(path, monkeypatch):
-    model = OnlineAggregator().fit(X, Y)
-    save(model, path)
-    monkeypatch.setattr(Auto, "_frozen", lambda self: MLPoly())
-    assert_array_equal(
-        load(path).partial_fit_predict(X, Y), model.partial_fit_predict(X, Y)
     )
 
 
@@ -146,7 +135,10 @@ def test_damaged_files_are_refused(path):
         ('"MLPoly"', '"os.system"'),
         ('"MLPoly"', '"MLProd"'),
         ('"<f8"', '"|O"'),
-        ('"n_series": 1', '"n_series": 99999999999'),
+        ('"shape": [1, 1]', '"shape": [99999999999, 1]'),
+        ('"shape": [1, 1]', '"shape": [2, 1]'),
+        ('"shape": [80]', '"shape": [79]'),
+        ('"bytes": [0,', '"bytes": [1,'),
     ],
 )
 def test_edited_contents_are_refused_even_with_a_right_checksum(path, old, new):
@@ -225,11 +217,11 @@ def test_a_revisable_panel_near_the_memory_limit(path, monkeypatch):
     table = pd.concat([X[:3]] * 200).assign(id=np.arange(600) // 3)
     model = GroupedAggregator(OnlineAggregator(revisable=1, history=0), by="id")
     model.fit(table, np.tile(Y[:3], 200), time=np.tile([0, 1, 2], 200))
-    size = model._fitted.model.parts["own"].values.nbytes
+    size = model._fitted.model.main.values.nbytes
     monkeypatch.setenv("SKAGG_MAX_MEMORY_GIB", str(1.1 * size / 2**30))
     save(model, path)
     assert (
-        len(model._fitted.revisions.checkpoint.model.parts["own"].values) == 200
+        len(model._fitted.revisions.checkpoint.model.main.values) == 200
     )  # a second copy
     assert_array_equal(load(path).predict(table), model.predict(table))
 
@@ -249,19 +241,17 @@ def test_metadata_requests_are_kept(path, where):
             }
 
 
-@pytest.mark.parametrize("shape", [(2000,), (700, 3), (300, 2, 4)])
+@pytest.mark.parametrize("shape", [(0,), (), (700, 3), (300, 2, 4)])
 @pytest.mark.parametrize("dtype", [float, np.int64, "M8[ns]"])
-def test_repeats_shrink_and_come_back_bit_for_bit(shape, dtype):
+def test_arrays_shrink_and_come_back_bit_for_bit(shape, dtype, path):
     rng = np.random.default_rng(0)
-    values = rng.choice([0.0, -0.0, np.nan, 1.5], shape, p=[0.91, 0.03, 0.03, 0.03])
-    values = np.asfortranarray(values.view(dtype))
-    description, parts = arrays.to_bytes(values)
-    data = memoryview(b"".join(parts))
-    assert len(data) < values.nbytes / 2
-    assert arrays.from_bytes(description, data).tobytes() == values.tobytes()
-    for damaged in data[:-8], data[:8]:
-        with pytest.raises(ValueError, match="does not match"):
-            arrays.from_bytes(description, damaged)
+    values = rng.choice([0.0, -0.0, np.nan, 1.5], shape, p=[0.97, 0.01, 0.01, 0.01])
+    model = OnlineAggregator()
+    model.notes_ = np.array(values.view(dtype), order="F")
+    save(model, path)
+    assert path.stat().st_size < 600 + values.nbytes / 4
+    assert load(path).notes_.shape == shape
+    assert load(path).notes_.tobytes() == values.tobytes()
 
 
 @pytest.mark.slow
@@ -285,5 +275,5 @@ def test_a_catalogue_takes_under_28_kb_a_series(path):
     y = rng.normal(size=(100, 80))[series, ds]
     frame = pd.DataFrame(y[:, None] + rng.normal(size=(len(y), 10))).add_prefix("m")
     frame = frame.assign(unique_id=series, ds=ds, cutoff=7 * week, y=y)
-    save(ForecastCombiner(OnlineAggregator(history=0)).fit(frame), path)
+    save(ForecastCombiner(history=0, revisable=0).fit(frame), path)
     assert path.stat().st_size < 28_000 * 100

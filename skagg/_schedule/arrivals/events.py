@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._engine.events import ARRIVAL, FORECAST, LAST_ARRIVAL
 from ..._input.types import Ints
-from ...rules._parts.horizons import horizon_group
+from ...rules._parts.by_horizon import horizon_group
 from ...rules._shared.base import Sharing
 from .forecasts import Pending
 

@@ -1,6 +1,6 @@
 """A combiner's rows, as columns of arrays."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -90,9 +90,7 @@ class Pending(Forecasts):
 class Kept(Forecasts):
     """Forecasts that are kept for the reports."""
 
-    horizon: Ints = field(
-        default_factory=lambda: np.empty(0, np.int64)
-    )  # as then known
+    horizon: Ints  # as then known
     weights: Floats
     set_aside: Bools  # by model
     outcome_aside: Bools

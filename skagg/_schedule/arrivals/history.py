@@ -56,15 +56,17 @@ def as_kept(rows: Forecasts, horizon: Ints, weights: np.ndarray, aside: Bools) -
 def with_history(
     progress: Progress, new: Pending, played: Played, size: int | None
 ) -> Progress:
-    """Add the new rows to the history, mark wild outcomes, and keep the last `size`."""
+    """Add the new rows, mark the outcomes set aside, and keep the last `size`."""
     old, n_new = progress.history, min(len(played.weights), new.n_rows)
     n_old = old.n_rows if size is None else min(old.n_rows, size - n_new)
     last = new.take(np.arange(new.n_rows - n_new, new.n_rows))
     history = as_kept(last, last.horizon, played.weights, played.set_aside)
     if n_old:
         history = old.take(slice(old.n_rows - n_old, None)).then(history)
-    if wild := [part.identity for chunk in played.wild_outcomes for part in chunk]:
-        columns = tuple(map(np.concatenate, zip(*wild)))
+    if invalid := [
+        part.identity for chunk in played.invalid_outcomes for part in chunk
+    ]:
+        columns = tuple(map(np.concatenate, zip(*invalid)))
         marked = history.outcome_aside | (positions(history.identity, columns) >= 0)
         history = replace(history, outcome_aside=marked)
     n_dropped = progress.n_dropped + old.n_rows + new.n_rows - history.n_rows

@@ -30,7 +30,7 @@ class Combined(NamedTuple):
     rows: Forecasts  # in the frame's order, with the combination filled in
     order: Ints  # those that were new, in the order in which they were played
     played: Played | None = None  # its last rows are those; None if none was new
-    wild_outcomes: tuple[Pending, ...] = ()  # that were set aside in the new rounds
+    invalid_outcomes: tuple[Pending, ...] = ()  # that were set aside in the new rounds
 
 
 def issue(
@@ -54,7 +54,7 @@ def issue(
     state = _with_open_rows(state, rows.take(order), start_model)
     if len(state.series) > n_known:
         state.started.checkpoint.learnt.model.check_room(len(state.series), 1)
-    # One more round than may be revised stays open, so that `forget` can undo a slip.
+    # One more round than may be revised stays open, so that `forget` can undo it.
     first_open = max(
         state.n_rounds - state.revisable - 1, state.started.checkpoint.n_rounds
     )
@@ -68,10 +68,10 @@ def issue(
     progress = with_history(progress, new, played, keep)._replace(
         checkpoint=progress.checkpoint._replace(steps=closed_steps)
     )
-    wild = [part for chunk in played.wild_outcomes for part in chunk]
-    wild = [part.take(part.arrival >= new.round[0]) for part in wild]
+    invalid = [part for chunk in played.invalid_outcomes for part in chunk]
+    invalid = [part.take(part.arrival >= new.round[0]) for part in invalid]
     combined = Combined(
-        rows, order, played, tuple(part for part in wild if part.n_rows)
+        rows, order, played, tuple(part for part in invalid if part.n_rows)
     )
     return without_stale_outcomes(state._replace(progress=progress)), combined
 

@@ -7,8 +7,8 @@ import numpy as np
 from ..._input.caller import warn
 from ..._input.long import Batch, Keys
 from ..._input.matching import greatest_by, least_by, numbered, positions
+from ..._input.mistakes import FAR_STEP, warn_of_far_step
 from ..._input.series import warn_of_near_labels
-from ..._input.suspects import LEAP, warn_of_leap
 from ..._input.types import Bounds, Ints
 from ..._report.notices import warn_of_loose_caps, warn_of_set_aside, warn_of_uncovered
 from .dating import due_by_step
@@ -22,14 +22,14 @@ _RECENT_ROWS = 100_000
 
 
 def warn_of_batch(state: ArrivalsState, batch: Batch, guesses_models: bool) -> None:
-    """Warn of a time, a series or a column that looks like a slip."""
+    """Warn of a time, a series or a column that looks like a mistake."""
     assert batch.cutoff is not None
     if (progress := state.progress) is not None:
         known = np.append(progress.history.cutoff[-_RECENT_ROWS:], progress.cutoffs)
         advice = "take it back with `forget`, or go back to the saved file"
         # These series may have a longer step than those of the earlier cutoffs.
         step = (batch.keys.time - batch.cutoff).min()
-        warn_of_leap(batch.cutoff, known, state.clock, advice, step=step)
+        warn_of_far_step(batch.cutoff, known, state.clock, advice, step=step)
         _warn_of_far_time(state, batch.keys, batch.cutoff)
     warn_of_near_labels(batch.keys.labels, state.series)
     if guesses_models:
@@ -42,7 +42,8 @@ def _warn_of_far_time(state: ArrivalsState, keys: Keys, cutoff: Ints) -> None:
     steps = state.steps.resized(len(state.series) + 1).take(known)
     reach = np.maximum(steps.last_time - steps.last_cutoff, steps.least)[keys.codes]
     if (
-        is_far := (keys.time - cutoff) // LEAP > np.maximum(reach, state.clock.closure)
+        is_far := (keys.time - cutoff) // FAR_STEP
+        > np.maximum(reach, state.clock.closure)
     ).any():
         warn(
             f"The forecast of {keys.describe(int(is_far.argmax()))} is far further "
@@ -151,7 +152,7 @@ def warn_of_results(
             [*aside.sum(axis=0).tolist(), len(outcomes)], state.models, series, first
         )
 
-    found = (part.compiled.caps for part in played.model.parts.values())
+    found = (part.compiled.caps for part in played.model.parts)
     if (caps := next((caps for caps in found if caps is not None), None)) is not None:
         for bounds in every_bounds:
             if isinstance(bounds, Mapping) and (

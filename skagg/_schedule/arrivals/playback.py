@@ -52,7 +52,7 @@ class Played:
         self.weights: Floats = np.zeros((n_kept, n_models))
         self.causes: dict[Cause, Floats] = {cause: np.zeros(n_kept) for cause in Cause}
         #: For each chunk, the forecasts whose outcomes the guard kept out.
-        self.wild_outcomes: list[list[Pending]] = []
+        self.invalid_outcomes: list[list[Pending]] = []
 
     def kept(self, at: slice) -> slice:
         """Return the part of `weights` that belongs to these rows."""
@@ -66,7 +66,7 @@ class Played:
         columns: list[int],
         chunk: Chunk,
         at: slice,
-        wild: list[Pending],
+        invalid: list[Pending],
         job: Job,
     ) -> None:
         """Run the model on a chunk, whose new rows are at `at`, and store results."""
@@ -87,7 +87,7 @@ class Played:
         if issued.set_aside is not None:
             self.set_aside[at, columns] = issued.set_aside[new, :-1]
             if issued.set_aside[:, -1].any():
-                wild.append(rows.take(issued.set_aside[:, -1]))
+                invalid.append(rows.take(issued.set_aside[:, -1]))
         if job.progress:
             job.progress(at.stop - at.start)
 
@@ -173,14 +173,14 @@ def play_rounds(
             span = Span(pending, rows.take(slice(low, high)), stop, overdue)
             for chunk in span.chunks(_CHUNK_ROWS):
                 at = slice(low + chunk.new.start, low + chunk.new.stop)
-                played.wild_outcomes.append(wild := list[Pending]())
+                played.invalid_outcomes.append(invalid := list[Pending]())
                 compute = partial(
                     played.compute,
                     model=model,
                     columns=columns,
                     chunk=chunk,
                     at=at,
-                    wild=wild,
+                    invalid=invalid,
                     job=job,
                 )
                 threads.start(chunk, len(played.weights[played.kept(at)]), compute)

@@ -43,6 +43,8 @@ class Saved(NamedTuple):
 
     def for_new_experts(self, old: CompiledRule, new: CompiledRule) -> "Saved":
         """Make room for experts who have joined, and who slept on these rows."""
+        if new is old:
+            return self
         kept = new.program.adopt_kept(old.program, self.kept)
         return Saved(padded(self.issued, 1 + new.n_reported, 0.0), kept)
 

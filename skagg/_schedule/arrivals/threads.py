@@ -16,6 +16,7 @@ from ..._engine.events import play
 from ..._engine.jit import prepare_kernels
 from ..._input.rows import Rows
 from ..._models.base import Issued, Model, Run
+from ..._models.rule_state import CompiledRule, RuleState
 from .events import Chunk
 from .runner import PartRun, Saved
 
@@ -27,19 +28,19 @@ class Learnt(NamedTuple):
     """A model, with what each of its parts issued for the rows that are pending."""
 
     model: Model
-    saved: dict[str, Saved]
+    saved: tuple[Saved, ...]  # in the order of the model's parts
 
     @classmethod
     def start(cls, model: Model) -> "Learnt":
-        return cls(model, {k: Saved.blank(p.compiled) for k, p in model.parts.items()})
+        return cls(model, tuple(Saved.blank(part.compiled) for part in model.parts))
 
     def with_model(self, model: Model) -> "Learnt":
         """Go on with the same model after experts have joined it."""
-        saved = dict(self.saved)
-        for name, part in model.parts.items():
-            if (old := self.model.parts[name].compiled) is not part.compiled:
-                saved[name] = saved[name].for_new_experts(old, part.compiled)
-        return Learnt(model, saved)
+        saved = (
+            own.for_new_experts(old.compiled, new.compiled)
+            for own, old, new in zip(self.saved, self.model.parts, model.parts)
+        )
+        return Learnt(model, tuple(saved))
 
 
 class ChunkThreads:
@@ -67,21 +68,18 @@ class ChunkThreads:
     def go_on_from(self, learnt: Learnt) -> None:
         """Let the next chunk start from this state."""
         parts, self._model = learnt.model.parts, learnt.model
-        kernels = (k for part in parts.values() for k in part.compiled.program.kernels)
-        prepare_kernels(kernels, play)
-        self._parts: dict[str, Future] = {name: Future() for name in parts}
-        for name, future in self._parts.items():
-            future.set_result((parts[name], learnt.saved[name]))
+        prepare_kernels((k for p in parts for k in p.compiled.program.kernels), play)
+        self._parts: dict[CompiledRule, Future] = {p.compiled: Future() for p in parts}
+        for part, saved in zip(parts, learnt.saved):
+            self._parts[part.compiled].set_result((part, saved))
 
     def promise(self) -> Callable[[], Learnt]:
         """Return a function that waits for the state after the chunks so far."""
         model, futures = self._model, self._parts
 
         def wait() -> Learnt:
-            states, saved = zip(*(future.result() for future in futures.values()))
-            return Learnt(
-                model.with_parts(dict(zip(futures, states))), dict(zip(futures, saved))
-            )
+            learnt = model.map_parts(lambda part: futures[part.compiled].result()[0])
+            return Learnt(learnt, tuple(each.result()[1] for each in futures.values()))
 
         return wait
 
@@ -90,16 +88,16 @@ class ChunkThreads:
     ) -> None:
         """Call `compute` with a function that runs the model's parts on this chunk."""
         before = dict(self._parts)
-        after = self._parts = {name: Future() for name in before}
+        after = self._parts = {key: Future() for key in before}
 
-        def run(name: str, rows: Rows, all_weights: bool = False) -> Issued:
-            part = before.pop(name).result()
+        def run(part: RuleState, rows: Rows, all_weights: bool = False) -> Issued:
+            going = before.pop(part.compiled).result()
             if chunk.is_first:
-                part = PartRun(part[0], part[1], chunk.span)
-            issued = part.run(
-                chunk, rows, len(rows.y) if all_weights else n_weights, self._n_jobs
-            )
-            after[name].set_result((part.state, part.saved) if chunk.is_last else part)
+                going = PartRun(going[0], going[1], chunk.span)
+            n_wanted = len(rows.y) if all_weights else n_weights
+            issued = going.run(chunk, rows, n_wanted, self._n_jobs)
+            result = (going.state, going.saved) if chunk.is_last else going
+            after[part.compiled].set_result(result)
             return issued
 
         def task() -> None:

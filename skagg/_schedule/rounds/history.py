@@ -1,6 +1,6 @@
 """The most recent rows as they were issued, and the errors that intervals need."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from ..._input.rows import Rows
 from ..._input.types import Bools, Floats, Ints
 from ..._models.base import Issued
-from ..._report.errors import COLUMNS, fallback_size, places, window_start
+from ..._report.intervals import COLUMNS, fallback_size, places, window_start
 
 #: New blocks are joined once they hold about so many rows.
 _MAX_TAIL = 64
@@ -88,6 +88,10 @@ class Block(NamedTuple):
             _copy(rows.fold, part),
         )
 
+    @property
+    def outcome_aside(self) -> Bools | None:
+        return None if self.set_aside is None else self.set_aside[:, -1]
+
     def cut(self, rows: slice) -> "Block":
         return Block._make(a[rows] if isinstance(a, np.ndarray) else a for a in self)
 
@@ -130,13 +134,9 @@ class History(NamedTuple):
     blocks: tuple[Block, ...] = ()
     tail: tuple[Block, ...] = ()
     earlier: Floats = np.empty((0, len(COLUMNS)))  # errors from before the blocks
-    #: Whether an interval's width depends on its row. Format 1 kept too little for
-    #: that.
-    follows_row: bool = False
 
     def add(self, block: Block, size: int | None) -> "History":
-        tail, follows_row = (*self.tail, block), self.follows_row
-        new = History(size, self.delay, self.blocks, tail, self.earlier, follows_row)
+        new = History(size, self.delay, self.blocks, (*self.tail, block), self.earlier)
         return new.settled() if len(new.tail) * len(block.y) >= _MAX_TAIL else new
 
     def skip(self, errors: Floats, next_round: int, size: int | None) -> "History":
@@ -175,6 +175,14 @@ class History(NamedTuple):
         """Return the one form that these rows have, in whatever calls they came."""
         settled = self.settled()
         return settled._replace(blocks=_joined(settled.blocks))
+
+    def rows_for(self, names: tuple[str, ...], by_folds: bool) -> Iterator[Rows]:
+        """Yield the kept rows as a model of these experts can learn them again."""
+        for k, b in enumerate(self.compact().blocks):
+            rows = Rows(b.F, b.y, b.awake, b.weight, b.times, b.series)
+            fold = b.fold if by_folds and not k else None
+            rows = rows._replace(given=b.context, stamps=b.stamps, fold=fold)
+            yield rows.with_experts(b.names, names)
 
     def errors(self) -> Floats:
         blocks = (*self.blocks, *_joined(self.tail))

@@ -14,7 +14,7 @@ from ..._models.rule_state import RuleState
 from ..work import NO_INTEGERS, NO_MATRIX, NO_VECTOR
 from .history import Block
 from .revisions import Revisions
-from .runner import NO_MASK
+from .runner import Outputs
 from .state import RoundsState
 from .stream import Stream
 
@@ -44,7 +44,7 @@ def learn(
     if block is None:
         return None
     history = live.history.add(block, keep)
-    live = Stream(Model({Model.main: part}), history, live.n_rounds + 1, live.last_time)
+    live = Stream(Model(part), history, live.n_rounds + 1, live.last_time)
     revisions = Revisions(live, state.revisions.revisable)
     return RoundsState(revisions, *state[1:]), block.forecast.copy()
 
@@ -56,7 +56,7 @@ def _only_part(state: RoundsState, X: object) -> RuleState | None:
         return None
     if state.regressors or state.columns or state.context.names:
         return None
-    part = model.parts[Model.main]
+    part = model.main
     setup = part.compiled.setup
     if (
         part.by != "all"
@@ -70,18 +70,18 @@ def _only_part(state: RoundsState, X: object) -> RuleState | None:
 
 def _run(mode: int, part: RuleState, F: Floats, y: Floats, round_: int) -> Block | None:
     compiled = part.compiled
-    program, issued, weights = compiled.program, np.empty((2, 1)), np.empty(F.shape)
-    details, idle = np.empty((1, 1 + compiled.n_reported)), np.zeros(1, bool)
-    aside = np.zeros((1, F.size + 1), bool) if compiled.may_set_aside else None
+    program, outputs = compiled.program, Outputs.blank(compiled, 1, 1)
     program.prepare(drive)
     counts = drive()(
         *(mode, program.table, program.scratch, part.values),
         *(F, NO_MATRIX, NO_MATRIX, y, NO_VECTOR, NO_MATRIX),
         *(NO_INTEGERS, round_, NO_INTEGERS, NO_INTEGERS, 0),
-        *(issued, details, weights, NO_MASK if aside is None else aside, idle),
+        *outputs,
     )
     if any(counts):
         return None
+    issued, details, weights, aside, idle = outputs
+    marks = aside if len(aside) else None
     names, rounds = compiled.setup.names, np.array([round_])
     results = issued[0], issued[1], F, weights, details[:, 0], details[:, 1:]
-    return Block(names, rounds, y, *results, None, None, None, None, aside, idle)
+    return Block(names, rounds, y, *results, None, None, None, None, marks, idle)

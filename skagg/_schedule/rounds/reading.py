@@ -8,15 +8,17 @@ import pandas as pd
 
 from ..._engine.kernel import Cause
 from ..._input.rows import Rows
-from ..._input.stamps import NO_STAMP
+from ..._input.times import NO_STAMP
 from ..._input.types import Floats
 from ..._models.base import Issued
-from ..._report.errors import WINDOW_ROWS, fallback_size, places
 from ..._report.explain import corrections
 from ..._report.intervals import (
+    WINDOW_ROWS,
     Asked,
+    fallback_size,
     half_widths,
     n_needed,
+    places,
     warn_of_few_errors,
     without_order,
 )
@@ -82,51 +84,50 @@ def _by_expert(
     return table
 
 
-def _record(state: RoundsState, blocks: Sequence[Block]) -> Record:
-    model, levels, n_context = (
-        state.model,
-        state.model.quantiles,
-        len(state.context.names),
-    )
+def _experts_in(state: RoundsState, blocks: Sequence[Block]) -> list[str]:
+    """Return every expert that the blocks or the model have, oldest first."""
     seen = [name for block in blocks for name in block.names] + list(state.setup.names)
-    names = experts = list(dict.fromkeys(map(expert_in, seen) if levels else seen))
+    return list(dict.fromkeys(map(expert_in, seen) if state.model.quantiles else seen))
+
+
+def _labels(
+    state: RoundsState, blocks: Sequence[Block]
+) -> tuple[pd.Index, pd.Index | None]:
+    """Return the label of each row's round, and the row's own time if any has one."""
+    labels, times = pd.Index(column(blocks, "rounds", 0), name="round"), None
+    if blocks and state.clock and all(block.times is not None for block in blocks):
+        labels = state.clock.labels(column(blocks, "times", 0))
+    stamps = column(blocks, "stamps", NO_STAMP)
+    if state.stamp_clock and (stamps != NO_STAMP).any():
+        times = state.stamp_clock.labels(stamps).rename("timestamp")
+    width = len(state.model.quantiles) or 1
+    return labels.repeat(width), None if times is None else times.repeat(width)
+
+
+def _record(state: RoundsState, blocks: Sequence[Block]) -> Record:
+    model, levels = state.model, state.model.quantiles
+    names = experts = _experts_in(state, blocks)
     if levels:
         names = [column_name(expert, level) for level in levels for expert in experts]
 
     def by_expert(field: str, fill: float) -> np.ndarray:
         return _by_expert(blocks, field, fill, names).reshape(-1, len(experts))
 
-    def by_row(values: np.ndarray) -> np.ndarray:
-        return values.repeat(len(levels) or 1, axis=0)
+    def by_row(field: str, fill: float, *shape: int) -> np.ndarray:
+        return column(blocks, field, fill, *shape).repeat(len(levels) or 1, axis=0)
 
-    F, awake, weights = (
-        by_expert("F", np.nan),
-        by_expert("awake", 1.0),
-        by_expert("weights", 0.0),
-    )
+    F, awake = by_expert("F", np.nan), by_expert("awake", 1.0)
     awake[np.isnan(F)], F[awake == 0] = 0, np.nan
-    forecast, offset = (
-        column(blocks, "forecast", np.nan),
-        column(blocks, "offset", np.nan),
+    weights, report = (
+        by_expert("weights", 0.0),
+        by_row("report", np.nan, model.n_reported),
     )
-    report = column(blocks, "report", np.nan, model.n_reported)
+    forecast, offset = by_row("forecast", np.nan), by_row("offset", np.nan)
     if levels:
-        forecast = report[:, :-1].ravel()
+        forecast = report[:: len(levels), :-1].ravel()
         offset = forecast - (weights * np.nan_to_num(F)).sum(axis=1)
-    wild = [
-        np.zeros(len(b.y), bool) if b.set_aside is None else b.set_aside[:, -1]
-        for b in blocks
-    ]
-
-    rounds = by_row(column(blocks, "rounds", 0))
-    labels, times = pd.Index(rounds, name="round"), None
-    if blocks and state.clock and all(block.times is not None for block in blocks):
-        labels = state.clock.labels(by_row(column(blocks, "times", 0)))
-    stamps = by_row(column(blocks, "stamps", NO_STAMP))
-    if state.stamp_clock and (stamps != NO_STAMP).any():
-        times = state.stamp_clock.labels(stamps).rename("timestamp")
-    tuned = model.tuning.chosen(by_row(report)) if model.tuning else {}
-
+    labels, times = _labels(state, blocks)
+    tuned = model.tuning.chosen(report) if model.tuning else {}
     return Record(
         experts=tuple(experts),
         loss=state.setup.loss,
@@ -135,25 +136,22 @@ def _record(state: RoundsState, blocks: Sequence[Block]) -> Record:
         classes=state.classes,
         is_unordered=state.is_unordered,
         series_labels=state.series,
-        rounds=rounds,
+        rounds=by_row("rounds", 0),
         round_labels=labels,
         times=times,
-        series=by_row(column(blocks, "series", 0)),
-        y=by_row(column(blocks, "y", np.nan)),
-        sample_weight=by_row(column(blocks, "weight", 1.0)),
+        series=by_row("series", 0),
+        y=by_row("y", np.nan),
+        sample_weight=by_row("weight", 1.0),
         F=F,
         awake=awake,
         forecast=forecast,
         weights=weights,
         offset=offset,
-        set_aside=np.c_[
-            by_expert("set_aside", False),
-            by_row(np.concatenate([np.zeros(0, bool), *wild])),
-        ],
+        set_aside=np.c_[by_expert("set_aside", False), by_row("outcome_aside", False)],
         context=state.context.frame(
-            by_row(column(blocks, "context", np.nan, n_context))
+            by_row("context", np.nan, len(state.context.names))
         ),
-        tuned=pd.DataFrame(tuned, range(len(rounds))),
+        tuned=pd.DataFrame(tuned, range(len(labels))),
     )
 
 
@@ -211,5 +209,5 @@ def _intervals(
     errors = history.errors()
     if state.is_unordered:
         errors, asked = without_order(errors, asked)
-    width = half_widths(errors, asked, coverage, history.follows_row)
+    width = half_widths(errors, asked, coverage)
     return (forecast[:, None] + np.outer(width, [-1, 1])).clip(*state.setup.y_range)

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..._engine.node import Setup
 from ..._input.caller import warn
+from ..._input.mistakes import warn_of_far_step
 from ..._input.rows import Rows, match_rows
-from ..._input.suspects import warn_of_leap
 from ..._input.tables import row_keys
 from ..._input.times import Clock
 from ..._input.types import Bools
@@ -66,7 +66,7 @@ class Revisions(NamedTuple):
                 "may be passed again or late."
             )
 
-    def warn_of_slips(self, times: np.ndarray, clock: Clock) -> None:
+    def warn_of_mistakes(self, times: np.ndarray, clock: Clock) -> None:
         """Warn of a mistyped time, or of a round passed again with rows left out."""
         if not self.revisable:  # either is then refused, now or at the next call
             return
@@ -75,7 +75,9 @@ class Revisions(NamedTuple):
         earlier = [block.times for block in blocks if block.times is not None]
         known = np.unique(np.concatenate([*earlier, *logged] or [times[:0]]))
         # Rounds that come late leave a gap, of as many steps as may be revised.
-        warn_of_leap(times, known, clock, "take it back with `forget`", self.revisable)
+        warn_of_far_step(
+            times, known, clock, "take it back with `forget`", self.revisable
+        )
         had = pd.Series(np.concatenate(logged or [times[:0]])).value_counts()
         had //= self.live.model.rows_per_sample
         has = pd.Series(times).value_counts().reindex(had.index)

@@ -1,6 +1,8 @@
-"""Run a model on rows that are sorted by round, through the compiled driver."""
+"""Run a model through the compiled driver, on rows sorted by round or on folds."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -11,9 +13,9 @@ from ..._engine.driver import LEARN, LEARN_PART, PREDICT, drive
 from ..._engine.tasks import run_tasks
 from ..._input.matching import are_distinct
 from ..._input.rows import Rows
-from ..._input.types import Ints
+from ..._input.types import Bools, Floats, Ints
 from ..._models.base import Issued, Model
-from ..._models.rule_state import RuleState
+from ..._models.rule_state import CompiledRule, RuleState
 from ..work import (
     NO_INTEGERS,
     NO_MATRIX,
@@ -26,7 +28,7 @@ from ..work import (
     slices,
 )
 
-NO_MASK = np.empty((0, 0), bool)
+_NO_MASK = np.empty((0, 0), bool)
 #: The first slice touches about so many floats of state, and none reads more input.
 _SLICE_FLOATS = 1_000_000
 #: Up to so many floats, fetching a series' state costs less than gathering a row.
@@ -37,30 +39,63 @@ class InfiniteForecast(Exception):
     """The driver met an infinite forecast. The caller knows which row to name."""
 
 
+class Outputs(NamedTuple):
+    """The arrays that the driver writes, in the order in which it takes them."""
+
+    issued: Floats  # the forecasts, then the error scales
+    details: Floats  # by row: the offset, then the rule's report
+    weights: Floats  # of the last rows only
+    set_aside: Bools  # empty if the rule sets nothing aside
+    idle: Bools
+
+    @classmethod
+    def blank(cls, compiled: CompiledRule, n: int, keep: int) -> "Outputs":
+        keep, n_experts = min(keep, n), len(compiled.setup.ids)
+        n_details = n if compiled.node.many_outputs else keep
+        return cls(
+            np.empty((2, n)),
+            np.empty((n_details, 1 + compiled.n_reported)),
+            np.empty((keep, n_experts)),
+            np.zeros((n, n_experts + 1), bool) if compiled.may_set_aside else _NO_MASK,
+            np.zeros(n, bool),
+        )
+
+    def as_issued(self, n_set_aside: int, n_uncovered: int) -> Issued:
+        return Issued(
+            self.issued[0],
+            self.weights,
+            self.details[:, 1:],
+            self.set_aside if len(self.set_aside) else None,
+            offset=self.details[len(self.details) - len(self.weights) :, 0],
+            scale=self.issued[1],
+            idle=self.idle,
+            n_set_aside=n_set_aside,
+            n_uncovered=n_uncovered,
+        )
+
+
 def learn(model: Model, rows: Rows, first_round: int, job: Job) -> tuple[Model, Issued]:
     """Forecast each round and learn from it. Return the new model and the forecasts."""
-    learnt, main = {}, model.parts[model.main]
+    learnt, main = {}, model.main
     n_series = 0 if rows.series is None else int(rows.series.max()) + 1
     if main.by == "series" and n_series > len(main.values):
         model.check_room(n_series, job.n_states + (effective_n_jobs(job.n_jobs) > 1))
 
-    def run(name: str, rows: Rows, all_weights: bool = False) -> Issued:
-        own_job = job if name == model.main else job._replace(progress=None)
+    def run(part: RuleState, rows: Rows, all_weights: bool = False) -> Issued:
+        own_job = job if part is main else job._replace(progress=None)
         own_job = own_job._replace(keep=None) if all_weights else own_job
-        learnt[name], issued = _learn_part(
-            model.parts[name], rows, first_round, own_job
-        )
+        learnt[part.compiled], issued = _learn_part(part, rows, first_round, own_job)
         return issued
 
     issued = model.compute(run, rows)
-    return model.with_parts(learnt), issued
+    return model.map_parts(lambda part: learnt[part.compiled]), issued
 
 
 def predict(model: Model, rows: Rows, keep: int | None) -> Issued:
     """Forecast from all that the model has learnt, with the weights of `keep` rows."""
 
-    def run(name: str, rows: Rows, all_weights: bool = False) -> Issued:
-        state = model.parts[name]
+    def run(part: RuleState, rows: Rows, all_weights: bool = False) -> Issued:
+        state = part
         keys = None if state.by == "all" else rows.series
         if keys is not None and keys.max() >= len(state.values):
             # Unseen series have learnt nothing. Only the rows in use are copied.
@@ -157,18 +192,9 @@ def _drive(
     `rounds` counts each row's round from `first_round`. With None, each row is one.
     """
     state.check_fits(rows, keys)
-    compiled, (n, n_experts) = state.compiled, rows.F.shape
-    program, keep = compiled.program, n if job.keep is None else min(job.keep, n)
+    program, (n, n_experts) = state.compiled.program, rows.F.shape
     program.prepare(drive)
-    issued, weights, idle = (
-        np.empty((2, n)),
-        np.empty((keep, n_experts)),
-        np.zeros(n, bool),
-    )
-    details = np.empty(
-        (n if compiled.node.many_outputs else keep, 1 + compiled.n_reported)
-    )
-    set_aside = np.zeros((n, n_experts + 1), bool) if compiled.may_set_aside else None
+    outputs = Outputs.blank(state.compiled, n, n if job.keep is None else job.keep)
 
     order = None
     if keys is not None and _is_worth_sorting(program.size, keys, rounds):
@@ -204,11 +230,7 @@ def _drive(
             NO_INTEGERS if keys is None else np.ascontiguousarray(keys[span], np.int64),
             NO_INTEGERS if order is None else at,
             span.start,
-            issued,
-            details,
-            weights,
-            NO_MASK if set_aside is None else set_aside,
-            idle,
+            *outputs,
         )
         if loss_failed:
             raise_loss_error()
@@ -219,17 +241,59 @@ def _drive(
         if job.progress:
             job.progress(stop - span.start)
 
-    offset = details[len(details) - keep :, 0]
-    return Issued(
-        issued[0],
-        weights,
-        details[:, 1:],
-        set_aside,
-        None,
-        None,
-        offset,
-        issued[1],
-        idle,
-        n_set_aside,
-        n_uncovered,
+    return outputs.as_issued(n_set_aside, n_uncovered)
+
+
+#: More folds than this are merged, as each costs a fit of the weights.
+_MAX_FOLDS = 10
+#: The specialists of context columns learn from one round to the next, so they get the
+#: rows shuffled into so many rounds.
+_ROUNDS_FOR_CONTEXT = 200
+
+
+def learn_at_once(model: Model, rows: Rows, job: Job) -> tuple[Model, Issued, Ints]:
+    """Teach a blank model all the rows together. Also return the order they went in."""
+    width, setup = model.rows_per_sample, model.setup
+    n, order = len(rows.y) // width, np.arange(len(rows.y))
+    times = np.zeros(len(order), np.int64)
+    if rows.given is not None:
+        order = order.reshape(n, width)[np.random.default_rng(0).permutation(n)].ravel()
+        rows, times = (
+            rows.take(order),
+            (np.arange(n) * min(n, _ROUNDS_FOR_CONTEXT) // n).repeat(width),
+        )
+    is_shared = rows.series is None or model.main.by == "all"
+    most = len(order) if is_shared else int(np.bincount(np.asarray(rows.series)).max())
+    model = model.with_setup(replace(setup, n_rows_at_once=most))
+    model, issued = learn(model, rows._replace(times=times), 0, Job(0, job.n_jobs))
+    # The room for so many rows is given back, so that the model stays small.
+    return model.with_setup(setup), issued, order
+
+
+def learn_by_folds(
+    model: Model, rows: Rows, folds: Ints, job: Job
+) -> tuple[Model, Issued]:
+    """Return the model after all rows, and each row's cross-fitted forecast."""
+    folds, parts, results = folds % _MAX_FOLDS, [], []
+    for fold in np.unique(folds):
+        own, others = np.flatnonzero(folds == fold), np.flatnonzero(folds != fold)
+        learnt = (
+            learn_at_once(model, rows.take(others), job)[0] if len(others) else model
+        )
+        parts.append(Shard(slice(0), own))
+        results.append(predict(learnt, rows.take(own), None))
+        if job.progress:
+            job.progress(len(own))
+    issued = joined(parts, results)
+
+    model, final, order = learn_at_once(model, rows, job)
+    n = len(rows.y)
+    kept = slice(0 if job.keep is None else max(n - job.keep, 0), n)
+    return model, issued._replace(
+        weights=issued.weights[kept].copy(),
+        offset=issued.offset[kept].copy(),
+        set_aside=None
+        if final.set_aside is None
+        else final.set_aside[np.argsort(order)],
+        n_set_aside=final.n_set_aside,
     )

@@ -24,7 +24,7 @@ from .stream import Stream
 def start_revisions(
     model: Model, revisable: int, history: int | None, n_rounds: int = 0
 ) -> Revisions:
-    kept = History(history, model.setup.delay, follows_row=True)
+    kept = History(history, model.setup.delay)
     return Revisions(Stream(model, kept, n_rounds), revisable)
 
 
@@ -133,21 +133,16 @@ class RoundsState(NamedTuple):
         left_out: Sequence[str] = (),
     ) -> "RoundsState":
         """Teach the kept history to a model that has learnt nothing, and use that."""
-        blocks, old = self.history.compact().blocks, self.setup
+        first, old = self.history.settled().blocks[0].rounds[0], self.setup
         blank = self.with_blank(model).after_folds(
             old.refit_round, old.unordered, old.drifts
         )
         model = blank.model
         for name in left_out:
             model = model.with_setup(model.columns_for(model.experts.without(name)))
-        revisions = start_revisions(model, revisable, history, int(blocks[0].rounds[0]))
-        for b in blocks:
-            rows = Rows(b.F, b.y, b.awake, b.weight, b.times, b.series)
-            fold = b.fold if blank.is_unordered and b is blocks[0] else None
-            rows = rows._replace(given=b.context, stamps=b.stamps, fold=fold)
-            revisions, _ = revisions.learn(
-                rows.with_experts(b.names, model.setup.names), job
-            )
+        revisions = start_revisions(model, revisable, history, int(first))
+        for rows in self.history.rows_for(model.setup.names, blank.is_unordered):
+            revisions, _ = revisions.learn(rows, job)
         if (regressors := self.regressors) is not None:
             with_risk = model.compiled.node.reads_risk and not self.classes
             schedule = regressors.schedule._replace(with_risk=with_risk)

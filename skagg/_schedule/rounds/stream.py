@@ -8,11 +8,11 @@ from ..._engine.node import Setup
 from ..._input.rows import Rows
 from ..._input.types import Floats, Ints
 from ..._models.base import Issued, Model
-from ..._report.errors import WINDOW_ROUNDS, WINDOW_ROWS, window_start
+from ..._report.intervals import WINDOW_ROUNDS, WINDOW_ROWS, window_start
 from ..work import Job
 from . import runner
-from .folds import learn_by_folds
 from .history import Block, History
+from .runner import learn_by_folds
 
 
 class Stream(NamedTuple):

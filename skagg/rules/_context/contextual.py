@@ -1,7 +1,7 @@
 """A rule, with its forecast shifted by the specialists of each context column.
 
-A regression with no negative coefficient adds up the shifts, and a judge weighs the
-result against the rule alone. For a convex rule, the judge weighs each column's lean
+A regression with no negative coefficient adds up the shifts, and a selector weighs the
+result against the rule alone. For a convex rule, the selector weighs each column's tilt
 towards the experts instead, which keeps the weights convex.
 """
 
@@ -26,23 +26,23 @@ from .specialists import (
     CONSTANT,
     LAST_ROUND,
     LAST_ROW,
-    LEAN,
     LEVEL,
     N_COMMON,
     N_SHIFTS,
     OWN,
     RIDGE,
     RULES,
+    TILT,
     SpecialistFields,
     first_gap,
     latest_bias,
-    lean,
+    observe_at_knot,
     refit,
     regress,
-    teach,
+    tilt_towards_experts,
 )
 
-RULE, JUDGE = range(2)  # the children
+RULE, SELECTOR = range(2)  # the children
 ROUNDS, WEIGHT, LOSS, SQUARE = range(4)  # the discounted `totals`
 
 
@@ -68,7 +68,7 @@ def _summed_shifts(s: "ContextKernel", limit: float) -> float:
     total = 0.0
     for c in range(len(s.categorical)):
         at = c * N_SHIFTS
-        s.shifts[at + LEAN] = lean(s, c, s.amounts[at + LEAN])
+        s.shifts[at + TILT] = tilt_towards_experts(s, c, s.amounts[at + TILT])
         shift = regress(s, c, s.amounts[at + RIDGE])
         s.shifts[at + RIDGE] = minimum(maximum(shift, -limit), limit)
         s.shifts[at + BIAS] = latest_bias(s, c)
@@ -97,9 +97,11 @@ def _refit_amounts(s: "ContextKernel") -> None:
     penalty = s.penalty * s.totals[SQUARE] / s.totals[ROUNDS]
     for sweep in range(2 * len(s.amounts) if penalty else 0):
         i = sweep % len(s.amounts)
-        # A shift counts for nothing short of the proof, and in full soon after.
-        doubt = s.proof**2 * s.chance[i] / maximum(s.agreement[i] ** 2, 1e-300)
-        left, s.amounts[i] = s.agreement[i] * maximum(1 - doubt**3, 0.0), 0.0
+        # A shift counts for nothing until it is significant, and soon after in full.
+        noise_share = (
+            s.significance**2 * s.chance[i] / maximum(s.agreement[i] ** 2, 1e-300)
+        )
+        left, s.amounts[i] = s.agreement[i] * maximum(1 - noise_share**3, 0.0), 0.0
         for j in range(len(s.amounts)):
             left -= s.products[i, j] * s.amounts[j]
         s.amounts[i] = maximum(left / (s.products[i, i] + penalty), 0.0)
@@ -111,7 +113,7 @@ class ContextKernel(SpecialistFields):
     for_mean = constant()
     with_slopes = constant()
     large_error = constant()  # in root mean squares
-    proof = constant()  # standard errors by which a shift must have helped
+    significance = constant()  # standard errors by which a shift must have helped
     discount = constant()
     penalty = constant()  # in rounds' worth
 
@@ -132,42 +134,42 @@ class ContextKernel(SpecialistFields):
     shifts = scratch("shift", kept=True)
 
     def issue(self) -> None:
-        rule, judge = child(self, RULE), child(self, JUDGE)
+        rule, selector = child(self, RULE), child(self, SELECTOR)
         issue(rule)
         plain = minimum(maximum(rule.forecast, self.floor), self.ceiling)
-        self.plain = judge.f[0] = plain
+        self.plain = selector.f[0] = plain
         limit = self.worst + _features(self)
         for c in range(len(self.categorical)):
             locate(self, c)
             if self.convex:
-                judge.f[1 + c] = plain + lean(self, c, 0.0)
+                selector.f[1 + c] = plain + tilt_towards_experts(self, c, 0.0)
         if not self.convex:
             shifted = plain + _summed_shifts(self, limit)
-            judge.f[1] = minimum(maximum(shifted, self.floor), self.ceiling)
-        issue(judge)
+            selector.f[1] = minimum(maximum(shifted, self.floor), self.ceiling)
+        issue(selector)
         for c in range(len(self.categorical) if self.convex else 0):
-            lean(self, c, judge.weights[1 + c])
-        share, moved, mixed = 1.0 if self.convex else judge.weights[1], 0.0, 0.0
+            tilt_towards_experts(self, c, selector.weights[1 + c])
+        share, moved, mixed = 1.0 if self.convex else selector.weights[1], 0.0, 0.0
         for j in range(len(self.f)):
             moved += share * self.tilts[j]
         moved -= share * self.slope * self.past[CONSTANT] * self.with_slopes
         for j in range(len(self.f)):
             self.weights[j] = (1 - moved) * rule.weights[j] + share * self.tilts[j]
             mixed += self.weights[j] * self.f[j]
-        self.forecast = judge.forecast
+        self.forecast = selector.forecast
         self.offset = 0.0 if self.convex else difference(self.forecast, mixed)
 
     def observe(self, y: float, weight: float) -> None:
         observe(child(self, RULE), y, weight)
         if self.outcome_aside or self.untaught:
             return
-        observe(child(self, JUDGE), y, weight)
+        observe(child(self, SELECTOR), y, weight)
         plain, totals, latest = self.plain, self.totals, self.latest
         error, plain_loss = difference(y, plain), loss(self.loss, y, plain)
         target, keep = error, 1.0 if latest[CONSTANT] else self.discount
         if not self.for_mean:
             target = towards_minimum(self.loss, self.sizes, keep, weight, y, plain, 0.0)
-        if totals[SQUARE]:  # one wild error must not pass for usual at its knots
+        if totals[SQUARE]:  # one outlier must not pass for usual at its knots
             large = self.large_error * np.sqrt(totals[SQUARE] / totals[WEIGHT])
             target = minimum(maximum(target, -large), large)
         self.next_worst = maximum(self.next_worst, abs(error))
@@ -186,7 +188,7 @@ class ContextKernel(SpecialistFields):
             for side in range(2):
                 if self.parts[c, side] > 1e-9:
                     part = self.parts[c, side] * weight
-                    teach(self, c, knot(self, c, side), target, part)
+                    observe_at_knot(self, c, knot(self, c, side), target, part)
         _note_shifts(self, target, weight, keep)
 
     def step(self) -> None:
@@ -194,7 +196,7 @@ class ContextKernel(SpecialistFields):
         past, latest, totals = self.past, self.latest, self.totals
         if not latest[CONSTANT]:
             return
-        step(child(self, JUDGE))
+        step(child(self, SELECTOR))
         self.worst, totals[ROUNDS] = self.next_worst, self.discount * totals[ROUNDS] + 1
         past[LEVEL] += (latest[LEVEL] / latest[CONSTANT] - past[LEVEL]) / totals[ROUNDS]
         past[CONSTANT], past[LAST_ROW] = 1.0, latest[LAST_ROW]
@@ -222,14 +224,14 @@ class Contextual(Rule):
     def __init__(
         self,
         rule: Rule,
-        judge: Rule,
+        selector: Rule,
         categorical: tuple[bool, ...],
         spacing: float = 0.15,
         discounts: tuple[float, ...] = (0.99, 0.99, 0.7),
         penalties: tuple[float, ...] = (3.0, 5.0, 1.0),
         power: float = 4.0,
         large_error: float = 3.0,
-        proof: float = 2.25,
+        significance: float = 2.25,
         discount: float = 0.998,
         penalty: float = 2.0,
         max_experts: int = 30,
@@ -237,14 +239,14 @@ class Contextual(Rule):
         crossed_penalty: float = 0.3,
     ) -> None:
         self.rule = rule
-        self.judge = judge
+        self.selector = selector
         self.categorical = categorical
         self.spacing = spacing
         self.discounts = discounts
         self.penalties = penalties
         self.power = power
         self.large_error = large_error
-        self.proof = proof
+        self.significance = significance
         self.discount = discount
         self.penalty = penalty
         self.max_experts = max_experts
@@ -255,9 +257,11 @@ class Contextual(Rule):
         inner, n_columns = self.rule._node(setup), len(self.categorical)
         n_others = n_columns if inner.convex else 1
         shares = {f"context {c}": Share(1 / n_others) for c in range(n_others)}
-        judge = self.judge._node(over_candidates(setup, {"rule": Share()} | shares))
+        selector = self.selector._node(
+            over_candidates(setup, {"rule": Share()} | shares)
+        )
         values = self.get_params(deep=False)
-        for name in "rule", "judge", "max_experts", "max_crossed":
+        for name in "rule", "selector", "max_experts", "max_crossed":
             del values[name]
         values |= {"convex": inner.convex, "for_mean": setup.loss._asks_for_mean}
         values["with_slopes"] = setup.with_slopes
@@ -269,7 +273,7 @@ class Contextual(Rule):
         sizes["crossed"] = len(crossed)
         sizes["packed"] = (n + 1) * (n + 2) // 2
         sizes["shift"] = 0 if inner.convex else n_columns * N_SHIFTS
-        node = Node(ContextKernel, setup, values, sizes, [inner, judge.fed()])
+        node = Node(ContextKernel, setup, values, sizes, [inner, selector.fed()])
         node.convex, node.n_given, node.wraps = inner.convex, n_columns, inner
         return node
 

@@ -13,7 +13,7 @@ from ..._engine.lanes import maximum, minimum
 N_KNOTS = 32
 MISSING = N_KNOTS - 1  # the last knot
 COUNT, MEAN, VARIANCE = range(3)
-_FAR = 6.0  # in deviations; a wilder value moves the knots no more than this one
+_FAR = 6.0  # in deviations; a farther value moves the knots no more than this one
 
 
 class KnotFields(Kernel):

@@ -15,7 +15,7 @@ from ..._engine.lanes import minimum
 from .._shared.linear import solve
 from .knots import N_KNOTS, KnotFields, knot
 
-LEAN, RIDGE, BIAS, N_SHIFTS = range(4)
+TILT, RIDGE, BIAS, N_SHIFTS = range(4)
 OWN, RULES = range(2)  # an expert's losses, and the rule's on the same rows
 # The ridge's first features: a constant, the rule's forecast less its usual one, and
 # its error on the last row and over the last round. Then come the crossed columns, by
@@ -26,11 +26,11 @@ CONSTANT, LEVEL, LAST_ROW, LAST_ROUND, N_COMMON = range(5)
 class SpecialistFields(KnotFields):
     discounts = constant(N_SHIFTS)
     penalties = constant(N_SHIFTS)  # in visits' worth
-    power = constant()  # of the ratio of losses, by which an expert is trusted
+    power = constant()  # of the ratio of losses, which gives an expert's affinity
 
     crossed = constant("crossed")  # the numeric columns that every ridge reads
     crossed_penalty = constant()  # beside that of the other features
-    trust = state("column", N_KNOTS, "expert")
+    affinity = state("column", N_KNOTS, "expert")
     coefficients = state("column", N_KNOTS, "feature")
     bias = state("column", N_KNOTS)
 
@@ -70,15 +70,15 @@ def first_gap(s: SpecialistFields) -> int:
 
 
 @compiled
-def lean(s: SpecialistFields, c: int, amount: float) -> float:
+def tilt_towards_experts(s: SpecialistFields, c: int, amount: float) -> float:
     """Column c's first shift. `amount` times it is entered in `tilts`."""
     shift = 0.0
     for side in range(2):
-        k, total = knot(s, c, side), 1.0  # the rule's own trust is 1
+        k, total = knot(s, c, side), 1.0  # the rule's own affinity is 1
         for j in range(len(s.f)):
-            total += s.trust[c, k, j] * s.awake[j]
+            total += s.affinity[c, k, j] * s.awake[j]
         for j in range(len(s.f)):
-            share = s.parts[c, side] * s.trust[c, k, j] * s.awake[j] / total
+            share = s.parts[c, side] * s.affinity[c, k, j] * s.awake[j] / total
             shift += share * s.gaps[j]
             s.tilts[j] += amount * share
     return shift
@@ -106,10 +106,12 @@ def latest_bias(s: SpecialistFields, c: int) -> float:
 
 
 @compiled
-def teach(s: SpecialistFields, c: int, k: int, target: float, weight: float) -> None:
+def observe_at_knot(
+    s: SpecialistFields, c: int, k: int, target: float, weight: float
+) -> None:
     fresh, n = not s.visit[c, k], len(s.z)
     s.visit[c, k] += weight
-    keep = s.discounts[LEAN] if fresh else 1.0
+    keep = s.discounts[TILT] if fresh else 1.0
     for whose in range(2):
         for j in range(len(s.f)):
             s.losses[c, k, whose, j] *= keep
@@ -145,18 +147,22 @@ def _solve_ridge(s: SpecialistFields, c: int, k: int, worth: float) -> None:
 
 @compiled
 def refit(s: SpecialistFields, c: int, usual_loss: float) -> None:
-    """Bring up to date those of column c's specialists that have been taught."""
+    """Bring up to date those of column c's specialists that have had an outcome."""
     for k in range(N_KNOTS):
         s.visits[c, 0] += s.visit[c, k]
         s.visits[c, 1] += s.visit[c, k] > 0
     for k in range(N_KNOTS):
         if s.visit[c, k]:
             s.visit[c, k], usual = 0.0, s.visits[c, 0] / s.visits[c, 1]
-            doubt = s.penalties[LEAN] * usual * usual_loss
+            smoothing = s.penalties[TILT] * usual * usual_loss
             for j in range(len(s.f)):
                 own, rules = s.losses[c, k, OWN, j], s.losses[c, k, RULES, j]
-                ratio = minimum((rules + doubt) / (own + doubt), 1e3) if doubt else 1.0
-                s.trust[c, k, j] = s.prior[j] * ratio**s.power
+                ratio = (
+                    minimum((rules + smoothing) / (own + smoothing), 1e3)
+                    if smoothing
+                    else 1.0
+                )
+                s.affinity[c, k, j] = s.prior[j] * ratio**s.power
             _solve_ridge(s, c, k, s.penalties[RIDGE] * usual)
             weight = s.errors[c, k, 1] + s.penalties[BIAS] * usual
             s.bias[c, k] = s.errors[c, k, 0] / weight

@@ -35,6 +35,7 @@ MEAN, ERROR, SPREAD, SQUARE, COUNT = range(5)
 # `past` has the running means of those, then the latest mean and error, then `known`.
 LATEST, KNOWN = 4, 6
 _SETTLING = 300  # the gaps wait for at most one row for each so many steps taken
+_GAPS_PER_ROW = 2  # their coefficients are refitted after a new row for each so many
 _KEPT = (1.0, 0.7, 1.0, 0.98)  # the discount of each one's running mean
 
 
@@ -115,7 +116,6 @@ class CorrectionKernel(LaneKernel):
     with_memory = constant(lanes=True)
     with_shape = constant(lanes=True)
     kept = constant(4)
-    gaps_per_row = constant()
     with_slopes = constant()
     for_mean = constant()  # the loss asks for the mean outcome
     keeps_past = constant()  # `past` waits with a forecast, and not its features
@@ -212,7 +212,7 @@ class CorrectionKernel(LaneKernel):
         # A full solution costs the cube of the experts, whose coefficients move slowly.
         self.n_steps += 1
         n = len(self.z)
-        wait = minimum((n - N_COMMON) / self.gaps_per_row, self.n_steps / _SETTLING)
+        wait = minimum((n - N_COMMON) / _GAPS_PER_ROW, self.n_steps / _SETTLING)
         whole = self.unsolved >= wait
         _refit(self, n if whole else N_COMMON)
         self.unsolved = 0.0 if whole else self.unsolved
@@ -255,10 +255,7 @@ SingleCorrectionKernel = without_lanes(CorrectionKernel)
 
 
 class Correction(LaneRule):
-    """With over `max_experts` experts their gaps are left out: the cost is cubic.
-
-    The gaps' coefficients are refitted once there is a new row for each `gaps_per_row`.
-    """
+    """With over `max_experts` experts their gaps are left out: the cost is cubic."""
 
     _kernel = CorrectionKernel
     _single = SingleCorrectionKernel
@@ -274,7 +271,6 @@ class Correction(LaneRule):
         with_shape: bool = False,
         max_experts: int = 100,
         delay_power: float = 1.0,
-        gaps_per_row: float = np.inf,
     ) -> None:
         self.penalty = penalty
         self.discount = discount
@@ -283,7 +279,6 @@ class Correction(LaneRule):
         self.with_shape = with_shape
         self.max_experts = max_experts
         self.delay_power = delay_power
-        self.gaps_per_row = gaps_per_row
 
     def _node(self, setup: Setup) -> Node:
         """As a combiner's part, it reports the offset that recent errors cause."""
@@ -302,5 +297,5 @@ class Correction(LaneRule):
             "packed": (n + 1) * (n + 2) // 2,
         }
         node.values |= {"kept": _KEPT, "for_mean": node.setup.loss._asks_for_mean}
-        node.values["gaps_per_row"], node.kept = self.gaps_per_row, ("z", "noisiness")
+        node.kept = "z", "noisiness"
         node.values["with_slopes"], node.convex = node.setup.with_slopes, False

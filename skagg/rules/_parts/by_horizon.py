@@ -1,12 +1,29 @@
 """A ridge regression for each horizon, which also learns from its neighbours' rows."""
 
+import numpy as np
+
 from ..._engine.jit import compiled
 from ..._engine.kernel import Kernel, constant, memory, scratch, state
 from ..._engine.lanes import maximum
 from ..._engine.node import Node, Setup
 from .._shared.base import Rule
 from .._shared.linear import solve, towards_minimum
-from .horizons import N_GROUPS, group_of
+
+#: Horizons fall into so many groups, so the state does not grow with their number.
+N_GROUPS = 24
+# The first twelve horizons have a group each. Later ones share ever wider groups.
+_STARTS = np.array([*range(1, 14), 15, 18, 21, 25, 31, 41, 57, 85, 131, 211, 367])
+
+
+def horizon_group(horizon: np.ndarray) -> np.ndarray:
+    return np.maximum(np.searchsorted(_STARTS, horizon, "right") - 1, 0)
+
+
+@compiled
+def group_of(s: Kernel) -> int:
+    """The row's group, which is its first `given` value."""
+    return int(s.given[0]) % N_GROUPS
+
 
 REACH = 4  # the groups on either side that count as neighbours
 
@@ -27,10 +44,9 @@ class ByHorizonKernel(Kernel):
 
     refresh = False
     penalty = constant()  # in rounds' worth of a horizon's rows
-    least = constant()  # a further penalty, in rows
+    least = constant()  # a further penalty, in rows of the mean weight
     neighbours = constant()  # a row counts this much less for each group of distance
     discount = constant()
-    in_rows = constant()  # `least` is in rows of the mean weight, and not of weight 1
     for_mean = constant()
 
     coefficients = state(N_GROUPS, "expert")
@@ -89,7 +105,7 @@ class ByHorizonKernel(Kernel):
                     for j in range(i + 1):
                         system[i, j] += near * self.gram[other, i, j]
             if per_round:
-                least = self.least * (mass / n_rows if self.in_rows else 1.0)
+                least = self.least * (mass / n_rows)
                 for i in range(n):
                     system[i, i] += self.penalty * per_round + least
                 solve(system, n, self.coefficients[group])
@@ -102,13 +118,11 @@ class ByHorizon(Rule):
         least: float = 50.0,
         neighbours: float = 0.5,
         discount: float = 1.0,
-        in_rows: bool = False,
     ) -> None:
         self.penalty = penalty
         self.least = least
         self.neighbours = neighbours
         self.discount = discount
-        self.in_rows = in_rows
 
     def _node(self, setup: Setup) -> Node:
         values = self.get_params(deep=False) | {"for_mean": setup.loss._asks_for_mean}

@@ -7,7 +7,7 @@ from ..._engine.kernel import Kernel, constant, memory, scratch, state
 from ..._engine.lanes import maximum, minimum
 from ..._engine.node import Node, Setup
 from .._shared.base import Rule
-from .horizons import N_GROUPS, group_of
+from .by_horizon import N_GROUPS, group_of
 
 # Bins are even in asinh(error / FINE): narrow near 0, and reaching about ±55.
 N_BINS, FINE, REACH = 160, 0.25, 6.1
@@ -68,25 +68,25 @@ class ConformalKernel(Kernel):
 
 
 class Conformal(Rule):
-    """Until errors are seen, they are taken to follow Student's t; as `doubt` rows."""
+    """Errors start out as Student's t, which counts as `n_prior` rows."""
 
     def __init__(
         self,
         quantiles: tuple[float, ...],
         discount: float = 0.95,
         neighbours: float = 0.3,
-        doubt: float = 5.0,
+        n_prior: float = 5.0,
         enough: float = 100.0,
     ) -> None:
         self.quantiles = quantiles
         self.discount = discount
         self.neighbours = neighbours
-        self.doubt = doubt
+        self.n_prior = n_prior
         self.enough = enough
 
     def _node(self, setup: Setup) -> Node:
         values = self.get_params(deep=False) | {"edges": _edges()}
-        values["assumed"] = values.pop("doubt") * np.diff(student.cdf(_edges(), 4))
+        values["assumed"] = values.pop("n_prior") * np.diff(student.cdf(_edges(), 4))
         values["values"] = student.ppf(self.quantiles, 4)
         sizes = dict.fromkeys(["level", "report"], len(self.quantiles))
         return Node(ConformalKernel, setup, values, sizes, n_given=1, many_outputs=True)

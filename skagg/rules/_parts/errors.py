@@ -10,7 +10,7 @@ from ..._engine.loss import difference
 from ..._engine.node import Node, Setup
 from ..._input.types import Floats
 from .._shared.base import Rule
-from .horizons import N_GROUPS, group_of
+from .by_horizon import N_GROUPS, group_of
 
 
 class Latest(NamedTuple):

@@ -6,7 +6,7 @@ on their loss over all levels, and the forecasts are sorted so that they cannot 
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -37,8 +37,8 @@ def _issue_level(s: "LevelsKernel", c: int) -> None:
     if s.covered[c]:
         issue(level)
     s.limits[c, 0], s.limits[c, 1] = s.floor, s.ceiling
-    s.has_wild[c] = s.forecast_aside
-    s.forecast_aside = max(earlier, s.has_wild[c])
+    s.has_outlier[c] = s.forecast_aside
+    s.forecast_aside = max(earlier, s.has_outlier[c])
     for j in range(n):
         s.aside[first + j] = max(s.aside[first + j], level.aside[j])
         level.aside[j] = 0.0
@@ -52,7 +52,7 @@ def _smooth(s: "LevelsKernel", c: int, width: int) -> float:
     for j in range(len(w)):
         w[j] = 0.0
     for other in range(n_levels):
-        near = s.smoothers[0 if s.has_wild[c] else width, q, other]
+        near = s.smoothers[0 if s.has_outlier[c] else width, q, other]
         if near and s.covered[c - q + other]:
             weights = child(s, c - q + other).weights
             total += near
@@ -90,7 +90,7 @@ class LevelsKernel(Kernel):
     mixed = scratch("level", kept=True)
     smoothed = scratch("member")
     covered = scratch("child")
-    has_wild = scratch("child")
+    has_outlier = scratch("child")
     limits = scratch("child", 2)
 
     def issue(self) -> None:
@@ -185,7 +185,7 @@ def at_one_level(setup: Setup, n_levels: int) -> Setup:
     n, rest = divmod(len(setup.ids), n_levels)
     if rest:
         raise ValueError("The levels and the experts do not match the columns.")
-    ids = tuple(key[0] if isinstance(key, tuple) else key for key in setup.ids[:n])
+    ids = tuple(cast(tuple, key)[0] for key in setup.ids[:n])
     names = tuple(expert_in(name) for name in setup.names[:n])
     prior = setup.prior[:n] / setup.prior[:n].sum()
     return replace(setup, ids=ids, names=names, prior=prior, trusted=setup.trusted[:n])

@@ -52,7 +52,6 @@ class ScaleKernel(Kernel):
     refresh = False
     discount = constant()
     follows_level = constant()
-    held = constant()
     error = state(start=np.nan)
     level = state()  # of the rows on which those errors were made
     levels = memory(2)  # its sum since the last step, and its discounted sum
@@ -72,11 +71,8 @@ class ScaleKernel(Kernel):
         low, high = extremes(self.f, self.awake)
         report[CENTRE], report[ERROR] = self.forecast, self.error * _growth(self)
         report[SPREAD] = spread / mass
-        report[FLOOR] = minimum(self.span[0], low)
-        report[CEILING] = maximum(self.span[1], high)
-        if self.held:
-            report[FLOOR] = maximum(report[FLOOR], self.floor)
-            report[CEILING] = minimum(report[CEILING], self.ceiling)
+        report[FLOOR] = maximum(minimum(self.span[0], low), self.floor)
+        report[CEILING] = minimum(maximum(self.span[1], high), self.ceiling)
 
     def observe(self, y: float, weight: float) -> None:
         self.fresh[0] += abs(difference(y, self.forecast))
@@ -98,16 +94,12 @@ class ScaleKernel(Kernel):
 
 class Scale(Rule):
     """With `follows_level`, errors are in proportion to the row's forecasts,
-    unless an outcome has been negative. With `held`, the floor and the ceiling are no
-    wider than those of a guard around it.
+    unless an outcome has been negative.
     """
 
-    def __init__(
-        self, discount: float = 0.95, follows_level: bool = False, held: bool = False
-    ) -> None:
+    def __init__(self, discount: float = 0.95, follows_level: bool = False) -> None:
         self.discount = discount
         self.follows_level = follows_level
-        self.held = held
 
     def _node(self, setup: Setup) -> Node:
         values: dict[str, Any] = dict.fromkeys(["span", "next_span"], [np.inf, -np.inf])

@@ -42,7 +42,6 @@ class SeriesKernel(Kernel):
     refresh = False
     discount = constant(3)
     spread_share = constant()
-    held = constant()  # a guard's own limits hold the shared forecasts too
 
     last = state(3, start=np.nan)  # the last round's means
     running = state(3)  # their discounted means
@@ -73,11 +72,8 @@ class SeriesKernel(Kernel):
         report[CENTRE], report[SHIFTED] = centre, self.shifted
         report[SCALE] = self.running[SIZE] + self.spread_share * spread / mass
         report[WIDEST] = maximum(high - centre, centre - low)
-        report[FLOOR] = minimum(self.span[0], low)
-        report[CEILING] = maximum(self.span[1], high)
-        if self.held:
-            report[FLOOR] = maximum(report[FLOOR], self.floor)
-            report[CEILING] = minimum(report[CEILING], self.ceiling)
+        report[FLOOR] = maximum(minimum(self.span[0], low), self.floor)
+        report[CEILING] = minimum(maximum(self.span[1], high), self.ceiling)
         report[LAST_OUTCOME] = self.last[OUTCOME] if known else centre
         report[LAST_ERROR] = self.last[ERROR] if known else 0.0
         report[USUAL] = self.running[ERROR]
@@ -128,19 +124,17 @@ class Series(Rule):
         error_discount: float = 0.95,
         scale_discount: float = 0.9,
         spread_share: float = 0.1,
-        held: bool = False,
     ) -> None:
         self.rule = rule
         self.error_discount = error_discount
         self.scale_discount = scale_discount
         self.spread_share = spread_share
-        self.held = held
 
     def _node(self, setup: Setup) -> Node:
         own = self.rule._node(setup)
         values: dict[str, Any] = dict.fromkeys(["span", "next_span"], [np.inf, -np.inf])
         values["discount"] = [0, self.error_discount, self.scale_discount]
-        values |= {"spread_share": self.spread_share, "held": self.held}
+        values["spread_share"] = self.spread_share
         sizes = {"report": N_REPORTED + len(setup.ids) * own.has_guard}
         node = Node(SeriesKernel, setup, values, sizes, [own], convex=own.convex)
         node.many_outputs = True

@@ -7,8 +7,13 @@ from typing import ClassVar, Literal, NamedTuple, Self, TypeAlias, get_args
 from sklearn.base import BaseEstimator
 
 from ..._engine.node import Node, Setup
-from ..._input.members import checked_members, member_params, members_of, set_members
-from ..._input.params import check
+from ..._input.params import (
+    check,
+    checked_members,
+    member_params,
+    members_of,
+    set_members,
+)
 from ..._input.types import Bounds
 from ..._public import parameter_defaults
 

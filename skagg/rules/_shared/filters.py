@@ -32,7 +32,7 @@ COUNT, MEAN, SQUARES, ERRORS, ROUND_SUM, ROUND_COUNT = range(6)
 def _state_risks(s: "KalmanKernel", inner: Kernel) -> None:
     """Give the inner rule the expected squared error of each forecast that it mixes.
 
-    An uncorrected expert keeps the risk that it states, unless its errors belie that.
+    An uncorrected expert keeps the risk that it states, unless its errors exceed it.
     """
     n, first = len(s.f), int(s.with_raw)
     for j in range(n):
@@ -45,7 +45,7 @@ def _state_risks(s: "KalmanKernel", inner: Kernel) -> None:
                 risk = s.variance[j, k] * F
             if first and not k:
                 stated = s.risk[j]
-                if s.checks_risks and (s.belied[j, 0] or not stated):
+                if s.understated[j, 0] or not stated:
                     stated = np.nan
                 shift = dot(x, s.theta[j, k])
                 inner.risk[j] = risk + shift**2 if np.isnan(stated) else stated
@@ -93,7 +93,7 @@ def _condition(
     noise: Floats,
     x: Floats,
     error: float,
-    doubt: float,
+    noise_ratio: float,
     clips: bool,
 ) -> None:
     """The filter's update and its drift by q, written out for x = (1, f, e)."""
@@ -101,7 +101,7 @@ def _condition(
     a = P[0, 0] + P[1, 0] * f + P[2, 0] * e
     b = P[1, 0] + P[1, 1] * f + P[2, 1] * e
     c = P[2, 0] + P[2, 1] * f + P[2, 2] * e
-    inverse = 1 / (doubt + a + b * f + c * e)
+    inverse = 1 / (noise_ratio + a + b * f + c * e)
     v = error - (theta[0] + theta[1] * f + theta[2] * e)
     square, total, count = v * v * inverse, noise[0], noise[1]
     if clips and square * count > 9 * total > 0:  # three deviations
@@ -133,7 +133,7 @@ def _observe(s: "KalmanKernel", y: float, weight: float, robust: bool) -> None:
             tally[ERRORS] += error * error
             tally[ROUND_SUM] += weight * error
             tally[ROUND_COUNT] += weight
-            if s.checks_risks and s.risk[j] > 0:
+            if s.with_risk and s.risk[j] > 0:
                 sums = s.stated[j, 0]
                 sums[0] = VARIANCE_DISCOUNT * sums[0] + s.risk[j]
                 sums[1] = VARIANCE_DISCOUNT * sums[1] + error * error
@@ -141,14 +141,16 @@ def _observe(s: "KalmanKernel", y: float, weight: float, robust: bool) -> None:
     # The filters follow in a loop of their own, so that their divisions overlap.
     for j in range(len(s.f)):
         count, error = s.tally[j, COUNT], difference(y, s.f[j])
-        doubt, clips = 1 / (weight * s.awake[j]), robust and count > 10
+        noise_ratio, clips = 1 / (weight * s.awake[j]), robust and count > 10
         n_idle = gap + (not s.awake[j])
         for k in range(s.theta.shape[1] if count else 0):
             theta, P, q = s.live_theta[j, k], s.live_P[j, k], s.q[j, k]
             for i in range(3 if n_idle else 0):
                 P[i, i] += n_idle * q[i]
             if s.awake[j]:
-                _condition(theta, P, q, s.noise[j, k], s.x[j], error, doubt, clips)
+                _condition(
+                    theta, P, q, s.noise[j, k], s.x[j], error, noise_ratio, clips
+                )
 
 
 @compiled
@@ -177,11 +179,11 @@ def _publish(s: "KalmanKernel") -> None:
         )
         scale = np.sqrt(tally[COUNT] / tally[ERRORS]) if tally[ERRORS] else 0.0
         regressors[2] = minimum(maximum(s.last[j, 0] / s.last[j, 1] * scale, -3.0), 3.0)
-        if s.checks_risks and s.stated[j, 0, 0]:
+        if s.with_risk and s.stated[j, 0, 0]:
             # Stated risks stand, until the errors are far larger than chance allows.
             ratio = s.stated[j, 0, 1] / s.stated[j, 0, 0]
             chance = 4 + 100 / s.stated[j, 0, 2]
-            s.belied[j, 0] = ratio > chance
+            s.understated[j, 0] = ratio > chance
         for k in range(s.P.shape[1]):  # none, unless risks are read
             s.variance[j, k] = s.noise[j, k, 0] / maximum(s.noise[j, k, 1], 1.0)
 
@@ -192,7 +194,6 @@ class KalmanKernel(Kernel):
     refresh = False
     with_raw = constant()
     with_risk = constant()
-    checks_risks = constant()
     with_slopes = constant()
     count_gaps = constant()
     delay = constant()
@@ -203,7 +204,7 @@ class KalmanKernel(Kernel):
     q = state("expert", "filter", 3)
     variance = state("expert", "filter")
     regressors = state("expert", 3)  # f's mean and inverse deviation, then x[2]
-    belied = state("expert", "risk")  # its errors have been well over its stated risks
+    understated = state("expert", "risk")  # its errors are well over its stated risks
     stated = memory("expert", "risk", 3)  # discounted: risks, squared errors, count
     live_theta = memory("expert", "filter", 3)
     live_P = memory("expert", "filter", 3, 3)
@@ -293,7 +294,7 @@ def filtered(
     }
     values |= {"delay": setup.delay, "q": np.array(q)[:, None], "live_P": np.eye(3)}
     sizes = {"filter": len(q), "risky_filter": len(q) * with_risk, "burn_in": burn_in}
-    values["checks_risks"] = sizes["risk"] = int(with_risk and setup.checks_risks)
+    sizes["risk"] = int(with_risk)
     node = wrap(kernel, setup, inner.fed(), values, sizes)
     node.convex &= with_raw and len(inner.setup.ids) == len(setup.ids)
     return node

@@ -27,14 +27,14 @@ def mix_with_untested(s: MultirateKernel) -> None:
     for j in range(len(s.f)):
         any_untested |= s.sums[V, j] == 0
     if any_untested:
-        earned = due = 0.0
+        tested_weight = due = 0.0
         for j in range(len(s.f)):
             if s.sums[V, j] > 0:
-                earned += s.awake[j] * s.weights[j]
+                tested_weight += s.awake[j] * s.weights[j]
                 due += s.awake[j] * s.prior[j]
         for j in range(len(s.f)):
-            tested = s.sums[V, j] > 0 and earned > 0
-            s.weights[j] = s.weights[j] / earned * due if tested else s.prior[j]
+            tested = s.sums[V, j] > 0 and tested_weight > 0
+            s.weights[j] = s.weights[j] / tested_weight * due if tested else s.prior[j]
     mix(s)
 
 

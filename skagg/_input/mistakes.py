@@ -12,8 +12,8 @@ from .spellings import quantile_in
 from .times import Clock
 from .types import Floats, Ints
 
-#: A time is suspect if its step is so many times the longest before it.
-LEAP = 6
+#: A time is probably mistyped if its step is so many times the longest before it.
+FAR_STEP = 6
 _BOOKKEEPING = re.compile(
     r"h|horizon|step|lead(_?time)?|cutoff|fold|ds|unique_id|index|level_0|unnamed: \d+",
     re.IGNORECASE,
@@ -122,7 +122,7 @@ def warn_of_several_horizons(rows: Rows, n_tried: int = 20_000) -> None:
         )
 
 
-def warn_of_leap(
+def warn_of_far_step(
     times: np.ndarray,
     known: np.ndarray,
     clock: Clock,
@@ -135,7 +135,7 @@ def warn_of_leap(
     steps = np.diff(times)
     is_new = not len(known) or times[-1] > known.max()
     usual = steps[:-1].max(initial=max(clock.closure, step))
-    if is_new and len(steps) > 3 and steps[-1] / (LEAP + n_missing) > usual:
+    if is_new and len(steps) > 3 and steps[-1] / (FAR_STEP + n_missing) > usual:
         warn(
             f"The time {clock.label(times[-1])} is far beyond the one before it, "
             f"{clock.label(times[-2])}. If it is mistyped, {advice}."

@@ -1,1 +1,0 @@
-"""What only old files need. Nothing here is imported until one is opened."""
