@@ -269,7 +269,7 @@ def drive(
         if covered < 0:
             infinite_row = place + 1
             break
-        s.forecast_aside = s.outcome_aside = s.untaught = 0.0
+        s.forecast_aside = s.outcome_aside = 0.0
         for j in range(len(s.given)):
             s.given[j] = given[i, j]
         if covered:
@@ -278,6 +278,7 @@ def drive(
             n_uncovered += 1
         forecast = rule.forecast if covered else np.nan
         forecast = minimum(s.y_range[1], maximum(s.y_range[0], forecast))
+        forecast = maximum(s.least, forecast)
         issued[0, place] = forecast
         scale = (past.error_scale[0] + past.error_scale[1]) / 2
         issued[1, place] = scale if past.n_scaled else np.nan

@@ -70,7 +70,7 @@ def play(
         weight = sample_weight[i] if len(sample_weight) else 1.0
         wanted = kind == FORECAST or (weight > 0 and not np.isnan(y[i]))
         if wanted and load_row(s, F, awake, no_risk, i) > 0:
-            s.forecast_aside = s.outcome_aside = s.untaught = 0.0
+            s.forecast_aside = s.outcome_aside = 0.0
             for j in range(len(s.given)):
                 s.given[j] = given[i, j]
             if kind == FORECAST or s.reissues:

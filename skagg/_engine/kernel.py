@@ -76,6 +76,10 @@ class Cause(Enum):
     RECENT_ERRORS = "recent errors"
 
 
+#: A screen's marks in `aside`. Users are told only of the values that are wild.
+LEFT_OUT, WILD_VALUE = -1.0, 1.0
+
+
 class Change(NamedTuple):
     """How the experts differ after one joins or retires."""
 
@@ -99,18 +103,17 @@ class Kernel:
     f = scratch("expert", inherited=True)
     awake = scratch("expert", inherited=True, start=1.0)
     risk = scratch("expert", inherited=True, start=np.nan)
-    aside = scratch("expert", inherited=True)  # a guard marks wild forecasts here
+    aside = scratch("expert", inherited=True)  # a screen marks those it leaves out
     prior = constant("expert")
     loss = scratch(5, inherited=True)
     given = scratch("given", inherited=True)  # further columns, such as the context
     n_skipped = scratch(inherited=True)  # rows without an outcome since the last one
-    # What a guard decides on each row, for the whole tree.
+    # What a screen decides on each row, for the whole tree.
     floor = scratch(inherited=True, start=-np.inf)
     ceiling = scratch(inherited=True, start=np.inf)
     forecast_aside = scratch(inherited=True)
     outcome_aside = scratch(inherited=True)
-    untaught = scratch(inherited=True)  # the outcome showed the forecasts to be wild
-    shifted = scratch(inherited=True)  # the row has left the experts' median behind
+    least = scratch(inherited=True, start=-np.inf)  # 0 where it infers a floor
     # What `issue` writes: forecast = sum(weights * f) + offset.
     forecast = scratch()
     offset = scratch()

@@ -1,8 +1,7 @@
 """A rule made concrete for a set of experts: a tree of kernels."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
-from itertools import zip_longest
 from types import SimpleNamespace
 from typing import Any
 
@@ -29,15 +28,12 @@ class Setup:
     y_range: tuple[float, float] = (-np.inf, np.inf)
     #: A correction's slope in the experts counts as weight, and not as offset.
     with_slopes: bool = True
-    #: For each expert, whether a guard takes its forecasts as they come. Empty if none.
-    trusted: tuple[bool, ...] = ()
+    infers_floor: bool = False  # no `y_range` was given, so 0 may be the least outcome
 
     def __post_init__(self) -> None:
         n, prior = len(self.ids), self.prior
         if not n or len(self.names) != n or np.shape(prior) != (n,):
             raise ValueError("The experts, their names and their prior do not match.")
-        if len(self.trusted) not in (0, n):
-            raise ValueError("The experts and their marks of trust do not match.")
         if not ((prior >= 0) & (prior < np.inf)).all() or not prior.any():
             raise ValueError("The prior must be finite, not negative and not all 0.")
         if any(
@@ -46,11 +42,10 @@ class Setup:
         ):
             raise ValueError("Numbers of rounds must be integers, and not negative.")
 
-    def trusting(self, marks: Iterable[bool]) -> "Setup":
-        """Return the setup in which the marked experts are trusted too."""
-        pairs = zip_longest(self.trusted, marks, fillvalue=False)
-        trusted = tuple(bool(old or new) for old, new in pairs)
-        return replace(self, trusted=trusted if any(trusted) else ())
+    @property
+    def follows_level(self) -> bool:
+        """Whether 0 may be the outcomes' origin, so that their ratios matter."""
+        return self.infers_floor or self.y_range[0] == 0
 
     def per_expert(self, values: np.ndarray, default: float) -> np.ndarray:
         """Match values given by position at the start to today's experts."""
@@ -65,29 +60,22 @@ class Setup:
     def joined(self, key: Hashable, name: str) -> "Setup":
         """Return the setup with one more expert, who has an equal share."""
         prior = np.append(self.prior, 1 / len(self.ids))
-        trusted = self.trusted and (*self.trusted, False)
-        return self._changed((*self.ids, key), (*self.names, name), prior, trusted)
+        return self._changed((*self.ids, key), (*self.names, name), prior)
 
     def without(self, name: str) -> "Setup":
         j = self.names.index(name)
-        ids, names, trusted = (
-            a[:j] + a[j + 1 :] for a in (self.ids, self.names, self.trusted)
-        )
+        ids, names = (a[:j] + a[j + 1 :] for a in (self.ids, self.names))
         prior = np.delete(self.prior, j)
-        return self._changed(ids, names, prior if prior.any() else prior + 1, trusted)
+        return self._changed(ids, names, prior if prior.any() else prior + 1)
 
-    def _changed(
-        self, ids: tuple, names: tuple, prior: np.ndarray, trusted: tuple
-    ) -> "Setup":
+    def _changed(self, ids: tuple, names: tuple, prior: np.ndarray) -> "Setup":
         prior = prior / prior.sum()
-        return replace(
-            self, ids=ids, names=names, prior=prior, trusted=trusted, changed=True
-        )
+        return replace(self, ids=ids, names=names, prior=prior, changed=True)
 
     def over(self, names: list[str]) -> "Setup":
         """Return the same setup, with a rule's candidates as the experts."""
         ids, prior = tuple(range(len(names))), np.full(len(names), 1 / len(names))
-        return replace(self, ids=ids, names=tuple(names), prior=prior, trusted=())
+        return replace(self, ids=ids, names=tuple(names), prior=prior)
 
 
 class Tuning:
@@ -132,7 +120,7 @@ class Node:
     needs_risk: bool = False
     n_given: int = 0  # the columns of `Rows.given` that it reads
     observes_alone: bool = False  # its `observe` reads nothing that `issue` wrote
-    guards: bool = False  # it may set values aside
+    screens: bool = False  # it may set values aside
     ignores_order: bool = False  # what it learns does not depend on the rows' order
     many_outputs: bool = False  # its forecasts are in `report`
     tuning: Tuning | None = None
@@ -155,8 +143,8 @@ class Node:
         return self.wraps.tuned if self.wraps else None
 
     @property
-    def has_guard(self) -> bool:
-        return any(node.guards for node in self.walk())
+    def has_screen(self) -> bool:
+        return any(node.screens for node in self.walk())
 
     @property
     def reads_risk(self) -> bool:
@@ -166,9 +154,7 @@ class Node:
     def is_free_of_order(self) -> bool:
         """Whether it, or the rule that it wraps, ignores the rows' order."""
         inner = self.wraps
-        return self.ignores_order or (
-            inner is not None and not self.guards and inner.is_free_of_order
-        )
+        return self.ignores_order or (inner is not None and inner.is_free_of_order)
 
     def walk(self) -> Iterator["Node"]:
         yield self

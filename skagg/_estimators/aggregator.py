@@ -26,10 +26,11 @@ from .._input.tables import as_features, as_table, expert_names, labels_of, n_co
 from .._input.types import Awake, Floats, Indexable, Regressor, Table, Times
 from .._models.base import Issued, Model
 from .._public import by_class, parameter_defaults
+from .._report.notices import ROWS_TO_CHECK
 from .._report.record import Record
 from .._schedule.rounds import one_row
 from .._schedule.rounds.reading import offset_causes, record_of, record_of_call
-from .._schedule.rounds.state import RoundsState, start_revisions, trusting_trained
+from .._schedule.rounds.state import RoundsState, start_revisions
 from .._schedule.work import Job
 from ..experts._expert import Schedule
 from ..experts._folds import is_prefit
@@ -151,7 +152,6 @@ class Aggregator(Estimator[RoundsState]):
                 classes=classes,
             )
             regressors = Regressors.start(named, schedule, is_prefit(settings.cv))
-            model = trusting_trained(model, named, is_prefit(settings.cv))
         revisions = start_revisions(model, settings.revisable, settings.history)
         sizes = n_columns(X), len(model.setup.ids)
         return RoundsState(
@@ -210,7 +210,9 @@ class Aggregator(Estimator[RoundsState]):
         self, state: RoundsState, call: Call
     ) -> tuple[RoundsState, Floats] | None:
         is_plain = call.time is call.awake is call.sample_weight is None
-        if not is_plain or call.params or self._settings.verbose or not state.n_rounds:
+        # The first rows draw warnings, which only the general way gives.
+        is_plain &= state.n_rounds >= ROWS_TO_CHECK
+        if not is_plain or call.params or self._settings.verbose:
             return None
         return one_row.learn(state, call.X, call.y, self._settings.history)
 

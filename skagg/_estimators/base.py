@@ -279,15 +279,15 @@ class Estimator(BaseEstimator, Generic[State]):
         Parameters
         ----------
         last : int, optional
-            How many latest rounds, or cutoffs, to judge. By default 7, or enough for
+            How many latest rounds, or cutoffs, to look at. By default 7, or enough for
             30 rows.
 
         Returns
         -------
         DataFrame
-            By expert: a `status` of "ok", "missing", "frozen", "wild" or "degraded",
-            or "unscored" while no row has an outcome; and the figures behind it, as
-            the manual's page on the daily job describes.
+            By expert: a `status` of "ok", "missing", "frozen", "wild", "excluded" or
+            "degraded", or "unscored" while no row has an outcome; and the figures
+            behind it, as the manual's page on the daily job describes.
         """
         return health_table(self._record().required(), last, self.expert_names_)
 

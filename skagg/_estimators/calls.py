@@ -17,8 +17,15 @@ from .._input.times import read_stamps, read_times
 from .._input.types import Awake, Floats, Indexable, Ints
 from .._models.base import Issued
 from .._models.by_class import rows_by_class
-from .._report.notices import warn_of_loose_caps, warn_of_set_aside, warn_of_uncovered
+from .._report.notices import (
+    ROWS_TO_CHECK,
+    warn_of_far_columns,
+    warn_of_loose_caps,
+    warn_of_set_aside,
+    warn_of_uncovered,
+)
 from .._schedule.rounds import runner
+from .._schedule.rounds.reading import record_of
 from .._schedule.rounds.state import RoundsState
 from .._schedule.work import Job
 from ..experts._regressors import Handling
@@ -141,7 +148,13 @@ def learn_forecasts(
     for result in () if order is None else (issued.forecast, issued.quantiles):
         if result is not None:
             result[order] = result.copy()
-    return state._replace(revisions=revisions), issued
+    old, state = state, state._replace(revisions=revisions)
+    is_checked = state.regressors is None and state.model.compiled.has_screen
+    if is_checked and old.n_rounds < ROWS_TO_CHECK:
+        n_before, n_now = (len(each.history.errors()) for each in (old, state))
+        if n_before < ROWS_TO_CHECK <= n_now and settings.history != 0:
+            warn_of_far_columns(record_of(state))
+    return state, issued
 
 
 def predict(

@@ -39,8 +39,9 @@ from .._input.types import Column, Floats, Frame, Prior, Seed, Times
 from .._models.combination import Combination
 from .._public import public
 from .._report.frames import input_frame, issued_frame
+from .._report.notices import warn_of_far_columns
 from .._report.paths import Marginals, check_request, sample_paths
-from .._report.record import Record
+from .._report.record import Names, Record
 from .._schedule.arrivals import changes, issuing, notices, outcomes, reading
 from .._schedule.arrivals.cutoffs import default_cutoffs
 from .._schedule.arrivals.history import HistorySize
@@ -570,6 +571,10 @@ class ForecastCombiner(CombinerSettings):
             state.models, combined.rows.F, combined.rows.y, old.models
         )
         notices.warn_of_results(state, combined, bounds_in(rule))
+        if notices.has_just_enough_outcomes(state, old.latest_cutoff):
+            warn_of_far_columns(
+                reading.record_of_rows(state, state.started.history, Names())
+            )
         if unknown := set(rule._trusted()) - set(state.models):
             warn(
                 f"The rule trusts {sorted(unknown)}, but the models are {state.models}."
@@ -578,7 +583,15 @@ class ForecastCombiner(CombinerSettings):
 
     def _new_model(self, state: ArrivalsState, names: list[str]) -> Combination:
         ids, prior, loss = tuple(names), np.ones(len(names)), _resolve(self.loss)
-        base = Setup(ids, ids, prior, loss, 0, y_range=y_range(self.y_range))
+        base = Setup(
+            ids,
+            ids,
+            prior,
+            loss,
+            0,
+            y_range=y_range(self.y_range),
+            infers_floor=self.y_range is None,
+        )
         setup = setup_for_models(base, names, state.prior)
         rule, kinds = simplified(self.rule), state.context.categorical
         return Combination.start(

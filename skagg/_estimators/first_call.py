@@ -46,7 +46,7 @@ def learn_first(
         state, settings, rows, order, call, handling, trains
     )
     if unordered and rule._for_unordered() is not rule:
-        state = state.with_blank(model_for(rule._for_unordered()))
+        state = state.with_model(model_for(rule._for_unordered()))
     refit_round = int(rows.rounds()[-1]) + 1 if trains else 0
     drifts = call.time is not None or bool(state.classes) or _folds.drifts(rows.y)
     state = state.after_folds(refit_round, unordered, drifts)

@@ -12,7 +12,7 @@ from .._input.series import number_series
 from .._input.tables import as_table, column_at, find_column, labels_of, take_columns
 from .._input.types import Awake, Column, Floats, Indexable, Keys, Table
 from .._models.base import Model, start_plain
-from .._models.pooled import start_pooled
+from .._models.combination import start_pooled
 from .._public import public
 from .._schedule.rounds.state import RoundsState
 from ..rules._shared.base import Rule

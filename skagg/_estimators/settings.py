@@ -98,4 +98,5 @@ def setup_for(
         loss=_resolve(loss),
         delay=int(settings.delay),
         y_range=y_range(getattr(settings, "y_range", None)),
+        infers_floor=getattr(settings, "y_range", ()) is None,
     )

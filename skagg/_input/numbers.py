@@ -143,7 +143,9 @@ def warn_of_scales(F: np.ndarray, y: np.ndarray) -> None:
         return
     ratio = np.maximum(width[:-1] / width[-1], width[-1] / width[:-1])
     shift = abs(middle[:-1] - middle[-1]) / np.maximum(width[:-1], width[-1])
-    if ((ratio > 20) | (shift > 3) | ((ratio > 2.5) & (shift > 0.5))).all():
+    # Flat forecasts of a noisy outcome are narrow too, but they lie in its middle.
+    is_wide = width[:-1] > 20 * width[-1]
+    if (is_wide | (shift > 3) | ((ratio > 2.5) & (shift > 0.5))).all():
         warn(
             f"The forecasts (around {np.median(middle[:-1]):.3g}) and the outcomes "
             f"(around {middle[-1]:.3g}) are on different scales. With estimators=None, "

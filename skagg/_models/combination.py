@@ -1,8 +1,9 @@
-"""A combiner's point forecast. Its parts run in order, on what earlier ones issued.
+"""The model of a panel, behind both the combiner and `GroupedAggregator`.
 
-1. Each series is guarded and measured, and its rows are centred and scaled. A far
-   forecast is restored if its expert has earned that on any series.
-2. Several mixes run on those rows, some for all series and some for each.
+Its parts run in order, each on what the earlier ones issued:
+
+1. `screening.py` decides who takes part in each row, and measures the row's scale.
+2. A few mixes run on the scaled rows, some for all series and some for each.
 3. Each series weighs the mixes.
 4. `corrections.py` corrects the result from past errors and from any context.
 5. Capped experts, whom the parts so far have not seen, are mixed in.
@@ -10,72 +11,40 @@
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from .._engine.kernel import Cause
-from .._engine.node import Setup
+from .._engine.node import Amount, Setup
 from .._input.rows import Rows
 from .._input.types import Bools, Floats
 from ..losses import Pinball
 from ..rules._context.contextual import Centre, with_context
 from ..rules._default import fallback
-from ..rules._default.candidates import Share, over_candidates
 from ..rules._default.capped import capped
-from ..rules._default.credit import Credit
-from ..rules._default.guard import Guard
-from ..rules._default.pooling import slow_judge
+from ..rules._default.constants import NO_LIMITS
+from ..rules._default.panel import PanelFloor, PanelRecord
+from ..rules._default.screen import N_MEASURED, Screen, screen_in
+from ..rules._default.select import Share, over_candidates, selector
+from ..rules._median import Median
 from ..rules._mlpoly import MLPoly
 from ..rules._parts.by_horizon import horizon_group
 from ..rules._parts.conformal import Conformal
-from ..rules._parts.scale import CEILING, FLOOR, N_MEASURED, SPREAD, Measured, Scale
 from ..rules._shared.base import Rule, freeze
 from ..rules._shared.bounds import loosest
 from . import corrections, intervals
-from .base import Issued, Model, Parts, Run, report_columns
-from .belief import believed_by_record
-from .corrections import Corrections, Fallback
+from .base import Issued, Model, Parts, Run, start_plain
+from .corrections import Corrections, Fallback, Point
 from .intervals import Intervals
-from .rule_state import CompiledRule, RuleState, centred, unbounded
-from .scaled import Design, Point, Scaled
-
-
-def _inner(setup: Setup, design: Design) -> Setup:
-    """Return the setup of the mixes and corrections, which aim at the middle."""
-    return setup if design.aim == 0.5 else replace(setup, loss=Pinball(0.5))
-
-
-def _with_credit(run: Run, credit: RuleState, rows: Scaled, measured: Issued) -> Issued:
-    """Believe the far forecasts of experts who have earned it on any series."""
-    known, doubted = rows.known, rows.trust < 1
-    is_restored = believed_by_record(
-        run, credit, Rows(rows.F, rows.y), doubted, known.centre, rows.inverse
-    )
-    at = np.flatnonzero(is_restored.any(axis=1))
-    if not len(at):
-        return measured
-    trust = np.where(is_restored[at], 1.0, rows.trust[at])
-    gaps = np.where(trust > 0, rows.F[at] - known.centre[at, None], 0)
-    report = measured.report.copy()
-    report[at, SPREAD] = (trust * abs(gaps)).sum(axis=1) / trust.sum(axis=1)
-    ends = known.centre[at, None] + np.where(is_restored[at], gaps, 0)
-    report[at, FLOOR] = np.minimum(known.floor[at], ends.min(axis=1))
-    report[at, CEILING] = np.maximum(known.ceiling[at], ends.max(axis=1))
-    report[at, N_MEASURED:] = trust
-    return measured._replace(report=report)
-
-
-def _held(forecast: Floats, known: Measured, shift: Floats) -> Floats:
-    """Keep a forecast within the guard's range, and then add any lasting shift."""
-    # No shift takes a series that has never been negative below 0.
-    least = np.where(np.minimum(known.floor, known.centre + shift) < 0, -np.inf, 0)
-    return np.maximum(forecast.clip(known.floor, known.ceiling) + shift, least)
+from .rule_state import CompiledRule, RuleState, Update, centred, unbounded
+from .screening import Screened, screened
 
 
 @dataclass(frozen=True)
 class Caps(Parts):
-    scale: RuleState  # guards the capped experts, whom the main part does not see
+    screen: RuleState  # for the capped experts, whom the main part does not see
     mix: RuleState
 
     @property
@@ -85,12 +54,13 @@ class Caps(Parts):
 
 @dataclass(frozen=True)
 class Combination(Model):
-    """The main part measures each series' scale. A part that is not needed is None."""
+    """The main part is each series' screen. A part that is not needed is None."""
 
-    design: Design
+    in_own_units: bool  # a series counts by the size of its errors, as with scale=None
     mixes: tuple[RuleState, ...]
-    judge: RuleState
-    credit: RuleState | None = None
+    selector: RuleState
+    record: RuleState | None = None
+    floor: RuleState | None = None
     corrections: Corrections | None = None
     fallback: Fallback | None = None
     context: RuleState | None = None
@@ -105,171 +75,189 @@ class Combination(Model):
         setup: Setup,
         categorical: tuple[bool, ...],
         in_own_units: bool,
-        quantiles: tuple[float, ...],
+        quantiles: tuple[float, ...] = (),
+        update: Update | None = None,
     ) -> "Combination":
-        mixes, whole = rule._for_combiner(), CompiledRule(freeze(rule), setup)
+        """`update` is given for rows in rounds, which have no horizons."""
+        whole, start = CompiledRule(freeze(rule), setup), RuleState.start
         corrects = not whole.node.convex and not whole.ignores_order
         aim = getattr(setup.loss, "quantile", 0.5) if corrects else 0.5
-        design = Design(in_own_units, quantiles=quantiles, aim=aim)
-        plain, start = unbounded(_inner(setup, design)), RuleState.start
-        scale = Guard(Scale(), rule._trusted(), 2.0) if whole.has_guard else Scale()
+        plain = unbounded(setup if aim == 0.5 else replace(setup, loss=Pinball(0.5)))
+        like = screen_in(whole.rule) or Screen(Median(), NO_LIMITS)
+        screen = partial(Screen, Median(), like.limits, rule._trusted(), measures=True)
+        mixes = {
+            k: m
+            for k, m in rule._for_panel().items()
+            if not update or m.by != "horizon"
+        }
         shares = {name: Share(mix.share) for name, mix in mixes.items()}
         new = cls(
-            start(scale, setup, "series"),
-            design,
-            tuple(start(mix.rule, plain, mix.by) for mix in mixes.values()),
-            start(slow_judge(), over_candidates(plain, shares), "series"),
-            credit=start(Credit(), centred(setup)) if whole.has_guard else None,
-            corrections=Corrections.start(plain, design) if corrects else None,
+            start(
+                screen(corrects=corrects),
+                setup,
+                "series",
+            ),
+            in_own_units,
+            tuple(
+                start(m.rule, plain, m.by, update or "round") for m in mixes.values()
+            ),
+            start(selector(), over_candidates(plain, shares), "series"),
+            corrections=Corrections.start(plain, setup.follows_level)
+            if corrects
+            else None,
             intervals=Intervals.start(plain, quantiles) if quantiles else None,
         )
+        if whole.has_screen:
+            new = replace(new, record=start(PanelRecord(like.limits), centred(setup)))
+        if like.infers_floor and setup.infers_floor and not whole.node.convex:
+            new = replace(new, floor=start(PanelFloor(), plain.over(["zero"])))
         if corrects and setup.loss._is_linear and setup.loss._has_no_origin:
-            judge = start(fallback.judge(), fallback.rivals(plain))
+            choice = start(fallback.selector(), fallback.rivals(plain))
             new = replace(
-                new, fallback=Fallback(start(fallback.median(), plain), judge)
+                new, fallback=Fallback(start(fallback.median(), plain), choice)
             )
         if categorical:
             shifts = with_context(Centre(whole.node.convex), categorical)
             new = replace(new, context=start(shifts, centred(plain)))
         if whole.caps_influence and (bounds := rule._bounds()):
-            mix = capped(MLPoly(discount=0.95), loosest(bounds, setup))
-            caps = Caps(start(scale, setup, "series"), start(mix, centred(setup)))
+            mix = capped(MLPoly(discount=0.95), bound := loosest(bounds, setup))
+            caps = Caps(
+                start(screen(bounds=bound), setup, "series"), start(mix, centred(setup))
+            )
             new = replace(new, caps=caps)
         if aim != 0.5:
             new = replace(new, quantile=start(Conformal((aim,)), plain.over(["zero"])))
         return new
 
     def with_setup(self, setup: Setup) -> Self:
-        design, caps, ends = self.design, self.caps, self.intervals
-        plain, last = unbounded(_inner(setup, design)), self.fallback
+        caps, ends, last = self.caps, self.intervals, self.fallback
+        plain = replace(unbounded(setup), loss=self.selector.compiled.setup.loss)
         return replace(
             super().with_setup(setup),
             mixes=tuple(mix.with_setup(plain) for mix in self.mixes),
-            credit=self.credit and self.credit.with_setup(centred(setup)),
-            corrections=self.corrections and self.corrections.with_setup(plain, design),
-            fallback=last and Fallback(last.median.with_setup(plain), last.judge),
+            record=self.record and self.record.with_setup(centred(setup)),
+            corrections=self.corrections and self.corrections.with_setup(plain),
+            fallback=last and Fallback(last.median.with_setup(plain), last.selector),
             context=self.context and self.context.with_setup(centred(plain)),
             caps=caps
-            and Caps(caps.scale.with_setup(setup), caps.mix.with_setup(centred(setup))),
-            intervals=ends and ends.with_setup(unbounded(setup), self.quantiles),
+            and Caps(
+                caps.screen.with_setup(setup), caps.mix.with_setup(centred(setup))
+            ),
+            intervals=ends and ends.with_setup(unbounded(setup)),
         )
 
     @property
     def quantiles(self) -> tuple[float, ...]:
-        return self.design.quantiles
+        return self.intervals.levels if self.intervals else ()
+
+    @property
+    def tuning(self) -> Amount:
+        return Amount("shared")
+
+    @property
+    def n_reported(self) -> int:
+        return 1
 
     def compute(self, run: Run, rows: Rows) -> Issued:
-        assert rows.horizon is not None and rows.stamps is not None
-        # What the parts by horizon are given: the horizon's group, and the time.
-        when = np.column_stack([horizon_group(rows.horizon), rows.stamps]).astype(float)
-        scaled, shift, wild = self._guarded(run, rows)
-        point = self._mixed(run, scaled)
-        point = self._corrected(run, scaled, when, rows.given, point)
-        if self.corrections is not None:
-            point = point._replace(forecast=_held(point.forecast, scaled.known, shift))
-        else:  # a convex rule stays among the experts
-            shift = np.zeros(len(shift))
-        unshifted, trust = scaled._replace(y=scaled.y + shift), scaled.trust
+        when = _when(rows)
+        if rows.horizon is None:
+            run = partial(_in_rounds, run, rows)
+        free = rows._replace(F=self._without_capped(rows.F))
+        seen, measured = screened(run, self.main, self.record, free, self.in_own_units)
+        point, choice = self._mixed(run, seen, rows.risk)
+        point = self._corrected(run, seen, when, rows.given, point)
+        set_aside, low = seen.set_aside, np.full(len(when), self.setup.y_range[0])
         if self.caps is not None:
-            report = run(self.caps.scale, Rows(rows.F, rows.y)).report
-            trust = np.where(self.caps.is_capped, report[:, N_MEASURED:] > 0, trust)
-            everyone = unshifted._replace(F=rows.F, trust=trust)
-            point = self._with_capped(run, self.caps, everyone, point)
-        if self.quantile is not None:
-            point = corrections.at_quantile(run, self.quantile, unshifted, when, point)
-
-        forecast, ends = point.forecast.clip(*self.setup.y_range), None
-        if self.intervals is not None and rows.Q is not None:
-            scaled = self._at_level(run, self.intervals.level, rows, scaled)
-            gaps = intervals.error_quantiles(
-                run,
-                self.intervals,
-                scaled,
-                rows.Q,
-                forecast - shift,
-                when,
-                self.quantiles,
+            report = run(self.caps.screen, Rows(rows.F, rows.y)).report[:, N_MEASURED:]
+            is_capped = self.caps.is_capped
+            set_aside[:, :-1] = np.where(is_capped, np.isinf(report), set_aside[:, :-1])
+            F = np.where(
+                is_capped, np.where(np.isfinite(report), rows.F, np.nan), seen.F
             )
-            ends = intervals.around(forecast, gaps, scaled, rows.Q, self.setup)
-        set_aside = np.column_stack([(trust == 0) & ~np.isnan(rows.F), wild])
-        no_report = np.empty((len(forecast), 0))
-        return Issued(forecast, point.weights, no_report, set_aside, ends, point.causes)
+            point = self._with_capped(run, self.caps, seen._replace(F=F), point)
+        if self.quantile is not None:
+            point = corrections.at_quantile(run, self.quantile, seen, when, point)
+        if self.floor is not None:
+            holds = run(self.floor, Rows(np.zeros((len(when), 1)), rows.y, given=when))
+            low = np.where(holds.forecast > 0, seen.known.least, -np.inf)
+        point = point._replace(forecast=point.forecast.clip(low, self.setup.y_range[1]))
 
-    def _guarded(self, run: Run, rows: Rows) -> tuple[Scaled, Floats, Bools]:
-        """Run each series' guard, and return the rows with their centres and scales.
+        ends = None
+        if self.intervals is not None and rows.Q is not None:
+            gaps = intervals.error_quantiles(
+                run, self.intervals, seen, rows.Q, point.forecast - seen.shift, when
+            )
+            ends = intervals.around(point.forecast, gaps, seen, rows.Q, self.setup)
+            ends = np.maximum(ends, low[:, None])
+        is_shared = [mix.by != "series" for mix in self.mixes]
+        return measured._replace(
+            forecast=point.forecast,
+            weights=point.weights,
+            report=choice.weights[:, is_shared].sum(axis=1, keepdims=True),
+            set_aside=set_aside,
+            quantiles=ends,
+            causes=point.causes,
+            offset=point.offset(rows.F),
+            n_set_aside=int(set_aside.any(axis=1).sum()),
+        )
 
-        Also return, by row, any lasting shift that the guard is following, and whether
-        it set the outcome aside.
-        """
-        F, wild = self._without_capped(rows.F), np.zeros(len(rows.y), bool)
-        measured = run(self.main, Rows(F, rows.y))
-        if measured.set_aside is not None:
-            wild = measured.set_aside[:, -1]
-        rows = rows._replace(F=F, y=np.where(wild, np.nan, rows.y))
-        scaled = self._scaled(rows, measured)
-        if self.credit is not None:
-            restored = _with_credit(run, self.credit, scaled, measured)
-            scaled = scaled if restored is measured else self._scaled(rows, restored)
-        return scaled, measured.forecast - scaled.known.centre, wild
+    def _mixed(
+        self, run: Run, rows: Screened, risk: Floats | None
+    ) -> tuple[Point, Issued]:
+        """Run each mix of the experts, and let each series weigh the mixes."""
+        centre, scale, shared = (
+            rows.known.centre,
+            rows.scale,
+            rows.around(rows.known.centre),
+        )
+        own = Rows(rows.F, rows.y, rows.awake, rows.pull, risk=risk)
+        if self.setup.loss._has_no_origin:
+            shared = shared._replace(
+                risk=None if risk is None else risk * rows.inverse[:, None] ** 2
+            )
+        else:  # the loss needs the values as they are
+            centre, scale, shared = (
+                0 * centre,
+                1 + 0 * scale,
+                own._replace(weight=shared.weight),
+            )
+        points = []
+        for part in self.mixes:
+            is_own = part.by == "series"
+            mix = run(part, own if is_own else shared)
+            causes: dict[Cause, Floats] = dict.fromkeys(
+                Cause, np.zeros(len(mix.weights))
+            )
+            forecast = mix.forecast if is_own else centre + scale * mix.forecast
+            points.append(Point(forecast, mix.weights, causes))
+        F = np.column_stack([point.forecast for point in points])
+        if not self.setup.loss._has_no_origin:
+            choice = run(self.selector, Rows(F, rows.y))
+            return corrections.mixed(choice.forecast, choice.weights, points), choice
+        choice = run(self.selector, rows.around(centre, F))
+        return corrections.mixed(
+            centre + scale * choice.forecast, choice.weights, points
+        ), choice
 
     def _corrected(
-        self, run: Run, rows: Scaled, when: Floats, context: Floats | None, point: Point
+        self,
+        run: Run,
+        rows: Screened,
+        when: Floats,
+        context: Floats | None,
+        point: Point,
     ) -> Point:
         if (parts := self.corrections) is not None:
-            point = corrections.corrected(run, parts, rows, when, point, self.design)
+            point = corrections.corrected(run, parts, rows, when, point)
             point = corrections.with_own_ridges(run, parts, rows, point)
         if self.fallback is not None:
             point = corrections.with_fallback(run, self.fallback, rows, point)
         if self.context is not None:
             point = corrections.in_context(run, self.context, rows, context, point)
-        return point
-
-    def _scaled(self, rows: Rows, measured: Issued) -> Scaled:
-        share = self.design.spread_share
-        known = Measured(*report_columns(measured.report, N_MEASURED))
-        error = np.where(np.isnan(known.error), known.spread, known.error)
-        scale = (error + share * known.spread) / (1 + share)
-        inverse = np.divide(1, scale, out=np.zeros(len(scale)), where=scale > 0)
-        weight = 1.0 * (scale > 0)
-        if rows.size is not None or self.design.in_own_units:
-            degree = 1 if self.setup.loss._is_linear else 2
-            weight *= (scale / (1 if rows.size is None else rows.size)) ** degree
-        y = rows.y - (measured.forecast - known.centre)
-        trust = np.nan_to_num(measured.report[:, N_MEASURED:])
-        return Scaled(
-            known,
-            scale,
-            inverse,
-            rows.F,
-            trust,
-            y,
-            np.nan_to_num(weight),
-            self.design.large_error,
-            self.setup.loss,
-        )
-
-    def _at_level(self, run: Run, part: RuleState, rows: Rows, old: Scaled) -> Scaled:
-        """Scale the rows for the intervals, by errors that follow each row's level."""
-        rows = rows._replace(F=old.F, y=old.y)
-        return self._scaled(rows, run(part, Rows(rows.F, rows.y, old.trust)))
-
-    def _mixed(self, run: Run, rows: Scaled) -> Point:
-        """Run each mix of the experts, and let each series weigh the mixes."""
-        centre, scale, inverse = rows.known.centre, rows.scale, rows.inverse
-        weight = rows.bounded((rows.y - centre) * inverse)
-        if not self.setup.loss._has_no_origin:  # it needs the values as they are
-            centre = 0 * centre
-            scale = inverse = np.ones(len(scale))
-        F = (rows.F - centre[:, None]) * inverse[:, None]
-        y = (rows.y - centre) * inverse
-        mixes = [run(mix, Rows(F, y, rows.trust, weight)) for mix in self.mixes]
-        candidates = np.column_stack([mix.forecast for mix in mixes])
-        judge = run(self.judge, Rows(candidates, y, weight=weight))
-        shares = [w[:, None] * mix.weights for w, mix in zip(judge.weights.T, mixes)]
-        causes: dict[Cause, Floats] = dict.fromkeys(Cause, np.zeros(len(judge.weights)))
-        return Point(
-            centre + scale * judge.forecast, sum(shares[1:], shares[0]), causes
-        )
+        if parts is None:  # a convex rule stays among the experts
+            return point
+        held = point.forecast.clip(rows.known.floor, rows.known.ceiling)
+        return point._replace(forecast=held + rows.shift)
 
     def _without_capped(self, F: Floats) -> Floats:
         """Put the capped experts to sleep, on the rows where another one is awake."""
@@ -278,13 +266,12 @@ class Combination(Model):
         anyone_free = ~np.isnan(F[:, ~self.caps.is_capped]).all(axis=1, keepdims=True)
         return np.where(self.caps.is_capped & anyone_free, np.nan, F)
 
-    def _with_capped(self, run: Run, caps: Caps, rows: Scaled, free: Point) -> Point:
+    def _with_capped(self, run: Run, caps: Caps, rows: Screened, free: Point) -> Point:
         """Mix the capped experts in. All the others stand at their joint forecast."""
         scale = np.where(rows.scale > 0, rows.scale, 1.0)
-        gaps = np.where(caps.is_capped, rows.F - free.forecast[:, None], 0.0)
-        error, awake = (rows.y - free.forecast) / scale, 1.0 * (rows.trust > 0)
-        weight = rows.bounded(error)
-        mix = run(caps.mix, Rows(gaps / scale[:, None], error, awake, weight))
+        F = np.where(caps.is_capped | np.isnan(rows.F), rows.F, free.forecast[:, None])
+        rows = rows._replace(F=F, y=rows.y + rows.shift, inverse=1 / scale)
+        mix = run(caps.mix, rows.around(free.forecast))
         held = mix.weights * caps.is_capped
         room = 1 - held.sum(axis=1)
         return Point(
@@ -292,3 +279,34 @@ class Combination(Model):
             room[:, None] * free.weights + held,
             {cause: room * part for cause, part in free.causes.items()},
         )
+
+
+def _when(rows: Rows) -> Floats:
+    """Return what the parts by horizon are given: the horizon's group, and the time."""
+    if rows.horizon is not None:
+        return np.c_[horizon_group(rows.horizon), rows.stamps].astype(float)
+    n = len(rows.y)
+    return np.c_[np.zeros(n), np.full(n, np.nan) if rows.times is None else rows.times]
+
+
+def _in_rounds(
+    run: Run, every: Rows, part: RuleState, rows: Rows, all_weights: bool = False
+) -> Issued:
+    """Run a part on rows that take their rounds, series and weights from `every`."""
+    if every.weight is not None:
+        rows = rows._replace(
+            weight=every.weight * (1 if rows.weight is None else rows.weight)
+        )
+    return run(part, rows._replace(times=every.times, series=every.series), all_weights)
+
+
+def start_pooled(
+    rule: Rule, setup: Setup, update: Update, categorical: tuple[bool, ...]
+) -> Model:
+    """Return a blank model for series in rounds, which share all that they can."""
+    apart = start_plain(rule, setup, update, categorical, "series")
+    if apart.compiled.caps_influence:  # shared parts would carry an expert past its cap
+        return apart
+    if apart.compiled.ignores_order:  # pooling reads each series' latest errors
+        return start_plain(rule, setup, update, categorical)
+    return Combination.start(rule, setup, categorical, False, update=update)

@@ -27,12 +27,11 @@ from ..rules._parts.by_horizon import ByHorizon
 from ..rules._parts.conformal import Conformal
 from ..rules._parts.errors import Errors, Latest
 from ..rules._parts.levels import Levels, at_every_level
-from ..rules._parts.scale import Scale
 from ..rules._parts.stretch import Stretch
 from ..rules._shared.base import freeze
 from .base import Parts, Run
 from .rule_state import RuleState
-from .scaled import Scaled
+from .screening import Screened as Scaled
 
 _FEATURES = [*Latest._fields[:-1], "spread", "models' width", "no width", "constant"]
 #: A quantile or an error further out than this many scales counts as being this far.
@@ -47,7 +46,7 @@ _DECAYS = 1, 3, 9
 
 @dataclass(frozen=True)
 class Intervals(Parts):
-    level: RuleState  # each series' error scale, as it follows the forecasts' level
+    levels: tuple[float, ...]
     quantiles: RuleState  # mixes the models' own quantiles
     widths: RuleState  # mixes their distances from their point forecasts
     median: RuleState
@@ -61,17 +60,17 @@ class Intervals(Parts):
 
     @classmethod
     def start(cls, setup: Setup, levels: tuple[float, ...]) -> "Intervals":
-        skill = Skill(power=4, discount=0.8, doubt=1)
+        skill = Skill(power=4, discount=0.8, prior_rounds=1)
         blend = freeze(Blend([("boa", "boa"), ("skill", skill)], "uniform"))
         mix, start = Levels([(blend, 1.0)], levels), RuleState.start
         squared = replace(setup, loss=_resolve("squared_error"))
         sources = setup.over(["quantiles", "widths", "past errors"])
         ends = squared.over([str(level) for level in levels])
         of_models = at_every_level(setup, levels)
-        selector = Levels([(fallback.judge(), 1.0)], levels, None)
+        selector = Levels([(fallback.selector(), 1.0)], levels, None)
         zeros = ByHorizon(penalty=0.01, least=1, discount=0.95)
         return cls(
-            level=start(Scale(follows_level=True), setup, "series"),
+            levels=levels,
             quantiles=start(mix, of_models),
             widths=start(mix, of_models),
             median=start(Levels([(fallback.median(), 1.0)], levels, None), of_models),
@@ -84,11 +83,10 @@ class Intervals(Parts):
             zeros=start(zeros, squared.over([str(decay) for decay in _DECAYS])),
         )
 
-    def with_setup(self, setup: Setup, levels: tuple[float, ...]) -> Self:
-        of_models = at_every_level(setup, levels)
+    def with_setup(self, setup: Setup) -> Self:
+        of_models = at_every_level(setup, self.levels)
         return replace(
             self,
-            level=self.level.with_setup(setup),
             quantiles=self.quantiles.with_setup(of_models),
             widths=self.widths.with_setup(of_models),
             median=self.median.with_setup(of_models),
@@ -102,7 +100,6 @@ def error_quantiles(
     Q: Floats,
     point: Floats,
     when: Floats,
-    levels: tuple[float, ...],
 ) -> Floats:
     """Return each row's quantiles, less its point forecast.
 
@@ -112,10 +109,10 @@ def error_quantiles(
     share = rows.reliability
     error, weight = (rows.y - point) * rows.inverse, share * rows.weight
     # An off-season that every model knew of says nothing about errors.
-    weight[(rows.known.spread == 0) & (rows.y == rows.known.centre)] = 0
+    weight[(rows.spread == 0) & (rows.y == rows.known.centre)] = 0
     counts = share * (weight > 0)  # for coverage, every series counts alike
 
-    awake, candidates = np.tile(rows.trust, n_levels), []
+    awake, candidates = np.tile(1.0 * ~np.isnan(rows.F), n_levels), []
     from_point, widths = (
         ((Q - centre) * rows.inverse[:, None, None]).reshape(n, -1)
         for centre in (point[:, None, None], rows.F[:, None])
@@ -131,7 +128,7 @@ def error_quantiles(
         :, :-1
     ]
     width = (candidates[1][:, n_levels // 2] - candidates[1][:, n_levels // 2 - 1]) / 2
-    spread = rows.known.spread * rows.inverse
+    spread = rows.spread * rows.inverse
     columns = [past, spread, np.nan_to_num(width), np.isnan(width), zero + 1]
     features = np.column_stack(columns).clip(-_MAX_FEATURE, _MAX_FEATURE)
     ridge = run(
@@ -150,7 +147,9 @@ def error_quantiles(
     F = np.stack([median, ends], axis=2).reshape(n, -1)
     ends = run(parts.fallback, Rows(F, error, weight=weight)).report[:, :-1]
     gaps, to_zero = rows.scale[:, None] * ends, -point[:, None]
-    is_zero = _chance_of_zero(run, parts.zeros, rows, point, counts)[:, None] > levels
+    is_zero = (
+        _chance_of_zero(run, parts.zeros, rows, point, counts)[:, None] > parts.levels
+    )
     return np.where(is_zero, np.minimum(gaps, to_zero), gaps)
 
 
@@ -171,7 +170,7 @@ def around(
     point: Floats, gaps: Floats, rows: Scaled, Q: Floats, setup: Setup
 ) -> Floats:
     """Return ends that do not cross, and hold the point unless it aims at a tail."""
-    if (blind := (rows.scale == 0) & np.isnan(rows.known.error)).any():
+    if (blind := (rows.scale == 0) & (rows.known.error == 0)).any():
         # The models agree and no error is known, so only their own intervals tell.
         ends = np.ma.median(np.ma.masked_invalid(Q[blind]), axis=2).filled(np.nan)
         gaps[blind] = ends - point[blind, None]

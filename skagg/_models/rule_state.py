@@ -34,12 +34,12 @@ class CompiledRule:
         return self.rule._node(self.setup)
 
     @cached_property
-    def has_guard(self) -> bool:
-        return self.node.has_guard
+    def has_screen(self) -> bool:
+        return self.node.has_screen
 
     @cached_property
     def may_set_aside(self) -> bool:
-        return self.has_guard or bool(np.isfinite(self.setup.y_range).any())
+        return self.has_screen or bool(np.isfinite(self.setup.y_range).any())
 
     @cached_property
     def caps(self) -> Floats | None:
@@ -129,6 +129,15 @@ class RuleState(NamedTuple):
         new = CompiledRule(old.rule, setup, old.update)
         return RuleState(new, new.program.adopt(old.program, self.values), self.by)
 
+    def with_screen(self, learnt: "RuleState") -> "RuleState":
+        """Return a copy whose screens know what those of `learnt` do."""
+        program, new = self.compiled.program, self.copy(len(learnt.values))
+        for node in self.compiled.node.walk():
+            known = program.learnt(node, learnt.values) if node.screens else {}
+            for name, values in known.items():
+                program.learnt(node, new.values)[name][...] = values
+        return new
+
     def silenced(self, cause: Cause) -> "RuleState":
         """Return a copy whose forecasts lack one cause of the offset."""
         program, values = self.compiled.program, self.values.copy()
@@ -166,7 +175,7 @@ class RuleState(NamedTuple):
 
 def unbounded(setup: Setup) -> Setup:
     """Drop `y_range`, for a part whose rows are not in the outcome's own units."""
-    return replace(setup, y_range=(-np.inf, np.inf))
+    return replace(setup, y_range=(-np.inf, np.inf), infers_floor=False)
 
 
 def centred(setup: Setup) -> Setup:

@@ -57,7 +57,8 @@ def _split_offset(record: Record, causes: dict[Cause, Floats]) -> dict[str, floa
         **{cause.value: causes[cause] for cause in reversed(Cause)},
         "spare weight": offset - correction,
     }
-    held = np.isin(record.forecast, record.y_range)
+    is_floored = (record.forecast == 0) & (offset > 0)
+    held = np.isin(record.forecast, record.y_range) | is_floored
     parts = {name: np.where(held, 0.0, part) for name, part in parts.items()}
     parts["allowed range"] = offset * held
     issued = ~np.isnan(record.forecast)

@@ -1,4 +1,4 @@
-"""Judge each expert's latest rounds against its own past.
+"""Compare each expert's latest rounds with its own past.
 
 Its past is every earlier window of as many rounds. Errors are always set beside the
 other experts' on the same rows, so a hard week for everyone blames no one.
@@ -21,6 +21,8 @@ _REGULAR = 0.9
 #: An expert is degraded if its ratio of errors to the others' has grown by this factor,
 #: and also by this many of that ratio's standard deviations.
 _WORSE, _DEVIATIONS = 1.5, 3.0
+#: An expert with no weight is excluded if its errors are so many times the best one's.
+_CLEARLY_WORSE = 3
 #: So many earlier windows are needed before anyone is called degraded.
 _LEAST_WINDOWS = 3
 
@@ -105,12 +107,15 @@ def _errors(record: Record, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return own / scale.to_numpy()[:, None], others / scale.to_numpy()[:, None]
 
 
-def _wild(record: Record, windows: _Windows) -> np.ndarray:
+def _wild(record: Record, windows: _Windows, left_out: np.ndarray) -> np.ndarray:
     """Mark wild forecasts. The median stands in for an outcome that is not known."""
     own, others = _errors(
         record, np.where(np.isnan(record.y), np.nanmedian(record.F, 1), record.y)
     )
-    usual = np.nanmedian(windows.means(own)[1], axis=0)
+    earlier = windows.means(own)[1]
+    usual = np.nanmedian(earlier, axis=0)
+    # An expert who is left out may have been getting worse, or always have been bad.
+    usual = np.where(left_out & ~(earlier[-1] < _WILD / 2), np.inf, usual)
     wild = own > _WILD * np.fmax(np.fmax(others, usual), 1)
     # A probability cannot be in the wrong units, however wrong it is.
     return (wild & (not record.classes)) | record.set_aside[:, :-1]
@@ -150,7 +155,8 @@ def health_table(
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         share, earlier = windows.means(awake * 1.0)
         repeated, frozen = _repeats(record, windows)
-        wild = _wild(record, windows)
+        left_out = awake & (record.weights == 0) & record.is_screened
+        wild = _wild(record, windows, left_out)
         wild_share = windows.means(np.where(awake, wild, np.nan))[0]
         # The latest rounds may still wait for their outcomes.
         n_scored = np.flatnonzero(~np.isnan(record.y)).max(initial=-1) + 1
@@ -167,7 +173,10 @@ def health_table(
             "usual_error_ratio": usual_ratio,
         }
         tests = [_missing(awake, windows), wild_share > 0.5, frozen, wild_share > 0.1]
-    statuses = ["missing", "wild", "frozen", "wild", "degraded"]
+        # A rule may also give a good expert no weight.
+        is_out = windows.means(np.where(awake, left_out, np.nan))[0] > 0.5
+        tests.append(is_out & ~(ratio < _CLEARLY_WORSE * np.nanmin(ratio)))
+    statuses = ["missing", "wild", "frozen", "wild", "excluded", "degraded"]
     status = np.select([*tests, degraded], statuses, "ok" if n_scored else "unscored")
     table = pd.DataFrame(
         {"status": status, **columns}, pd.Index(record.experts, name="expert")

@@ -3,9 +3,15 @@
 from collections.abc import Hashable, Sequence
 
 import numpy as np
+import pandas as pd
 
 from .._input.caller import warn
 from .._input.types import Bools, Floats
+from ..rules._default.constants import WILD
+from .record import Record
+
+#: Once so many rows have an outcome, the columns are checked for being forecasts.
+ROWS_TO_CHECK = 20
 
 
 def listed(items: Sequence[str], most: int = 5) -> str:
@@ -31,6 +37,25 @@ def warn_of_set_aside(
         f"Wild values were set aside, first in {first}: {listed(parts)}{where}. If "
         "they are real, use the rule Auto(trusted=[name]), or Auto(guard=False)."
     )
+
+
+def warn_of_far_columns(record: Record) -> None:
+    """Warn of experts who are left out, and have never been near an outcome."""
+    if not record.is_screened or record.classes:
+        return
+    record = record.take(~np.isnan(record.y))
+    errors = pd.DataFrame(abs(record.F - record.y[:, None]))
+    # A good expert's typical error, in each series.
+    usual = errors.groupby(record.series).transform("mean")
+    usual = usual.quantile(0.25, axis=1, interpolation="nearest")
+    nearest = errors.div(usual.where(usual > 0), axis=0).min()
+    is_used = (record.weights[record.is_among_last(1)] != 0).any(axis=0)
+    is_far = (nearest > WILD) & (errors.count() >= ROWS_TO_CHECK / 2) & ~is_used
+    if names := [repr(record.experts[j]) for j in np.flatnonzero(is_far)]:
+        warn(
+            f"Column {listed(names)} has never been near the outcome, and is left out. "
+            "If it is no forecast, drop it. If it is in other units, convert it."
+        )
 
 
 def warn_of_loose_caps(caps: Floats, awake: Bools) -> None:

@@ -52,6 +52,7 @@ class Record:
     series_labels: tuple[Hashable, ...] = ()
     interval_levels: tuple[float, ...] = ()  # the quantiles of `ends`
     is_unordered: bool = False  # the order of the rounds means nothing
+    is_screened: bool = False  # a weight of 0 may mean that the expert was left out
     shortfall: Shortfall | None = None
 
     # Everything else is by row.

@@ -16,7 +16,6 @@ from .._input.rows import Rows
 from .._input.times import Clock
 from .._models.base import Parts
 from .._models.rule_state import CompiledRule, RuleState
-from .._models.scaled import Design
 from .._public import CLASSES, own_subclasses
 from .._schedule.arrivals.forecasts import Kept, Pending
 from .._schedule.arrivals.playback import Checkpoint
@@ -30,7 +29,8 @@ from .._schedule.rounds.state import RoundsState
 from .._schedule.rounds.stream import Stream
 from ..experts._expert import Expert, Schedule, Version
 from ..experts._regressors import Regressors
-from ..rules._default.candidates import Share
+from ..rules._default.constants import Limits
+from ..rules._default.select import Share
 from ..rules._shared.base import Rule, Sharing
 from .data import Tree
 
@@ -42,7 +42,7 @@ _RECORDS = (
     *(RoundsState, Revisions, OpenRounds, Stream, History, Block),
     *(ArrivalsState, Progress, Checkpoint, Learnt, Saved, Pending, Kept),
     *(Regressors, Expert, Version, Schedule, EarlyOutcomes, Steps),
-    *(Setup, Rows, Context, Clock, Design, Share),
+    *(Setup, Rows, Context, Clock, Share, Limits),
 )
 
 

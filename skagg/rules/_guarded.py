@@ -1,18 +1,19 @@
-"""Any rule behind the default's guard."""
+"""Any rule behind the default's screen."""
 
 from .._public import public
-from ._default.guard import Guard
-from ._shared.base import Rule, RuleLike, freeze, simplified
+from ._default.constants import LENIENT
+from ._default.screen import Screen
+from ._shared.base import Mix, Rule, RuleLike, freeze, simplified
 
 
 @public("skagg.rules")
 class Guarded(Rule):
-    """Keep broken feeds and bad outcomes from a rule, as the default does.
+    """Keep useless experts, broken feeds and bad outcomes from a rule.
 
-    A forecast that lies far from the other experts' sleeps for that row, and an
-    outcome that lies far from them all teaches nothing. Far is measured in typical
-    errors. One warning names them, and `history_.set_aside` marks them. An expert who
-    is far out and proves right is believed, and so is a shift that lasts.
+    It is the default's screen, with wider limits, so that clean data reaches the rule
+    unchanged. An expert sleeps while its record is far worse than the best one's, or
+    where its forecast lies far from the others. One warning names the values that were
+    wild, and `set_aside_` lists them.
 
     Parameters
     ----------
@@ -46,4 +47,8 @@ class Guarded(Rule):
 
     def _frozen(self) -> Rule:
         rule = freeze(self.rule)
-        return rule if rule._is_guarded else Guard(rule)
+        bounds = next(iter(rule._bounds()), None)
+        return rule if rule._is_guarded else Screen(rule, LENIENT, bounds=bounds)
+
+    def _for_panel(self) -> dict[str, Mix]:
+        return simplified(self.rule)._for_panel()

@@ -20,7 +20,6 @@ def with_corrections(setup: Setup, suffixes: list[str]) -> Setup:
         ids=tuple((key, suffix) for suffix in suffixes for key in setup.ids),
         names=tuple(name + suffix for suffix in suffixes for name in setup.names),
         prior=np.tile(setup.prior, len(suffixes)) / len(suffixes),
-        trusted=setup.trusted * len(suffixes),
     )
 
 

@@ -15,6 +15,8 @@ from .._engine.node import Node, Setup
 from .._input.params import check_flag
 from .._input.types import Bounds, Floats
 from .._public import public
+from ._default.constants import FOR_CLASSES, FOR_STACK
+from ._default.screen import Screen
 from ._shared.base import Mix, Rule
 from ._shared.bounds import read_bounds
 from ._shared.newton import OUTCOME, ROW_WEIGHT, NewtonFields, add_row, fit, sigmoid
@@ -171,8 +173,8 @@ class Stack(Rule):
 
     The weights are not negative, and come with an intercept. Both are pulled towards
     the prior's mean by a few rows' worth. Under the log loss, the weights apply to the
-    experts' log-odds. It has no guard, and reads no recent error. The default rule
-    becomes this one when `cv` ignores order.
+    experts' log-odds. It reads no recent error, and is screened as `Guarded` is. The
+    default rule becomes this one when `cv` ignores order.
 
     Parameters
     ----------
@@ -202,6 +204,7 @@ class Stack(Rule):
     """
 
     _names = {"stack": {}}
+    _is_guarded = True
 
     def __init__(self, convex: bool = False, bounds: Bounds = None) -> None:
         self.convex = convex
@@ -209,10 +212,15 @@ class Stack(Rule):
 
     def _frozen(self) -> Rule:
         check_flag("convex", self.convex)
-        return Stacking(self.convex, super()._frozen().bounds)
+        bounds = super()._frozen().bounds
+        rule = Stacking(self.convex, bounds)
+        return Screen(rule, FOR_STACK, bounds=bounds, infers_floor=True)
 
-    def _for_combiner(self) -> dict[str, Mix]:
-        return {"by all": Mix("all", self._frozen())}
+    def _for_classes(self) -> Rule:
+        return self._frozen().set_params(limits=FOR_CLASSES)
+
+    def _for_panel(self) -> dict[str, Mix]:
+        return {"by all": Mix("all", self._frozen().rule)}
 
 
 class Stacking(Rule):

@@ -70,9 +70,8 @@ def test_as_an_expert_it_follows_a_change_and_is_saved(tmp_path):
         ("fixed", make_pipeline(StandardScaler(), line)),
     ]
     model = OnlineAggregator(experts).fit(FULL, Y)
-    with pytest.warns(UserWarning):
-        for _ in range(2):
-            model.partial_fit(FULL, Y + 30)
+    for _ in range(2):
+        model.partial_fit(FULL, Y + 30)
     online, fixed = (rmse(e.predict(FULL), Y + 30) for e in model.estimators_)
     assert online < 2 and fixed > 25
     skagg.save(model, tmp_path / "model")

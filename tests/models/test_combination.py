@@ -1,4 +1,4 @@
-"""The combiner's correction and intervals against plain NumPy, from their descriptions.
+"""The combiner's correction against plain NumPy, from its description.
 
 Each test listens to what the model hands its parts, and computes what those should
 have issued from the outcomes that were known at each cutoff.
@@ -8,11 +8,10 @@ import numpy as np
 import pytest
 from frames import cv_frame
 from numpy.testing import assert_allclose
-from scipy.stats import t as student
 
 from skagg import ForecastCombiner, OnlineAggregator
 from skagg._models.combination import Combination
-from skagg.rules import Blend
+from skagg.rules import Auto, Blend
 
 # In the order in which the rows are played.
 CV = cv_frame(4, 30).sort_values(["cutoff", "unique_id", "ds"], ignore_index=True)
@@ -28,7 +27,6 @@ def parts_of(model):
     found |= vars(model.corrections) | dict(
         zip(OWN_RIDGES, model.corrections.own_ridges)
     )
-    found |= vars(model.intervals) if model.intervals else {}
     return {str(name).replace("_", " "): part for name, part in found.items()}
 
 
@@ -54,7 +52,7 @@ def heard_in(frame, **settings):
 
 @pytest.fixture(scope="module")
 def parts():
-    heard, combiner = heard_in(CV, level=[80])
+    heard, combiner = heard_in(CV, rule=Auto(guard=False))
     return heard, combiner.issued_
 
 
@@ -69,20 +67,16 @@ def running_mean(values, rate):
     return sum(rate * (1 - rate) ** age * x for age, x in enumerate(values[::-1]))
 
 
-def scale_of(row, follows_level=False):
+def scale_of(row):
     F = CV[["naive", "good", "biased"]].to_numpy()
-    centre, level = np.median(F, axis=1), abs(F).mean(axis=1)
+    centre = np.median(F, axis=1)
     spread, past = abs(F[row] - centre[row]).mean(), known_at(row, True)
     if not len(past):
         return spread
-
-    def recent(values):
-        means = [values[past[TIME[past] == t]].mean() for t in np.unique(TIME[past])]
-        return np.average(means, weights=0.95 ** np.arange(len(means))[::-1])
-
-    error = recent(abs(Y - centre))
-    if follows_level and Y[past].min() >= 0:
-        error *= 0.05 + 0.95 * level[row] / recent((level + Y) / 2)
+    means = [
+        abs(Y - centre)[past[TIME[past] == t]].mean() for t in np.unique(TIME[past])
+    ]
+    error = np.average(means, weights=0.9 ** np.arange(len(means))[::-1])
     return (error + 0.3 * spread) / 1.3
 
 
@@ -130,21 +124,16 @@ def test_the_correction(parts):
         assert_allclose(given.F[row], features, atol=1e-9)
         target = (Y[row] - mix[row]) / scale
         assert_allclose(
-            [given.y[row], given.weight[row]], [target, min(1, 9 / target**2)]
+            [given.y[row], given.weight[row]], [target, min(1, 2.5**2 / target**2)]
         )
 
         correction = ridge_at(row, given.F, given.y, given.weight, least=50)
         assert_allclose(ridge.forecast[row], correction, atol=1e-9)
-        shares = heard["ridge judge"][1].weights[row]
+        shares = heard["ridge selector"][1].weights[row]
         shared = shares @ [mix[row], mix[row] + scale * correction]
-        floor, ceiling = heard["scale"][1].report[row, 3:5]
-        assert min(*Y[past], *models[row]) <= floor <= models[row].min()
-        assert max(*Y[past], *models[row]) >= ceiling >= models[row].max()
-        own = np.clip(
-            [heard[name][1].forecast[row] for name in OWN_RIDGES], floor, ceiling
-        )
-        expected = heard["own judge"][1].weights[row] @ [shared, *own]
-        assert_allclose(result.skagg[row], np.clip(expected, floor, ceiling))
+        own = [heard[name][1].forecast[row] for name in OWN_RIDGES]
+        expected = heard["own selector"][1].weights[row] @ [shared, *own]
+        assert_allclose(result.skagg[row], expected)
 
 
 @pytest.mark.parametrize("name", OWN_RIDGES)
@@ -160,54 +149,3 @@ def test_a_series_own_ridge_is_the_aggregators(name):
     assert_allclose(issued.forecast, alone.fit_predict(rows.F, rows.y))
     offset = alone.fit(rows.F[:-1], rows.y[:-1]).explain(rows.F[-1:]).loc["offset"]
     assert offset["recent errors"] == pytest.approx(issued.report[-1, 0]) != 0
-
-
-def test_the_intervals(parts):
-    heard, result = parts
-    scales = np.array([scale_of(row, True) for row in range(len(CV))])
-    error = (Y - result.skagg.to_numpy()) / scales
-    (given, ridge), (scores, quantiles) = heard["size ridge"], heard["past errors"]
-    assert_allclose(given.y, np.log(np.minimum(abs(error), 50) + 0.5) - 0.2)
-    assert_allclose(scores.y, error / np.exp(ridge.forecast))
-    ends = result[["skagg-lo-80", "skagg-hi-80"]].to_numpy()
-    gaps = (ends - result.skagg.to_numpy()[:, None]) / scales[:, None]
-    plain = heard["stretch"][0].F
-
-    for row in ROWS:
-        assert_allclose(
-            ridge.forecast[row],
-            ridge_at(row, given.F, given.y, given.weight, 20),
-            atol=1e-9,
-        )
-
-        # Past scores fade by cutoff and by horizon, beside five rows of Student's t.
-        past = known_at(row)
-        weight = scores.weight[past] * 0.95 ** (CUTOFF[row] - TIME[past])
-        distance = abs(HORIZON[past] - HORIZON[row])
-        weight *= np.where(
-            distance, 0.3**distance * 100 / (100 + weight[distance == 0].sum()), 1
-        )
-        for level, end in zip([0.1, 0.9], quantiles.report[row]):
-            slack = 0.08 * (abs(end) + 0.25)  # the width of the histogram's bins
-            below = [
-                weight[scores.y[past] <= x].sum() + 5 * student.cdf(x, 4)
-                for x in (end - slack, end + slack)
-            ]
-            assert below[0] <= level * (weight.sum() + 5) <= below[1]
-
-        # Each cutoff stretches a series' intervals by how often they would now miss.
-        own, stretch = known_at(row, True), 0.0
-        for time in np.unique(TIME[own]):
-            rows = own[TIME[own] == time]
-            low, high = np.exp(stretch) * plain[rows].T
-            missed = (error[rows] < low) | (error[rows] > high)
-            stretch = np.clip(
-                stretch
-                + 0.05 * (np.average(missed, weights=scores.weight[rows]) - 0.2),
-                -1,
-                1,
-            )
-        expected = np.exp(stretch) * plain[row]
-        assert_allclose(
-            gaps[row], [min(expected[0], 0), max(expected[1], 0)], atol=1e-9
-        )

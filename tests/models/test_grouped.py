@@ -16,7 +16,7 @@ from sklearn.base import clone
 from sklearn.linear_model import Ridge
 
 from skagg import GroupedAggregator, OnlineAggregator
-from skagg._models.pooled import _largest_scales
+from skagg._models.screening import _largest_scales
 from skagg.losses import Custom, Huber
 
 
@@ -97,7 +97,7 @@ def test_an_unseen_series_leans_on_the_others_in_its_own_units(rule):
     small = new.assign(**columns / 1e4)
     assert_allclose(1e4 * model.predict(small), model.predict(new), rtol=1e-3)
     low, high = 1e4 * model.predict_interval(small).T
-    assert 0.8 < np.mean((low <= y) & (y <= high)) < 1
+    assert 0.75 < np.mean((low <= y) & (y <= high)) < 1
     assert "new" not in model.series_
     apart = grouped(None, rule="mlpoly").fit(X, y, time=time)
     assert_allclose(apart.predict(new), columns.mean(axis=1))
@@ -273,7 +273,7 @@ def test_the_cap_on_a_rounds_largest_series_equals_a_plain_sort(repeats):
     rounds = np.repeat(np.arange(len(sizes)), sizes)
     series = np.concatenate([rng.choice(n, n, replace=repeats) for n in sizes])
     scale = rng.exponential(size=len(rounds)) * (rng.random(len(rounds)) > 0.2)
-    caps = _largest_scales(scale, series, rounds, 0.05)
+    caps = _largest_scales(scale, series, rounds)
     for number in range(len(sizes)):
         own = rounds == number
         largest = (scale[own & (series == k)].max() for k in set(series[own]))

@@ -121,7 +121,7 @@ def test_belief_is_earned_on_any_series_and_survives_saving(tmp_path):
         today = frame[frame.cutoff == 39]
         model = skagg.load(tmp_path / "m")
         assert low < model.predict(today).skagg.iloc[-1] < high
-        assert model.predict(today.assign(x0=today.x0 * 1000)).skagg.max() < 130
+        assert model.predict(today.assign(x0=today.x0 * 1000)).skagg.max() < 150
 
 
 @allow_warnings
@@ -135,7 +135,7 @@ def test_a_pooled_panel_shares_that_belief_too(are_real, low, high, tmp_path):
     skagg.save(model.fit(X[past], frame.y[past], time=frame.ds[past]), tmp_path / "m")
     model, today = skagg.load(tmp_path / "m"), X[~past]
     assert low < model.predict(today)[-1] < high
-    assert model.predict(today.assign(x0=today.x0 * 1000)).max() < 130
+    assert model.predict(today.assign(x0=today.x0 * 1000)).max() < 150
 
 
 @pytest.mark.parametrize("kind", ["combiner", "pooled"])

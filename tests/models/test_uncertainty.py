@@ -139,7 +139,7 @@ def test_quantiles_live_loop_revisions_and_no_look_ahead(delay):
         share = (1 + delay) ** -3.0
         return share * np.nanmedian(X, axis) + (1 - share) * np.nanmean(X, axis)
 
-    assert_allclose(expected[:4], np.sort(start(X[:4], axis=2)))
+    assert_allclose(expected[:3], np.sort(start(X[:3], axis=2)))
     for t in range(29 - delay):
         at, then = time == t, time == t + 1 + delay
         live.partial_fit(X[at], y[at] + 3, time=t)

@@ -143,5 +143,5 @@ def test_one_wild_forecast_costs_only_its_expert(oracle, loss):
 def test_merging_rows_leaves_the_linear_programme_exact(loss, asleep, monkeypatch):
     X, y = stream(6000, asleep=asleep)
     merged = oracles.best_convex(X, y, loss=loss).loss
-    monkeypatch.setattr("skagg.oracles._programme._DIRECT", 10_000)
+    monkeypatch.setattr("skagg.oracles._solvers._DIRECT", 10_000)
     assert_allclose(merged, oracles.best_convex(X, y, loss=loss).loss, rtol=1e-9)

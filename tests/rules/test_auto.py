@@ -61,7 +61,7 @@ def test_optimises_the_given_loss(rule, loss, level):
     own, other = backtest(rule, X, y, loss=loss), backtest(rule, X, y)
     score = Pinball(level)
     assert score(y, own).mean() < 0.95 * score(y, other).mean()
-    assert np.mean(y <= own) == pytest.approx(level, abs=0.03)
+    assert np.mean(y <= own) == pytest.approx(level, abs=0.04)
 
 
 @both

@@ -217,7 +217,7 @@ def test_a_revisable_panel_near_the_memory_limit(path, monkeypatch):
     table = pd.concat([X[:3]] * 200).assign(id=np.arange(600) // 3)
     model = GroupedAggregator(OnlineAggregator(revisable=1, history=0), by="id")
     model.fit(table, np.tile(Y[:3], 200), time=np.tile([0, 1, 2], 200))
-    size = model._fitted.model.main.values.nbytes
+    size = sum(part.values.nbytes for part in model._fitted.model.parts)
     monkeypatch.setenv("SKAGG_MAX_MEMORY_GIB", str(1.1 * size / 2**30))
     save(model, path)
     assert (

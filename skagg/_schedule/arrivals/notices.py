@@ -10,7 +10,12 @@ from ..._input.matching import greatest_by, least_by, numbered, positions
 from ..._input.mistakes import FAR_STEP, warn_of_far_step
 from ..._input.series import warn_of_near_labels
 from ..._input.types import Bounds, Ints
-from ..._report.notices import warn_of_loose_caps, warn_of_set_aside, warn_of_uncovered
+from ..._report.notices import (
+    ROWS_TO_CHECK,
+    warn_of_loose_caps,
+    warn_of_set_aside,
+    warn_of_uncovered,
+)
 from .dating import due_by_step
 from .forecasts import Pending
 from .issuing import Combined
@@ -126,6 +131,15 @@ def _warn_of_unmatched(
         f"actual of {passed.describe(int(is_near.argmax()))}."
     )
     return True
+
+
+def has_just_enough_outcomes(state: ArrivalsState, since: int) -> bool:
+    """Tell whether the rows scored since that cutoff allow a check on the models."""
+    history = state.started.history
+    times = history.time[~np.isnan(history.y)]
+    return bool(
+        (times <= since).sum() < ROWS_TO_CHECK <= (times <= state.latest_cutoff).sum()
+    )
 
 
 def warn_of_results(

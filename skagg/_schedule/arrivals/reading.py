@@ -100,6 +100,7 @@ def record_of_rows(state: ArrivalsState, rows: Kept, names: Names) -> Record:
         experts=state.models,
         loss=model.setup.loss,
         y_range=model.setup.y_range,
+        is_screened=model.compiled.has_screen,
         names=names,
         series_labels=state.series,
         interval_levels=model.quantiles,

@@ -135,6 +135,7 @@ def _record(state: RoundsState, blocks: Sequence[Block]) -> Record:
         levels=levels,
         classes=state.classes,
         is_unordered=state.is_unordered,
+        is_screened=model.compiled.has_screen,
         series_labels=state.series,
         rounds=by_row("rounds", 0),
         round_labels=labels,

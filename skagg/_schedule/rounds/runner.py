@@ -265,7 +265,12 @@ def learn_at_once(model: Model, rows: Rows, job: Job) -> tuple[Model, Issued, In
     is_shared = rows.series is None or model.main.by == "all"
     most = len(order) if is_shared else int(np.bincount(np.asarray(rows.series)).max())
     model = model.with_setup(replace(setup, n_rows_at_once=most))
-    model, issued = learn(model, rows._replace(times=times), 0, Job(0, job.n_jobs))
+    rows, job = rows._replace(times=times), Job(0, job.n_jobs)
+    if model.compiled.has_screen:  # it needs the experts' records before the first row
+        model = replace(
+            model, main=model.main.with_screen(learn(model, rows, 0, job)[0].main)
+        )
+    model, issued = learn(model, rows, 0, job)
     # The room for so many rows is given back, so that the model stays small.
     return model.with_setup(setup), issued, order
 

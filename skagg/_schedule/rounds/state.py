@@ -12,7 +12,6 @@ from ..._input.rows import Rows
 from ..._input.times import Clock, read_times
 from ..._input.types import Floats, Ints, Regressor, Times
 from ..._models.base import Model
-from ...experts._expert import is_fixed
 from ...experts._regressors import Regressors
 from ..work import Job
 from . import runner
@@ -26,18 +25,6 @@ def start_revisions(
 ) -> Revisions:
     kept = History(history, model.setup.delay)
     return Revisions(Stream(model, kept, n_rounds), revisable)
-
-
-def trusting_trained(
-    model: Model, named: Sequence[tuple[str, Regressor]], prefit: bool
-) -> Model:
-    """Exempt from the guard those of the model's columns that skagg trains itself.
-
-    The guard is for broken feeds. A regressor's far forecast answers a far row.
-    """
-    trained = {name for name, each in named if not prefit and not is_fixed(each)}
-    marks = [name in trained for name in model.setup.names]
-    return model.with_setup(model.setup.trusting(marks)) if any(marks) else model
 
 
 class RoundsState(NamedTuple):
@@ -100,12 +87,6 @@ class RoundsState(NamedTuple):
         live = self.revisions.live._replace(model=model)
         return self._replace(revisions=self.revisions._replace(live=live))
 
-    def with_blank(self, model: Model) -> "RoundsState":
-        """Swap in a model that has learnt nothing, and trusts the same experts."""
-        if trusted := self.setup.trusted:
-            model = model.with_setup(model.setup.trusting(trusted))
-        return self.with_model(model)
-
     def after_folds(
         self, refit_round: int, unordered: bool, drifts: bool
     ) -> "RoundsState":
@@ -134,7 +115,7 @@ class RoundsState(NamedTuple):
     ) -> "RoundsState":
         """Teach the kept history to a model that has learnt nothing, and use that."""
         first, old = self.history.settled().blocks[0].rounds[0], self.setup
-        blank = self.with_blank(model).after_folds(
+        blank = self.with_model(model).after_folds(
             old.refit_round, old.unordered, old.drifts
         )
         model = blank.model
@@ -175,8 +156,6 @@ class RoundsState(NamedTuple):
         names = [name for name in setup.names if name not in self.setup.names]
         for name, estimator in zip(names, estimators):
             regressors = regressors.joined(name, estimator)
-        trained = {name for name, each in zip(names, estimators) if not is_fixed(each)}
-        setup = setup.trusting(name in trained for name in setup.names)
         return new._replace(regressors=regressors)._with_setup(setup)
 
     def without_expert(self, name: str) -> "RoundsState":

@@ -15,8 +15,7 @@ from ..._engine.node import Setup
 from ..._models.base import Model, start_plain
 from ..._models.by_class import ByClass
 from ..._models.by_level import ByLevel
-from ..._models.combination import Combination
-from ..._models.pooled import start_pooled
+from ..._models.combination import Combination, start_pooled
 from ..._public import CLASSES, parameter_defaults
 from ..._schedule.arrivals.runner import Saved
 from ..._schedule.arrivals.threads import Learnt
@@ -59,7 +58,7 @@ _FIELDS = {
     "n_turns": "n_rounds",
 }
 _DROPPED = {
-    "Setting": ("checks_risks",),
+    "Setting": ("checks_risks", "trusted"),
     "History": ("follows_row",),
     "Rows": ("horizon", "size", "Q"),
 }
@@ -82,6 +81,9 @@ def _converted(node: dict[str, Tree]) -> Tree:
         return node
     old = node["fields"].items()
     fields = {_FIELDS.get(k, k): v for k, v in old if k not in _DROPPED.get(kind, ())}
+    if kind == "Setting":
+        limits = decode(fields["y_range"]) if "y_range" in fields else np.inf
+        fields["infers_floor"] = not np.isfinite(limits).any()
     node = record(f"_{_RECORDS.get(kind, kind)}", **fields)
     if kind not in ("Fitted", "Book"):
         return node

@@ -15,8 +15,7 @@ from ..._engine.lanes import maximum, minimum
 from ..._engine.loss import difference, loss
 from ..._engine.node import Node, Setup
 from ..._engine.view import child, issue, observe, step
-from .._default.candidates import Share, over_candidates
-from .._default.pooling import slow_judge
+from .._default.select import Share, over_candidates, selector
 from .._shared.base import Rule
 from .._shared.bounds import refuse_bounded
 from .._shared.linear import towards_minimum
@@ -161,7 +160,7 @@ class ContextKernel(SpecialistFields):
 
     def observe(self, y: float, weight: float) -> None:
         observe(child(self, RULE), y, weight)
-        if self.outcome_aside or self.untaught:
+        if self.outcome_aside:
             return
         observe(child(self, SELECTOR), y, weight)
         plain, totals, latest = self.plain, self.totals, self.latest
@@ -283,7 +282,7 @@ def with_context(rule: Rule, categorical: tuple[bool, ...]) -> Rule:
 
     def wrap(inner: Rule) -> Rule:
         refuse_bounded(inner, "context")
-        return Contextual(inner, slow_judge(), categorical)
+        return Contextual(inner, selector(), categorical)
 
     return rule._wrapped(wrap) if categorical else rule
 

@@ -23,7 +23,7 @@ from .._shared.wrap import Outermost
 
 # The children: on all experts, on the free ones, and on none, for when those all sleep.
 ADVISER, FREE, REMAINDER = range(3)
-_GUARDS_OWN = "floor", "ceiling", "forecast_aside", "outcome_aside", "untaught"
+_SCREENS_OWN = "floor", "ceiling", "least", "forecast_aside", "outcome_aside"
 _LEAST_ROOM = 0.05  # with less weight left to them, the free experts cannot be judged
 
 
@@ -55,7 +55,7 @@ def _hold(s: "CappedKernel", anyone_free: bool) -> float:
 
 @compiled
 def _issue_apart(s: "CappedKernel", rule: Kernel) -> None:
-    rule.forecast_aside = rule.outcome_aside = rule.untaught = 0.0
+    rule.forecast_aside = rule.outcome_aside = 0.0
     for j in range(len(rule.f)):
         rule.aside[j] = 0.0
     issue(rule)
@@ -84,11 +84,12 @@ class CappedKernel(Kernel):
     def issue(self) -> None:
         free, remainder = child(self, FREE), child(self, REMAINDER)
         issue(child(self, ADVISER))
-        self.floor, self.ceiling = -np.inf, np.inf  # the adviser's depend on everyone
+        # The adviser's limits depend on everyone.
+        self.floor, self.ceiling, self.least = -np.inf, np.inf, -np.inf
         self.anyone_free = stand_in = 0.0
         for j in range(len(self.f)):
             free.awake[j] = self.awake[j] * (1 - self.bounded[j])
-            self.confidence[j] = self.awake[j] * self.bounded[j] * (1 - self.aside[j])
+            self.confidence[j] = self.awake[j] * self.bounded[j] * (not self.aside[j])
             if free.awake[j]:
                 self.anyone_free, stand_in = 1.0, self.f[j]
         self.room, self.part = 1 - _hold(self, self.anyone_free > 0), 0.0
@@ -101,6 +102,7 @@ class CappedKernel(Kernel):
             _issue_apart(self, free)
             self.forecast += self.room * free.forecast
             self.offset = self.room * free.offset
+            self.least = free.least
             self.forecast_aside = maximum(self.forecast_aside, free.forecast_aside)
             for j in range(len(self.f)):
                 self.weights[j] += self.room * free.weights[j]
@@ -121,7 +123,7 @@ class CappedKernel(Kernel):
             self.sums[1, j] = keep * self.sums[1, j] + counts * self.confidence[j]
         observe(adviser, y, weight)
         self.due[ADVISER] = 1.0
-        if self.outcome_aside or self.untaught:
+        if self.outcome_aside:
             return
         if self.anyone_free and not self.corrects:
             observe(child(self, FREE), y, weight)
@@ -157,11 +159,10 @@ class Capped(Outermost):
         # It is marked as changed, so that no expert whom the rule names is missed in
         # it.
         alone = replace(setup.over(["nothing"]), changed=True)
-        trusting = setup.trusting((lower == upper) & (upper > 0))  # a pin is meant
-        setups = trusting, setup, alone
+        setups = setup, setup, alone
         adviser, free, remainder = (self.rule._node(each) for each in setups)
         for node in free, remainder:
-            node.fed("shifted", *_GUARDS_OWN).kept = ()  # `issue` rebuilds their rows
+            node.fed(*_SCREENS_OWN).kept = ()  # `issue` rebuilds their rows
         values = {
             "lower": lower,
             "upper": upper,

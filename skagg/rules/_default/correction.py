@@ -1,9 +1,9 @@
 """Ridge regressions of the mean's error on the experts and on the recent past.
 
-The features are a constant and the row's mean; optionally the last error, a smoothed
-one and the mean's change ("memory"); optionally the skew and the spread of the row
-("shape"); and each expert's gap to the mean. A penalty is counted in rounds' worth of
-its feature, which makes it free of units.
+The features are a constant, the row's mean, and each expert's gap to the mean. With
+`with_past` they also include the last error, a smoothed one, the mean's change, and
+the row's skew and spread. A penalty is counted in rounds' worth of its feature, which
+makes it free of units.
 """
 
 from types import SimpleNamespace
@@ -28,14 +28,19 @@ from .._shared.linear import carry_coefficients, fill_sleepers, solve, towards_m
 from .._shared.middle import middle
 
 # The features before the gaps.
-CONSTANT, LEVEL, LAST_ERROR, USUAL_ERROR, CHANGE, SKEW, WIDTH, N_COMMON = range(8)
+CONSTANT, LEVEL, LAST_ERROR, USUAL_ERROR, CHANGE, SKEW, SPREAD_CHANGE, N_COMMON = range(
+    8
+)
 _RECENT = 0.95  # a candidate with this discount or less knows only recent errors
 # What is tracked of each round, as its rows' mean.
 MEAN, ERROR, SPREAD, SQUARE, COUNT = range(5)
 # `past` has the running means of those, then the latest mean and error, then `known`.
 LATEST, KNOWN = 4, 6
-_SETTLING = 300  # the gaps wait for at most one row for each so many steps taken
-_GAPS_PER_ROW = 2  # their coefficients are refitted after a new row for each so many
+#: Solving for the gaps' coefficients costs the cube of their number. So it is done at
+#: every step at first, and one row less often after each so many steps...
+_SETTLING = 300
+#: ...until it is done once for a number of rows that is the experts' over this.
+_GAPS_PER_ROW = 2
 _KEPT = (1.0, 0.7, 1.0, 0.98)  # the discount of each one's running mean
 
 
@@ -58,7 +63,7 @@ def _features(s: "CorrectionKernel") -> tuple[float, float]:
     z[CHANGE] = past[KNOWN] * difference(mean, past[LATEST + MEAN])
     z[SKEW] = difference(low / 2 + high / 2, mean)
     change = np.sqrt(square) - past[SPREAD]
-    z[WIDTH] = past[KNOWN] * change if abs(change) > 1e-14 * abs(mean) else 0.0
+    z[SPREAD_CHANGE] = past[KNOWN] * change if abs(change) > 1e-14 * abs(mean) else 0.0
     # Rows on which the experts disagree more than usual are noisier.
     s.noisiness = square / past[SQUARE] if past[SQUARE] else 0.0
     return mean, widest
@@ -101,8 +106,7 @@ def _refit(s: "CorrectionKernel", n_free: int) -> None:
         if i >= N_COMMON:  # one penalty for all gaps, which grows as √N
             system[i, i] += worth * gaps / np.sqrt(n - N_COMMON)
         else:
-            used = s.with_memory if i < SKEW else s.with_shape
-            used = 1.0 if i < LAST_ERROR else used
+            used = 1.0 if i < LAST_ERROR else s.with_past
             system[i, i] = where(used > 0, system[i, i] * (1 + worth), np.inf)
     solve(system, n_free, s.coefficients)
 
@@ -113,8 +117,7 @@ class CorrectionKernel(LaneKernel):
     penalty = constant(lanes=True)
     discount = constant(lanes=True)
     weighted = constant(lanes=True)
-    with_memory = constant(lanes=True)
-    with_shape = constant(lanes=True)
+    with_past = constant(lanes=True)
     kept = constant(4)
     with_slopes = constant()
     for_mean = constant()  # the loss asks for the mean outcome
@@ -209,7 +212,6 @@ class CorrectionKernel(LaneKernel):
             self.running[k] = (self.earlier[0, k] + self.last[k]) / (
                 self.earlier[1, k] + 1
             )
-        # A full solution costs the cube of the experts, whose coefficients move slowly.
         self.n_steps += 1
         n = len(self.z)
         wait = minimum((n - N_COMMON) / _GAPS_PER_ROW, self.n_steps / _SETTLING)
@@ -259,7 +261,6 @@ class Correction(LaneRule):
 
     _kernel = CorrectionKernel
     _single = SingleCorrectionKernel
-    _delayed = "penalty"
 
     def __init__(
         self,
@@ -267,18 +268,14 @@ class Correction(LaneRule):
         penalty: float,
         discount: float = 1.0,
         weighted: bool = True,
-        with_memory: bool = False,
-        with_shape: bool = False,
+        with_past: bool = False,
         max_experts: int = 100,
-        delay_power: float = 1.0,
     ) -> None:
         self.penalty = penalty
         self.discount = discount
         self.weighted = weighted
-        self.with_memory = with_memory
-        self.with_shape = with_shape
+        self.with_past = with_past
         self.max_experts = max_experts
-        self.delay_power = delay_power
 
     def _node(self, setup: Setup) -> Node:
         """As a combiner's part, it reports the offset that recent errors cause."""

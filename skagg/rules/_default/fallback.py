@@ -7,7 +7,7 @@ from ..._engine.node import Node, Setup
 from .._shared.base import Rule
 from .._shared.convex import exponentiate, mix
 from .._shared.middle import weigh_middle
-from .candidates import Share, over_candidates
+from .select import Share, over_candidates
 from .skill import Skill, SkillKernel
 
 
@@ -33,12 +33,12 @@ class SkillMedian(Skill):
 
 def median() -> Rule:
     """Under a linear loss, each model counts by the cube of its recent skill."""
-    return SkillMedian(power=1.5, discount=0.9, doubt=2)
+    return SkillMedian(power=1.5, discount=0.9, prior_rounds=2)
 
 
-def judge() -> Rule:
+def selector() -> Rule:
     """It counts cutoffs, and not rows, which move together. It starts from ten ties."""
-    return Skill(power=60, discount=0.85, doubt=10, growing=True)
+    return Skill(power=60, discount=0.85, prior_rounds=10, growing=True)
 
 
 def rivals(setup: Setup) -> Setup:

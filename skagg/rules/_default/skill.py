@@ -16,7 +16,7 @@ class SkillKernel(Kernel):
     refresh = False
     power = constant()
     discount = constant()
-    doubt = constant()  # the rounds' worth to start with
+    prior_rounds = constant()  # the rounds' worth to start with
     growing = constant()  # the power grows as √rounds, on calmed losses
 
     exponent = state("expert")
@@ -73,7 +73,7 @@ class SkillKernel(Kernel):
             of_mean += self.of_mean[j]
             self.new_own[j] = self.new_of_mean[j] = 0.0
         self.new_total = 0.0
-        start = self.doubt * self.total / self.rounds
+        start = self.prior_rounds * self.total / self.rounds
         usual = own / of_mean
         typical = start * usual
         power = self.power * where(self.growing > 0, sqrt(self.rounds), 1.0)
@@ -83,29 +83,27 @@ class SkillKernel(Kernel):
 
 
 class Skill(Rule):
-    """`doubt` is multiplied by (1 + delay) ** `delay_power`."""
+    """`prior_rounds` is multiplied by 1 + delay, since so many rounds err alike."""
 
     def __init__(
         self,
         *,
         power: float,
         discount: float,
-        doubt: float,
+        prior_rounds: float,
         growing: bool = False,
-        delay_power: float = 1.0,
     ) -> None:
         self.power = power
         self.discount = discount
-        self.doubt = doubt
+        self.prior_rounds = prior_rounds
         self.growing = growing
-        self.delay_power = delay_power
 
     def _node(self, setup: Setup) -> Node:
         values = {
             # A linear loss grows as the error, not as its square.
             "power": self.power * (2 if setup.loss._is_linear else 1),
             "discount": self.discount,
-            "doubt": self.doubt * (1 + setup.delay) ** self.delay_power,
+            "prior_rounds": self.prior_rounds * (1 + setup.delay),
             "growing": self.growing,
         }
         return Node(SkillKernel, setup, values, observes_alone=True)

@@ -59,14 +59,13 @@ class TrackingKernel(RegretKernel):
 
 
 class Tracking(Rule):
-    """`eta` is multiplied by (1 + delay) ** `delay_power`."""
+    """`eta` is divided by the root of 1 + delay, as the theory of delays suggests."""
 
-    def __init__(self, *, eta: float, alpha: float, delay_power: float = -0.5) -> None:
+    def __init__(self, *, eta: float, alpha: float) -> None:
         self.eta = eta
         self.alpha = alpha
-        self.delay_power = delay_power
 
     def _node(self, setup: Setup) -> Node:
-        eta = self.eta * (1 + setup.delay) ** self.delay_power
+        eta = self.eta / np.sqrt(1 + setup.delay)
         values = {"eta": eta, "alpha": self.alpha, "gradient": True, "w": setup.prior}
         return Node(TrackingKernel, setup, values)

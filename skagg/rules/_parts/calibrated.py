@@ -27,7 +27,7 @@ class CalibratedKernel(Kernel):
         self.issued[0] = self.forecast
         self.offset += self.shift * self.size
         self.issued[1] = self.forecast = self.forecast + self.shift * self.size
-        self.floor, self.ceiling = -np.inf, np.inf
+        self.floor, self.ceiling = self.least, np.inf
 
     def observe(self, y: float, weight: float) -> None:
         observe(child(self, 0), y, weight)

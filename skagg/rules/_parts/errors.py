@@ -26,54 +26,63 @@ class Latest(NamedTuple):
 LAST, RECENT, USUAL, AT_HORIZON, LAST_OUTCOME = range(len(Latest._fields))
 
 
-@compiled
-def _shrinkage(s: "ErrorsKernel") -> float:
-    """Return the factor by which past errors shrink for this row.
+# After those, `latest` holds the forecast that made the last error, and the outcome.
+LEVEL, OUTCOME = AT_HORIZON, LAST_OUTCOME
 
-    It is 1, unless the row's forecast is under half the one that made the last error.
+
+@compiled
+def _shrinkage(forecast: float, level: float) -> float:
+    """Return the factor by which past errors shrink for a row with this forecast.
+
+    It is 1, unless the forecast is under half the one that made the last error.
     """
-    return 2 * s.f[0] / s.level if 0 <= 2 * s.f[0] < s.level else 1.0
+    return 2 * forecast / level if 0 <= 2 * forecast < level else 1.0
 
 
 class ErrorsKernel(Kernel):
-    """The row holds one forecast. It is given the horizon's group, and the time.
-
-    It runs on events only, where no forecast falls between an outcome and its step.
-    So `observe` may write the state.
-    """
+    """The row holds one forecast. It is given the horizon's group, and the time."""
 
     refresh = False
     rates = constant(3)  # of the recent mean, the usual one, and those by horizon
     follows_level = constant()
-    level = state()  # the forecast that made the last error; 0 if levels play no part
-    is_signed = memory()  # an outcome has been negative, so levels have no ratio
-    errors = state(3)
+    latest = state(5)
     by_horizon = state(N_GROUPS)
-    outcome = state(start=np.nan)
+    next_latest = memory(5)
+    next_by_horizon = memory(N_GROUPS)
+    is_signed = memory()  # an outcome has been negative, so levels have no ratio
     time = memory(start=-np.inf)
 
     def issue(self) -> None:
-        for k in range(len(self.errors)):
-            self.report[k] = self.errors[k]
+        for k in range(AT_HORIZON):
+            self.report[k] = self.latest[k]
         self.report[AT_HORIZON] = self.by_horizon[group_of(self)]
-        self.report[LAST_OUTCOME] = difference(self.outcome, self.f[0])  # 0 for NaN
+        outcome = self.latest[OUTCOME] if self.learnt else self.f[0]
+        self.report[LAST_OUTCOME] = difference(outcome, self.f[0])
         for k in range(len(self.report)):
-            self.report[k] *= _shrinkage(self)
+            self.report[k] *= _shrinkage(self.f[0], self.latest[LEVEL])
 
     def observe(self, y: float, weight: float) -> None:
-        error, errors, group = difference(y, self.f[0]), self.errors, group_of(self)
-        is_fresh, kept = self.given[1] > self.time, _shrinkage(self)
-        if is_fresh and kept < 1:
-            errors[RECENT], errors[USUAL] = kept * errors[RECENT], kept * errors[USUAL]
-            for k in range(N_GROUPS):
-                self.by_horizon[k] *= kept
-        self.by_horizon[group] += self.rates[2] * (error - self.by_horizon[group])
-        if is_fresh:
+        latest, by_horizon = self.next_latest, self.next_by_horizon
+        error, group = difference(y, self.f[0]), group_of(self)
+        if not self.given[1] <= self.time:  # the first of this outcome's forecasts
+            kept = _shrinkage(self.f[0], latest[LEVEL])
+            for k in range(N_GROUPS if kept < 1 else 0):
+                by_horizon[k] *= kept
+            for k in range(RECENT, USUAL + 1):
+                latest[k] += (
+                    self.rates[k - 1] * (error - kept * latest[k])
+                    + (kept - 1) * latest[k]
+                )
             self.is_signed = 1.0 if y < 0 else self.is_signed
-            self.level = self.follows_level * (1 - self.is_signed) * self.f[0]
-            self.time, self.outcome, errors[LAST] = self.given[1], y, error
-            errors[RECENT] += self.rates[0] * (error - errors[RECENT])
-            errors[USUAL] += self.rates[1] * (error - errors[USUAL])
+            latest[LEVEL] = self.follows_level * (1 - self.is_signed) * self.f[0]
+            self.time, latest[OUTCOME], latest[LAST] = self.given[1], y, error
+        by_horizon[group] += self.rates[2] * (error - by_horizon[group])
+
+    def step(self) -> None:
+        for k in range(len(self.latest)):
+            self.latest[k] = self.next_latest[k]
+        for k in range(N_GROUPS):
+            self.by_horizon[k] = self.next_by_horizon[k]
 
 
 class Errors(Rule):

@@ -176,7 +176,6 @@ def at_every_level(one: Setup, levels: tuple[float, ...]) -> Setup:
         names=tuple(column_name(name, q) for q in levels for name in one.names),
         prior=np.tile(one.prior, len(levels)) / len(levels),
         loss=Pinball(),
-        trusted=one.trusted * len(levels),
     )
 
 
@@ -188,7 +187,7 @@ def at_one_level(setup: Setup, n_levels: int) -> Setup:
     ids = tuple(cast(tuple, key)[0] for key in setup.ids[:n])
     names = tuple(expert_in(name) for name in setup.names[:n])
     prior = setup.prior[:n] / setup.prior[:n].sum()
-    return replace(setup, ids=ids, names=names, prior=prior, trusted=setup.trusted[:n])
+    return replace(setup, ids=ids, names=names, prior=prior)
 
 
 class Levels(Rule):

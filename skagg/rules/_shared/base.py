@@ -93,10 +93,6 @@ class Rule(BaseEstimator):
         """Return the rule, not frozen, for rows whose order means nothing."""
         return self
 
-    def _for_each_series(self) -> "Rule":
-        """Return what each series of a pooled panel runs for itself."""
-        return self._frozen()
-
     def _for_quantiles(self, delay: int) -> list[tuple["Rule", float]]:
         """Return the rules to run at each level, with their starting shares."""
         return [(self._frozen(), 1.0)]
@@ -110,7 +106,7 @@ class Rule(BaseEstimator):
         """Whether a classifier runs it for each class, and calibrates around it."""
         return False
 
-    def _for_combiner(self) -> dict[str, Mix]:
+    def _for_panel(self) -> dict[str, Mix]:
         """Return the mixes that a combiner runs, and that each series then weighs."""
         return {f"by {by}": Mix(by, self._frozen()) for by in get_args(Sharing)}
 

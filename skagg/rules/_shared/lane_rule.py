@@ -18,16 +18,13 @@ class LaneRule(Rule):
     """A candidate of a blend. Arguments named after lane constants go to those.
 
     Forecasts issued within one delay share their errors, so 1 + delay rounds carry
-    about one round's evidence. The constant `_delayed` is therefore multiplied by
-    (1 + delay) ** `delay_power`.
+    about one round's evidence. The constant `penalty` is therefore multiplied by that.
     """
 
     _kernel: ClassVar[type]  # a LaneKernel
     _single: ClassVar[type | None] = (
         None  # the same for one candidate, if that is worth having
     )
-    _delayed: ClassVar[str]
-    delay_power: float
 
     def _common(self) -> dict[str, object]:
         """Return the arguments on which all the lanes of one kernel must agree."""
@@ -74,7 +71,7 @@ def _lanes_node(rules: Sequence[LaneRule], setup: Setup) -> Node:
         name: np.array([getattr(rule, name) for rule in padded], float)
         for name in first.get_params(deep=False).keys() - first._common().keys()
     }
-    values[first._delayed] *= (1 + setup.delay) ** first.delay_power
+    values["penalty"] *= 1 + setup.delay
     node = Node(first._kernel, setup, {**values, "n_lanes": len(rules)})
     first._complete(node)
     return node

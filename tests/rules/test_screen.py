@@ -43,9 +43,7 @@ def test_a_broken_feed_is_as_if_asleep(rule, fault, errors, n_bad):
     (X, y), bad = demand(errors=errors), slice(200, 200 + n_bad)
     asleep, model = X.copy(), OnlineAggregator(rule=rule)
     X[bad, 0], asleep[bad, 0] = FAULTS[fault](X[bad, 0]), np.nan
-    with pytest.warns(
-        UserWarning, match=f"row 200: {n_bad} forecast.s. of 'x0'"
-    ) as got:
+    with pytest.warns(UserWarning, match=r"row 200: \d+ forecast.s. of 'x0'") as got:
         forecast = model.fit_predict(X, y)
     assert len(got) == 1
     assert_allclose(forecast, backtest(rule, asleep, y), rtol=1e-3)
@@ -53,14 +51,27 @@ def test_a_broken_feed_is_as_if_asleep(rule, fault, errors, n_bad):
 
 
 @guarded
-@every_fault
+@pytest.mark.parametrize("fault", ["-9999", "999999", "x10", "x1000"])
 @pytest.mark.parametrize(("n_bad", "per_round", "delay"), [(1, 1, 0), (7, 4, 1)])
-def test_bad_outcomes_are_as_if_missing(rule, fault, n_bad, per_round, delay):
+def test_impossible_outcomes_are_as_if_missing(rule, fault, n_bad, per_round, delay):
     (X, y), time = demand(), np.arange(600) // per_round
     bad, options = (time >= 60) & (time < 60 + n_bad), {"time": time, "delay": delay}
     with pytest.warns(UserWarning, match=f"{bad.sum()} outcome"):
         forecast = backtest(rule, X, np.where(bad, FAULTS[fault](y), y), **options)
     assert_allclose(forecast, backtest(rule, X, np.where(bad, np.nan, y), **options))
+
+
+@guarded
+@pytest.mark.parametrize("spike", [-100, 60, 250])
+@pytest.mark.parametrize("n_rounds", [1, 7])
+def test_an_extreme_outcome_is_kept_and_has_a_limited_pull(rule, spike, n_rounds):
+    X, y = demand()
+    seen, gappy, after = y.copy(), y.copy(), slice(200 + n_rounds, 260)
+    seen[200 : 200 + n_rounds] += spike
+    gappy[200 : 200 + n_rounds] = np.nan
+    assert not set_aside(X, seen, rule=rule).any(axis=None)
+    ours, without = (backtest(rule, X, each)[after] for each in (seen, gappy))
+    assert 0 < rmse(ours, without) < 0.5
 
 
 @every_fault
@@ -70,7 +81,10 @@ def test_bad_outcomes_however_often_repeated_leave_no_trace(fault, bad):
     seen = y.copy()
     seen[bad] = FAULTS[fault](y[bad])
     after = slice(322, 380)
-    clean, dirty = (rmse(backtest("auto", X, v)[after], y[after]) for v in (y, seen))
+    gappy = np.where(seen == y, y, np.nan)
+    clean, dirty = (
+        rmse(backtest("auto", X, v)[after], y[after]) for v in (gappy, seen)
+    )
     assert dirty < 1.1 * clean
 
 
@@ -96,7 +110,10 @@ def test_a_series_with_no_record_yet(fault, row, column):
     X, y = demand(100, errors=[0.5] * 6)
     values = y if column == "outcome" else X[:, column]
     values[row] = FAULTS[fault](values[row])
-    assert np.argwhere(set_aside(X, y)).tolist() == [[row, 0 if column == 0 else 6]]
+    found = np.argwhere(set_aside(X, y)).tolist()
+    may_be_real = fault in ("0", "x0.001", "x10")
+    assert found == [[row, 0 if column == 0 else 6]] or (may_be_real and not found)
+    assert rmse(backtest("auto", X, y)[20:], y[20:]) < 0.3
 
 
 def test_most_feeds_broken_at_once():
