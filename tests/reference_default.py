@@ -336,7 +336,7 @@ class Default:
                 out[j] = not self.is_accepted(j, f, median)
                 if out[j] and records.size[j]:
                     scored[j] = distance < 5 * max(cautious, size[j])
-        sure = [j for j in outliers if records.streak[j] >= 2 and gaps[j] > 10 * usual]
+        sure = [j for j in outliers if records.streak[j] >= 2 and gaps[j] > 5 * usual]
         if sure := [j for j in sure if records.reaches(j, f[j] - median)]:
             out = ~np.isin(range(len(f)), sure)
         if not (awake & ~out).any():
@@ -373,8 +373,9 @@ class Default:
         limit = scale.unit(centre, width / 10) * caution(scale.n_moves) ** 0.5
         limit = 6 * max(limit, 0 if scale.n_moves else 0.05 * abs(centre))
         unit = scale.cautious_unit(centre, width / 2)
+        span = (scale.high - scale.low) * caution(scale.n_moves)
         is_negative = scale.low >= 0 and min(gap, -y) > 40 * unit
-        if is_negative or gap > 20 * max(scale.high - scale.low, 5 * unit):
+        if is_negative or gap > 20 * max(span, 5 * unit):
             return 0, limit
         return (limit / max(gap, limit)) ** 3, limit
 

@@ -3,9 +3,9 @@
     python examples/benchmarks/accuracy.py DATA [part ...]
 
 The manual's page on accuracy describes DATA. The parts are default, unseen, rules,
-losses, faults, stacking, panel, uncertainty, horizons, set_aside, one_series, bands,
-other_frames, pretrained, restated, paths, in_parts, context, health, caps and classes.
-The output is Markdown.
+losses, useless, faults, stacking, panel, uncertainty, horizons, set_aside, one_series,
+bands, other_frames, pretrained, restated, paths, in_parts, context, health, caps and
+classes. The output is Markdown.
 """
 
 import argparse
@@ -35,6 +35,7 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer, StandardScaler
 from tables import feature_tables, read, rmse, show, with_baselines
+from useless import useless
 
 from skagg import GroupedAggregator, OnlineAggregator, QuantileAggregator, oracles
 from skagg.losses import Pinball
@@ -264,8 +265,9 @@ def context(folder):
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", "Wild values")
+    warnings.filterwarnings("ignore", "Wild values|.*never been near")
     every = default, unseen, rules, losses, faults, stacking, panel, uncertainty
+    every += (useless,)
     every += horizons, set_aside, one_series, bands, pretrained, restated, paths
     every += other_frames, in_parts, context, health, caps, classes
     parts = {f.__name__: f for f in every}

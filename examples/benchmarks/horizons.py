@@ -21,7 +21,7 @@ def _combined(folder, name, points_only=False, **settings):
     return frame.join(result.filter(like="skagg"))
 
 
-def _score(name, frame):
+def score(name, frame):
     errors = (frame.skagg - frame.y) / frame.scale
     if name in ("carparts", "oj"):  # the absolute error would favour too little
         return (errors**2).groupby(frame.unique_id).mean().pow(0.5).mean()
@@ -31,13 +31,13 @@ def _score(name, frame):
 def horizons(folder):
     baselines, rows = pd.read_csv(folder / "horizons/baselines.csv", index_col=0), {}
     for name, base in baselines.drop(columns="released").iterrows():
-        score = _score(name, _combined(folder, name))
-        rows[name] = {f"÷ {k.replace('_', ' ')}": score / v for k, v in base.items()}
+        own = score(name, _combined(folder, name))
+        rows[name] = {f"÷ {k.replace('_', ' ')}": own / v for k, v in base.items()}
     show("ForecastCombiner with no settings", rows, {"geometric mean": gmean})
 
 
 def set_aside(folder):
-    """What the guard keeps out of clean frames, and how much of it was good."""
+    """What the screen keeps out of clean frames, and how much of it was good."""
     rows = {}
     for path in sorted((folder / "horizons").glob("*.gz")):
         frame = pd.read_csv(path).drop(columns="scale")
@@ -168,8 +168,8 @@ def pretrained(folder):
         point = ForecastCombiner().fit_predict(frame.drop(columns="scale")).skagg
         ours = ForecastCombiner(**settings).fit_predict(frame.drop(columns="scale"))
         rows[name] = {
-            "points": _score(name, frame.assign(skagg=point))
-            / _score(name, frame.assign(skagg=frame[large])),
+            "points": score(name, frame.assign(skagg=point))
+            / score(name, frame.assign(skagg=frame[large])),
             "pinball loss": _pinball(frame, *(ours["skagg" + end] for end in ends))
             / _pinball(frame, *(frame[large + end] for end in ends)),
         }

@@ -41,7 +41,8 @@ class OnlineAggregator(RegressionAggregator, Tunable):
         stay features, and "all" means every feature. At most 50.
     y_range : (float or None, float or None), optional
         The least and greatest possible outcome, such as ``(0, None)`` for counts.
-        Forecasts and intervals stay inside, and an outcome outside is set aside.
+        Forecasts and intervals stay inside, and an outcome outside is set aside. By
+        default, a floor at 0 is inferred for series that have never been negative.
     delay : int, default=0
         Further rounds issued before a round's outcome is known.
     update : {"round", "row"}, default="round"

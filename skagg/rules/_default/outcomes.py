@@ -76,7 +76,8 @@ def pull_limit(s: OutcomeFields) -> float:
 def _is_impossible(s: OutcomeFields, y: float, gap: float) -> bool:
     """Tell whether an outcome this far from the nearest forecast cannot be real."""
     unit = cautious_unit(s, s.centre, (s.ends[1] - s.ends[0]) / 2)
-    limit = s.impossible * maximum(s.seen[HIGH] - s.seen[LOW], WILD / 2 * unit)
+    span = (s.seen[HIGH] - s.seen[LOW]) * caution(s.seen[N_MOVES])
+    limit = s.impossible * maximum(span, WILD / 2 * unit)
     # A series that has never been negative does not plunge far below 0.
     return gap > limit or (has_levels(s) and minimum(gap, -y) > 2 * s.impossible * unit)
 

@@ -95,7 +95,7 @@ def check_row(s: OutlierFields, f: Floats) -> None:
             s.aside[j] = WILD_VALUE if is_wild else LEFT_OUT
             # A fault leaves no mark on a record, but a record has to start somewhere.
             s.scored[j] = distance < limit / 2 or not s.size[j]
-    _follow_streak(s, f, WILD * usual)
+    _follow_streak(s, f, WILD / 2 * usual)
 
 
 @compiled
