@@ -320,16 +320,18 @@ class Default:
         median = high if is_higher else low
         gaps = abs(f - median)
         spread = max(
-            [1.48 * medians(gaps, votes)[0], *size[(f == median) & ~is_broken]]
+            [
+                1.48 * medians(gaps, votes)[0],
+                *size[(f == median) & ~is_broken].clip(0, 6 * scale.error),
+            ]
         )
         usual, cautious = (
             scale.unit(median, spread),
             scale.cautious_unit(median, spread),
         )
         for j in np.flatnonzero(awake):
-            unit = max(
-                usual or cautious, size[j] if out[j] else min(size[j], 6 * usual)
-            )
+            size[j] = size[j] if out[j] else min(size[j], 6 * usual)
+            unit = max(usual or cautious, size[j])
             is_novel = scale.n_moves and min(gaps[j], scale.beyond(f[j])) > unit
             if (distance := gaps[j] * (2 if is_novel else 1)) > 5 * unit:
                 outliers.append(j)

@@ -77,7 +77,7 @@ def test_a_failing_custom_loss_changes_nothing(error, raised):
     assert_refused(
         model, lambda: model.partial_fit(X[:3], [0.1, 0.5, 0.1]), "broken", raised
     )
-    assert model.partial_fit(X, Y).n_rounds_ == 80
+    assert model.partial_fit(X, Y).n_rounds_ == 41
 
 
 def test_undefined_losses_are_refused():

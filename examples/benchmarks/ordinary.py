@@ -1,26 +1,35 @@
 """Ordinary tables: against stacking, voting, selection and a grid search.
 
-    python examples/benchmarks/ordinary.py [numbers classes grids]
+    python examples/benchmarks/ordinary.py [numbers classes grids pools growth]
 
 It needs the `test` extra, and nothing else. The output is Markdown.
 """
 
 import sys
-import warnings
+import tracemalloc
+from time import perf_counter
 from timeit import timeit
 
 import numpy as np
 import ordinary_tables as data
+import pandas as pd
 from joblib import Parallel, delayed
 from lightgbm import LGBMRegressor
 from scipy.stats import gmean
 from sklearn.compose import TransformedTargetRegressor
-from sklearn.ensemble import StackingClassifier, StackingRegressor
+from sklearn.datasets import make_friedman1
+from sklearn.ensemble import (
+    HistGradientBoostingClassifier,
+    HistGradientBoostingRegressor,
+    StackingClassifier,
+    StackingRegressor,
+)
 from sklearn.linear_model import Ridge
 from sklearn.metrics import log_loss
 from sklearn.model_selection import (
     GridSearchCV,
     KFold,
+    RandomizedSearchCV,
     StratifiedKFold,
     cross_val_predict,
 )
@@ -31,7 +40,7 @@ from sklearn.tree import DecisionTreeRegressor
 from tables import rmse, show
 
 from skagg import OnlineAggregator, OnlineAggregatorClassifier
-from skagg.experts import grid
+from skagg.experts import default_classifiers, default_regressors, grid
 
 SUMMARY = {"geometric mean": gmean, "worst": np.max}
 GRIDS = {
@@ -72,7 +81,6 @@ def greedy_weights(folds, loss, n_steps=50):
 
 
 def one_split(X, y, X_test, y_test, are_classes):
-    warnings.simplefilter("ignore", UserWarning)
     experts, method = (
         data.experts(are_classes),
         "predict_proba" if are_classes else "predict",
@@ -120,12 +128,7 @@ def against_stacking(title, tables, are_classes):
             k: mean[k] / mean["stacking"]
             for k in ("skagg", "voting", "best expert", "greedy")
         }
-        is_fair = (
-            "sorted" not in name
-        )  # skagg warns, and stacking's plain folds fail too
-        rows[name]["skagg, renamed"] = (
-            mean["skagg, no cv"] / mean["stacking, no cv"] if is_fair else np.nan
-        )
+        rows[name]["skagg, renamed"] = mean["skagg, no cv"] / mean["stacking, no cv"]
     show(title, rows, SUMMARY)
 
 
@@ -175,7 +178,86 @@ def grids():
     show("max_experts=4, over GridSearchCV", rows, {"geometric mean": gmean})
 
 
+BOOSTING = {
+    "learning_rate": [0.03, 0.06, 0.1, 0.2],
+    "max_leaf_nodes": [7, 15, 31, 63],
+    "min_samples_leaf": [5, 10, 20, 40],
+    "l2_regularization": [0, 0.1, 1, 10],
+}
+
+
+def one_pool(name, columns, are_classes):
+    """Return the pool's error and time, over the search's. Only the search gets numbers."""
+    raw, y = data.read(name, columns, raw=True)
+    train, _, test, _ = next(data.splits(np.arange(len(y)), y, are_classes))
+    kind, boosting, experts, scoring = (
+        (
+            OnlineAggregatorClassifier,
+            HistGradientBoostingClassifier,
+            default_classifiers,
+            "neg_log_loss",
+        )
+        if are_classes
+        else (
+            OnlineAggregator,
+            HistGradientBoostingRegressor,
+            default_regressors,
+            "neg_mean_squared_error",
+        )
+    )
+    search = RandomizedSearchCV(
+        boosting(random_state=0),
+        BOOSTING,
+        n_iter=12,
+        cv=3,
+        scoring=scoring,
+        random_state=0,
+    )
+    found = []
+    for model, X in (kind(experts()), raw), (search, pd.get_dummies(raw).astype(float)):
+        began = perf_counter()
+        model.fit(X.iloc[train], y[train])
+        seconds, rows = perf_counter() - began, X.iloc[test]
+        error = (
+            log_loss(y[test], model.predict_proba(rows))
+            if are_classes
+            else rmse(model.predict(rows), y[test])
+        )
+        found.append([error, seconds])
+    return dict(zip(["error", "time"], np.divide(*found)))
+
+
+def pools():
+    numbers, classes = (
+        data.NUMBERS | data.UNSEEN_NUMBERS,
+        data.CLASSES | data.UNSEEN_CLASSES,
+    )
+    for title, tables in {"RMSE": numbers, "Log loss": classes}.items():
+        found = Parallel(-1)(
+            delayed(one_pool)(*pair, tables is classes) for pair in tables.items()
+        )
+        show(
+            f"{title}: the default pool over a random search",
+            dict(zip(tables, found)),
+            SUMMARY,
+        )
+
+
+def growth():
+    found = []
+    for n_rows in 10_000, 100_000:
+        X, y = make_friedman1(n_rows, random_state=0)
+        tracemalloc.start()
+        seconds = timeit(
+            lambda X=X, y=y: OnlineAggregator(default_regressors()).fit(X, y), number=1
+        )
+        found.append([seconds, tracemalloc.get_traced_memory()[1]])
+        tracemalloc.stop()
+    ratios = dict(zip(["time", "memory"], np.divide(found[1], found[0])))
+    show("The default pool", {"100,000 rows over 10,000": ratios})
+
+
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (numbers, classes, grids)}
+    parts = {f.__name__: f for f in (numbers, classes, grids, pools, growth)}
     for name in sys.argv[1:] or parts:
         parts[name]()

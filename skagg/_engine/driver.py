@@ -13,8 +13,8 @@ from .loss import FAULT
 from .view import (
     LEARNT,
     NEW_ROUND,
-    REFITTED,
     STALE,
+    STEADY,
     address,
     child,
     flat,
@@ -36,7 +36,7 @@ class Root(Kernel):
     delay = constant()
     step_each_row = constant()
     reissues = constant()  # on events, before an outcome is observed
-    refit_round = constant()
+    ages_by_row = constant()  # in a batch, each step ages a window or a discount
     y_range = constant(2)
     state_size = constant()
     memory_size = constant()
@@ -197,8 +197,8 @@ _FLOATS, _MATRIX, _INTS = array(1), array(2), array(1, types.int64)
 
 
 @routine(
-    *(types.int64, _FLOATS, _FLOATS, _MATRIX),
-    *(_MATRIX, _MATRIX, _MATRIX, _FLOATS, _FLOATS, _MATRIX),
+    *(types.int64, _FLOATS, _FLOATS, _MATRIX, _MATRIX),
+    *(_MATRIX, _MATRIX, _MATRIX, _FLOATS, _FLOATS, _MATRIX, _FLOATS),
     *(_INTS, types.int64, _INTS, _INTS, types.int64),
     *(array(2, written=True), array(2, written=True), array(2, written=True)),
     *(array(2, types.boolean, written=True), array(1, types.boolean, written=True)),
@@ -209,12 +209,14 @@ def drive(
     table: np.ndarray,
     template: np.ndarray,
     learnt: np.ndarray,
+    frozen: np.ndarray,
     F: np.ndarray,
     awake: np.ndarray,
     risk: np.ndarray,
     y: np.ndarray,
     sample_weight: np.ndarray,
     given: np.ndarray,
+    steady: np.ndarray,
     rounds: np.ndarray,
     first_round: int,
     series: np.ndarray,
@@ -228,6 +230,7 @@ def drive(
 ) -> tuple[int, int, int, int]:
     """Forecast rows sorted by series and round, and learn from them in `learnt`.
 
+    With `frozen`, the rows are one batch: all are forecast from that state.
     An empty input means its default. Row i's results go to `places[i]` of `issued`
     (forecasts, then error scales), `aside` and `idle`; `details` (offset, then the
     tuned parameters) and `weights` cover only the last of those places.
@@ -245,8 +248,8 @@ def drive(
     infinite_row = n_aside = n_uncovered = 0
 
     for i in range(n):
-        b = series[i] if len(series) else 0
-        t = first_round + (rounds[i] if len(rounds) else i)
+        b = series[i] if len(series) and len(learnt) > 1 else 0
+        t = first_round + (0 if len(frozen) else rounds[i] if len(rounds) else i)
         place = places[i] if len(places) else first_place + i
         start = b * learnt.shape[1]
         held, live = address(learnt, start), address(learnt, start + live_at)
@@ -259,10 +262,12 @@ def drive(
                 copy = 1 + int(s.oldest) % len(s.opened)
                 source = address(learnt, start + live_at + copy * size)
                 stale = STALE if s.delay or s.stepped else 0
+        if len(frozen):
+            source = address(frozen, start + live_at)
+            stale = STALE if s.learnt_until > t else 0
         past = view_root(0, code, source, held, work)
         flags = LEARNT if past.learnt_until else 0
-        if past.learnt_until <= s.refit_round <= (t - s.delay if learning else np.inf):
-            flags |= REFITTED if past.learnt_until else 0
+        flags |= STEADY if len(steady) and steady[i] else 0
         rule = child(view_root(flags, code, source, held, work), 0)
 
         covered = load_row(s, F, awake, risk, i)
@@ -270,6 +275,7 @@ def drive(
             infinite_row = place + 1
             break
         s.forecast_aside = s.outcome_aside = 0.0
+        s.series = series[i] if len(series) else 0
         for j in range(len(s.given)):
             s.given[j] = given[i, j]
         if covered:
@@ -295,7 +301,8 @@ def drive(
         if learning:
             weight = sample_weight[i] if len(sample_weight) else 1.0
             flags = stale | (LEARNT if s.learnt_until else 0)
-            flags |= 0 if s.stepped else NEW_ROUND
+            has_aged = s.stepped or (len(frozen) and stale and not s.ages_by_row)
+            flags |= 0 if has_aged else NEW_ROUND
             rule = child(view_root(flags, code, live, held, work), 0)
             scored = _observe_row(s, rule, y[i], weight if covered else 0.0)
             if scored and not s.outcome_aside:
@@ -304,7 +311,7 @@ def drive(
                 closes = mode == LEARN
             else:
                 closes = not len(rounds) or rounds[i + 1] != rounds[i]
-                closes |= len(series) > 0 and series[i + 1] != b
+                closes |= len(learnt) > 1 and len(series) > 0 and series[i + 1] != b
             _end_row(s, rule, t, scored, closes)
 
         if s.forecast_aside or s.outcome_aside:

@@ -107,6 +107,9 @@ class Kernel:
     prior = constant("expert")
     loss = scratch(5, inherited=True)
     given = scratch("given", inherited=True)  # further columns, such as the context
+    series = scratch(
+        inherited=True
+    )  # its number; a classifier's series are its classes
     n_skipped = scratch(inherited=True)  # rows without an outcome since the last one
     # What a screen decides on each row, for the whole tree.
     floor = scratch(inherited=True, start=-np.inf)
@@ -123,7 +126,7 @@ class Kernel:
     # Flags set by the driver.
     learnt: bool  # an outcome has been learnt
     new_round: bool  # this is the round's first step
-    refitted: bool  # `fit` has retrained the experts since the last outcome
+    steady: bool  # the row may be far ahead, so recent errors say nothing of it
 
     #: Whether `observe` wants the newest state's forecast instead of the issued one.
     refresh: ClassVar[bool] = True

@@ -20,9 +20,11 @@ class Setup:
     prior: np.ndarray
     loss: Loss
     delay: int
-    refit_round: int = 0  # the rounds that folds forecast before a final fit
+    refit_round: int = 0  # the rounds of a `fit` with folds
     unordered: bool = False  # the folds say that the rows' order means nothing
-    drifts: bool = True  # the outcomes wander, so a bias may outlast the final fit
+    shares: tuple[
+        float, ...
+    ] = ()  # of the default's steady candidates, from such folds
     n_rows_at_once: int = 0  # in a first round that holds all the rows of such folds
     changed: bool = False  # experts have joined or retired since the start
     y_range: tuple[float, float] = (-np.inf, np.inf)
@@ -87,8 +89,11 @@ class Tuning:
 
     def results(
         self, fields: SimpleNamespace
-    ) -> tuple[list[dict[str, object]], np.ndarray, int]:
-        """Return the candidates' parameters and mean losses, and which one leads."""
+    ) -> tuple[list[dict[str, object]], np.ndarray, int, np.ndarray | None]:
+        """Return the candidates' parameters and mean losses, and which one leads.
+
+        Also return the rounds that each has run, unless all have run from the start.
+        """
         raise NotImplementedError
 
 
@@ -121,6 +126,7 @@ class Node:
     n_given: int = 0  # the columns of `Rows.given` that it reads
     observes_alone: bool = False  # its `observe` reads nothing that `issue` wrote
     screens: bool = False  # it may set values aside
+    has_steady: bool = False  # it has another forecast for rows that are far ahead
     ignores_order: bool = False  # what it learns does not depend on the rows' order
     many_outputs: bool = False  # its forecasts are in `report`
     tuning: Tuning | None = None

@@ -32,8 +32,8 @@ from .spans import Span, make_span
 generates_code()
 
 HEADER, ENTRY = 3, 5  # table words before the fields, and for each field
-ISSUE, OBSERVE, STEP, STALE, LEARNT, NEW_ROUND, REFITTED = (1 << k for k in range(7))
-_FLAGS = {"learnt": LEARNT, "new_round": NEW_ROUND, "refitted": REFITTED}
+ISSUE, OBSERVE, STEP, STALE, LEARNT, NEW_ROUND, STEADY = (1 << k for k in range(7))
+_FLAGS = {"learnt": LEARNT, "new_round": NEW_ROUND, "steady": STEADY}
 _INT, _DOUBLE = ir.IntType(64), ir.DoubleType()
 _POINTER = _DOUBLE.as_pointer()
 _WORDS = ("flags", "table", "state", "memory", "scratch")

@@ -13,7 +13,6 @@ from scipy.stats import rankdata
 from sklearn.base import clone
 from sklearn.utils import Bunch, Tags, get_tags
 from sklearn.utils.metadata_routing import MetadataRequest, MetadataRouter
-from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import validate_data
 
 from .._input.caller import is_being_scored, lock_of, warn
@@ -32,10 +31,10 @@ from .._schedule.rounds import one_row
 from .._schedule.rounds.reading import offset_causes, record_of, record_of_call
 from .._schedule.rounds.state import RoundsState, start_revisions
 from .._schedule.work import Job
+from ..experts import _folds
 from ..experts._expert import Schedule
-from ..experts._folds import is_prefit
 from ..experts._regressors import Handling, Regressors, check_regressor
-from ..rules._parts.levels import column_name
+from ..rules._parts.levels import column_name, expert_in
 from ..rules._shared.base import Rule, by_name, simplified
 from . import calls
 from .base import Estimator
@@ -151,7 +150,9 @@ class Aggregator(Estimator[RoundsState]):
                 with_risk=model.compiled.node.reads_risk and not classes,
                 classes=classes,
             )
-            regressors = Regressors.start(named, schedule, is_prefit(settings.cv))
+            regressors = Regressors.start(
+                named, schedule, _folds.is_prefit(settings.cv)
+            )
         revisions = start_revisions(model, settings.revisable, settings.history)
         sizes = n_columns(X), len(model.setup.ids)
         return RoundsState(
@@ -206,6 +207,10 @@ class Aggregator(Estimator[RoundsState]):
             self._fitted = state if before else self._watching(state)
         return forecasts
 
+    def _backtest(self, call: Call) -> Floats:
+        """`_update`, with each row a round unless `time` says otherwise."""
+        return self._update(call._replace(in_order=True))
+
     def _learn_one_row(
         self, state: RoundsState, call: Call
     ) -> tuple[RoundsState, Floats] | None:
@@ -224,21 +229,37 @@ class Aggregator(Estimator[RoundsState]):
             rows, handling = with_params(settings, call, rows)
         if state.regressors is None and not state.classes:
             state.setup.loss._check_forecasts(rows.F, state.setup.names)
-        rows, order = rows.in_time_order()
+        has_no_order = _folds.is_known_to_ignore_order(settings.cv)
+        call = call._replace(in_order=call.in_order or self._is_in_order(state, rows))
+        rows, order = rows.in_time_order(by_index=not has_no_order)
         if not state.n_rounds:
             model_for = partial(
                 self._new_model, list(state.experts), state.context, like=state.model
             )
             return learn_first(state, settings, rows, order, call, handling, model_for)
-        state, rows = calls.run_experts(state, rows, handling)
-        return calls.learn_forecasts(state, settings, rows, order)
+        is_batch = not call.in_order and len(rows.y) > 1
+        state, rows = calls.run_experts(state, rows, handling, is_batch)
+        return calls.learn_forecasts(state, settings, rows, order, 0, is_batch)
+
+    def _is_in_order(self, state: RoundsState, rows: Rows) -> bool:
+        """Tell whether the rows, or the settings, say that the rows are in order."""
+        settings = self._settings
+        if rows.times is not None or settings is not self:
+            return True
+        if settings.delay or settings.refit_every or settings.revisable:
+            return True
+        if not _folds.is_splitter(settings.cv):
+            return rows.stamps is not None
+        if state.n_rounds:
+            return not state.setup.unordered
+        return not _folds.is_known_to_ignore_order(settings.cv)
 
     def _with_numeric_y(self, state: RoundsState, call: Call) -> Call:
         return call
 
     def _unfitted_copy(self) -> Self:
         new = clone(self)
-        if is_prefit(self._settings.cv):  # a clone has lost the experts' fits
+        if _folds.is_prefit(self._settings.cv):  # a clone has lost the experts' fits
             new._settings.estimators = self._settings.estimators
         return new
 
@@ -257,7 +278,9 @@ class Aggregator(Estimator[RoundsState]):
         )
 
     def _blank_like(self, state: RoundsState) -> Model:
-        rule = self._rule._for_unordered() if state.setup.unordered else self._rule
+        rule, setup = self._rule, state.setup
+        goes_on = not (_folds.is_splitter(self._settings.cv) or state.classes)
+        rule = rule._for_unordered(goes_on) if setup.unordered else rule
         return self._new_model(list(state.experts), state.context, rule, state.model)
 
     def _replayed_with(self, record: Record, names: tuple[str, ...]) -> Floats:
@@ -440,6 +463,33 @@ class Aggregator(Estimator[RoundsState]):
         """The regressors, in the order of the weights."""
         return list(dict.values(self.named_estimators_))
 
+    @property
+    def cv_results_(self) -> dict[str, object]:
+        """Each expert's loss on the folds of `fit`, as `GridSearchCV` reports it."""
+        regressors = self._state.regressors
+        if regressors is None or (scores := regressors.scores) is None:
+            raise AttributeError("cv_results_ needs a fit of estimators on folds.")
+        settings = dict(members_of(self._settings.estimators))
+        weights = self._weights_by_series().mean()
+        names = [
+            expert_in(k) if self._state.model.quantiles else k for k in scores.names
+        ]
+        losses = pd.DataFrame(scores.losses.T).groupby(names, sort=False).mean()
+        seconds = pd.Series(scores.seconds).groupby(names, sort=False).sum()
+        mean = losses.mean(axis=1).to_numpy()
+        return {
+            "name": losses.index.tolist(),
+            "params": [
+                settings[k].get_params(deep=False) if k in settings else {}
+                for k in losses.index
+            ],
+            "mean_test_loss": mean,
+            "std_test_loss": losses.std(axis=1, ddof=0).to_numpy(),
+            "rank_test_loss": rankdata(np.nan_to_num(mean, nan=np.inf), method="min"),
+            "mean_fit_time": seconds.to_numpy(),
+            "weight": weights.reindex(losses.index, fill_value=0.0).to_numpy(),
+        }
+
     # Parameters.
 
     def _shaping(self) -> dict[str, object]:
@@ -450,7 +500,7 @@ class Aggregator(Estimator[RoundsState]):
             }
         if type(params["rule"]) is not str:
             params["rule"] = by_name(params["rule"])
-        if settings.estimators is not None and is_prefit(settings.cv):
+        if settings.estimators is not None and _folds.is_prefit(settings.cv):
             named = members_of(settings.estimators)
             params["estimators"] = [(name, with_content(e)) for name, e in named]
         if isinstance(by := params.get("by"), list | tuple) and len(by) == 1:
@@ -463,15 +513,6 @@ class Aggregator(Estimator[RoundsState]):
             return super().get_metadata_routing()
         return router_for(self, self._settings)
 
-    @available_if(lambda self: members_of(self._settings.estimators))
-    def _sk_visual_block_(self) -> object:
-        """Let a notebook draw the experts side by side, as it does for voting."""
-        from sklearn.ensemble import VotingRegressor  # slow to import
-
-        return VotingRegressor(
-            members_of(self._settings.estimators)
-        )._sk_visual_block_()
-
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         members = [member for _, member in members_of(self._settings.estimators)]
@@ -479,6 +520,9 @@ class Aggregator(Estimator[RoundsState]):
             get_tags(m).input_tags for m in members if hasattr(m, "__sklearn_tags__")
         ]
         tags.input_tags.allow_nan = all(kind.allow_nan for kind in inputs)
+        tags.input_tags.pairwise = bool(inputs) and all(
+            kind.pairwise for kind in inputs
+        )
         tags.input_tags.sparse = bool(inputs) and all(kind.sparse for kind in inputs)
         return tags
 
@@ -490,7 +534,9 @@ def _shaping_names(kind: type) -> list[str]:
 
 
 class Tunable(Aggregator):
-    def _search(self) -> tuple[list[dict[str, object]], np.ndarray, int]:
+    def _search(
+        self,
+    ) -> tuple[list[dict[str, object]], np.ndarray, int, np.ndarray | None]:
         compiled, values, _ = self._state.model.main
         if (node := compiled.node.tuned) is None or node.tuning is None:
             raise AttributeError("This rule tunes no parameter.")
@@ -499,14 +545,21 @@ class Tunable(Aggregator):
     @property
     def best_params_(self) -> dict[str, object]:
         """The parameters that a tuned rule will use next."""
-        params, _, leader = self._search()
+        params, _, leader, _ = self._search()
         return params[leader]
 
     @property
     def search_results_(self) -> dict[str, object]:
-        """The candidates' `params`, `param_<name>`, `mean_loss`, `rank_loss`."""
-        params, losses, _ = self._search()
+        """The `params`, `param_<name>`, `mean_loss`, `rank_loss` and `n_rounds`.
+
+        A rate that joined a growing grid has its neighbour's loss for the rounds before
+        its own `n_rounds`.
+        """
+        params, losses, _, n_rounds = self._search()
         names = dict.fromkeys(name for candidate in params for name in candidate)
         columns = {f"param_{name}": [p.get(name) for p in params] for name in names}
         ranks = rankdata(np.nan_to_num(losses, nan=np.inf), method="min")
-        return {"params": params, **columns, "mean_loss": losses, "rank_loss": ranks}
+        if n_rounds is None:
+            n_rounds = np.full(len(params), self.n_rounds_)
+        scores = {"mean_loss": losses, "rank_loss": ranks, "n_rounds": n_rounds}
+        return {"params": params, **columns, **scores}

@@ -98,17 +98,19 @@ def job_for(state: RoundsState, settings: Settings) -> Job:
 
 
 def run_experts(
-    state: RoundsState, rows: Rows, handling: Handling
+    state: RoundsState, rows: Rows, handling: Handling, is_batch: bool
 ) -> tuple[RoundsState, Rows]:
     """Let any regressors forecast the rows as of their time, then learn from them."""
     if state.regressors is None:
         return state, rows
     if rows.weight is not None:
         state.regressors.warn_of_weights(starting=False)
-    regressors, made = state.regressors.learn(
-        rows._replace(y=state.in_range(rows.y)), handling
+    times = np.zeros(len(rows.y)) if is_batch else rows.times
+    given = rows._replace(y=state.in_range(rows.y), times=times)
+    regressors, made = state.regressors.learn(given, handling)
+    return state._replace(regressors=regressors), made._replace(
+        y=rows.y, times=rows.times
     )
-    return state._replace(regressors=regressors), made._replace(y=rows.y)
 
 
 def learn_forecasts(
@@ -116,7 +118,8 @@ def learn_forecasts(
     settings: Settings,
     rows: Rows,
     order: Ints | None,
-    n_unforecast: int = 0,
+    n_unforecast: int,
+    is_batch: bool = False,
 ) -> tuple[RoundsState, Issued]:
     """Forecast each round and learn from it. `order` has the rows' places in the call.
 
@@ -130,7 +133,7 @@ def learn_forecasts(
     if state.revisions.open and state.clock and rows.times is not None:
         state.revisions.warn_of_other_rows(rows, state.clock)
 
-    job = job_for(state, settings)
+    job = job_for(state, settings)._replace(is_batch=is_batch)
     try:
         if settings.verbose:  # even an idle context manager slows one-row calls
             with progress_bar(True, len(rows.y), "Aggregating", "row") as progress:
@@ -169,6 +172,7 @@ def predict(
         warn(UNMASKED)
     if state.classes:
         rows = rows_by_class(rows)
+    rows = state.revisions.live.as_next_round(rows)
     try:
         issued = runner.predict(state.model, rows, keep)
     except runner.InfiniteForecast:

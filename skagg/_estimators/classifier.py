@@ -108,7 +108,7 @@ class OnlineAggregatorClassifier(ClassifierMixin, Tunable):
         max_experts: int | None = None,
         refit_every: int | None = None,
         refit_window: int | None = None,
-        on_error: Literal["raise", "sleep"] = "raise",
+        on_error: Literal["raise", "sleep"] | None = None,
         revisable: int = 0,
         history: int | None = 50_000,
         n_jobs: int | None = None,
@@ -142,7 +142,7 @@ class OnlineAggregatorClassifier(ClassifierMixin, Tunable):
         awake: Awake | None = None,
         **params: object,
     ) -> Self:
-        """Forget everything, then learn from the rows in time order.
+        """Forget everything, then learn from the rows, as `OnlineAggregator.fit` does.
 
         Parameters
         ----------
@@ -192,7 +192,7 @@ class OnlineAggregatorClassifier(ClassifierMixin, Tunable):
     ) -> Floats:
         """`fit`, returning each row's probabilities as they would have been issued."""
         call = Call(X, y, sample_weight, time, awake, True, params, classes)
-        return self._update(call)
+        return self._backtest(call)
 
     def partial_fit_predict_proba(
         self,
@@ -207,7 +207,7 @@ class OnlineAggregatorClassifier(ClassifierMixin, Tunable):
     ) -> Floats:
         """`partial_fit`, returning the probabilities as they would have been issued."""
         call = Call(X, y, sample_weight, time, awake, False, params, classes)
-        return self._update(call)
+        return self._backtest(call)
 
     def fit_predict(
         self,
@@ -222,7 +222,7 @@ class OnlineAggregatorClassifier(ClassifierMixin, Tunable):
     ) -> np.ndarray:
         """`fit`, returning the likeliest class of each row as it was forecast."""
         call = Call(X, y, sample_weight, time, awake, True, params, classes)
-        return self._likeliest(self._update(call))
+        return self._likeliest(self._backtest(call))
 
     def partial_fit_predict(
         self,
@@ -237,7 +237,7 @@ class OnlineAggregatorClassifier(ClassifierMixin, Tunable):
     ) -> np.ndarray:
         """`partial_fit`, returning the likeliest class of each row as forecast."""
         call = Call(X, y, sample_weight, time, awake, False, params, classes)
-        return self._likeliest(self._update(call))
+        return self._likeliest(self._backtest(call))
 
     def predict_proba(self, X: Table, *, awake: Awake | None = None) -> Floats:
         """Forecast each row with the current weights. Nothing is stored.

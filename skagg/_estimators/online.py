@@ -49,10 +49,11 @@ class OnlineAggregator(RegressionAggregator, Tunable):
         One step on a round's summed loss, or one per row. Either way, a round is
         forecast with the weights from before it.
     cv : int, splitter, "prefit" or None, default=5
-        How `fit` gets forecasts made without their row's outcome. An integer walks
-        forward over that many folds of whole rounds, with a gap of `delay`. None is 5.
-        A splitter that trains on later rows, such as `KFold`, says that order means
-        nothing, and the default rule then becomes `rules.Stack`.
+        How `fit` gets forecasts made without their row's outcome. An integer is so many
+        folds, as in scikit-learn's stacking. If the rows are in time order, it walks
+        forward over folds of whole rounds, with a gap of `delay`. None is 5. A splitter
+        that trains on later rows, such as `KFold`, says that order never matters, and
+        the default rule then becomes `rules.Stack`.
     max_experts : int, optional
         Keep at most so many regressors: those with the most weight on the folds. The
         others are not refitted, called or saved. See `experts.grid`.
@@ -61,9 +62,10 @@ class OnlineAggregator(RegressionAggregator, Tunable):
         start.
     refit_window : int, optional
         Refit them on this many recent rounds; on all by default.
-    on_error : {"raise", "sleep"}, default="raise"
+    on_error : {"raise", "sleep"}, optional
         With "sleep", an expert that raises or returns an infinity sleeps for that
-        call, with a warning.
+        call, with a warning. By default an expert that fails in `fit` is left out, with
+        a `FitFailedWarning`, and later failures are raised.
     revisable : int, default=0
         How many recent rounds may be passed again, or late, under their `time`.
     history : int or None, default=50_000
@@ -79,6 +81,8 @@ class OnlineAggregator(RegressionAggregator, Tunable):
         The next round's weights if all experts are awake.
     best_params_, search_results_ : dict
         What a tuned rule has chosen, and the loss of each of its candidates.
+    cv_results_ : dict
+        After a `fit` of regressors, each one's loss on the folds, and its weight.
     expert_names_ : list of str
         The experts, in the order of the weights.
     history_ : Bunch
@@ -130,7 +134,7 @@ class OnlineAggregator(RegressionAggregator, Tunable):
         max_experts: int | None = None,
         refit_every: int | None = None,
         refit_window: int | None = None,
-        on_error: Literal["raise", "sleep"] = "raise",
+        on_error: Literal["raise", "sleep"] | None = None,
         revisable: int = 0,
         history: int | None = 50_000,
         n_jobs: int | None = None,

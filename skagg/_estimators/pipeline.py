@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from copy import deepcopy
+from functools import wraps
 from typing import Self
 
 from numpy.typing import ArrayLike
@@ -38,6 +39,17 @@ def _last_has(method: str) -> Callable[[Pipeline], bool]:
     return check
 
 
+def _between_updates(name: str) -> Callable:
+    """Return the pipeline's method of this name, made to wait for any `partial_fit`."""
+
+    def method(self: Pipeline, *arguments: object, **params: object) -> object:
+        with lock_of(self):
+            return getattr(super(OnlinePipeline, self), name)(*arguments, **params)
+
+    method = wraps(getattr(Pipeline, name))(method)
+    return available_if(lambda self: getattr(super(OnlinePipeline, self), name))(method)
+
+
 @public("skagg")
 class OnlinePipeline(Pipeline):
     """A `Pipeline` with `partial_fit`, to put around an aggregator or to be an expert.
@@ -69,6 +81,12 @@ class OnlinePipeline(Pipeline):
 
     steps: list[tuple[str, BaseEstimator]]
 
+    predict = _between_updates("predict")
+    predict_proba = _between_updates("predict_proba")
+    decision_function = _between_updates("decision_function")
+    transform = _between_updates("transform")
+    score = _between_updates("score")
+
     def fit(self, X: Table, y: ArrayLike | None = None, **params: object) -> Self:
         """Fit every step, as `Pipeline.fit` does. `time` reaches skagg's steps."""
         return super().fit(X, y, **self._addressed(params))
@@ -78,6 +96,10 @@ class OnlinePipeline(Pipeline):
         self, X: Table, y: ArrayLike | None = None, **params: object
     ) -> Floats:
         """`fit`, returning what the last step's `fit_predict` does."""
+        has_middle = any(isinstance(s, AggregationTransformer) for _, s in self.steps)
+        if has_middle and not any(key.endswith("time") for key in params):
+            # A backtest takes the rows in order, where `fit_transform` would not.
+            return self._learn("fit_predict", X, y, None, params)
         return super().fit_predict(X, y, **self._addressed(params))
 
     @available_if(_last_has("partial_fit"))
@@ -126,18 +148,20 @@ class OnlinePipeline(Pipeline):
             (last_name, last), by_step = self.steps[-1], self._by_step(params)
             # Steps that change are copied, so that a failure further on changes
             # nothing.
-            changed = {}
+            changed, restarts = {}, method == "fit_predict"
             for name, step in self.steps[:-1]:
                 if step is None or isinstance(step, str):
                     continue
-                if not is_fitted(last) and not is_fitted(step):
-                    if shape_of(X)[:1] == (1,) and not isinstance(step, Estimator):
+                is_new = restarts or not (is_fitted(last) or is_fitted(step))
+                if isinstance(step, AggregationTransformer):
+                    changed[name] = clone(step) if is_new else deepcopy(step)
+                    in_order = method != "partial_fit"
+                    X = changed[name]._go_on(in_order, X, y, **by_step[name])
+                elif is_new:
+                    if shape_of(X)[:1] == (1,):
                         warn(f"Step {name!r} is fitted on a single row, and stays so.")
                     changed[name] = clone(step)
                     X = changed[name].fit_transform(X, y, **by_step[name])
-                elif isinstance(step, AggregationTransformer):
-                    changed[name] = deepcopy(step)
-                    X = changed[name].partial_fit_transform(X, y, **by_step[name])
                 else:
                     X = step.transform(X)
             more = {} if classes is None else {"classes": classes}

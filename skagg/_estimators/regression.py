@@ -35,7 +35,9 @@ class RegressionAggregator(RegressorMixin, Aggregator):
         awake: Awake | None = None,
         **params: object,
     ) -> Self:
-        """Forget everything, then learn from the rows in time order.
+        """Forget everything, then learn from the rows.
+
+        With no `time` or date index, they are taken to have no order.
 
         Parameters
         ----------
@@ -48,7 +50,7 @@ class RegressionAggregator(RegressorMixin, Aggregator):
             Multiplies each row's loss, and reaches the regressors that take it.
         time : array-like of shape (n_rows,), optional
             Numbers, dates, periods or ISO strings. Rows with the same time form a
-            round, and may come in any order. By default each row is a round.
+            round, and may come in any order.
         awake : array-like of shape (n_rows, n_experts), optional
             Confidence in each expert, from 0 (asleep) to 1. A dict, Series or frame is
             read by name.
@@ -75,7 +77,8 @@ class RegressionAggregator(RegressorMixin, Aggregator):
     ) -> Self:
         """Go on learning from later rounds; this may be the first call.
 
-        The arguments are those of `fit`. A round cannot be split between calls.
+        The arguments are those of `fit`. A round cannot be split between calls. With no
+        `time` or date index, the rows are one round, since they were forecast together.
         """
         self._update(Call(X, y, sample_weight, time, awake, False, params))
         return self
@@ -90,8 +93,11 @@ class RegressionAggregator(RegressorMixin, Aggregator):
         awake: Awake | None = None,
         **params: object,
     ) -> Floats:
-        """`fit`, returning each row's forecast as it would have been issued."""
-        return self._update(Call(X, y, sample_weight, time, awake, True, params))
+        """Backtest: `fit` in order, returning each row's forecast as it was issued.
+
+        With no `time`, each row is a round.
+        """
+        return self._backtest(Call(X, y, sample_weight, time, awake, True, params))
 
     def partial_fit_predict(
         self,
@@ -104,7 +110,7 @@ class RegressionAggregator(RegressorMixin, Aggregator):
         **params: object,
     ) -> Floats:
         """`partial_fit`, returning each row's forecast as it would have been issued."""
-        return self._update(Call(X, y, sample_weight, time, awake, False, params))
+        return self._backtest(Call(X, y, sample_weight, time, awake, False, params))
 
     def predict(self, X: Table, *, awake: Awake | None = None) -> Floats:
         """Forecast each row with the current weights. Nothing is stored.

@@ -17,12 +17,14 @@ LIVE_PARAMETERS = ("on_error", "history", "n_jobs", "verbose")
 
 
 class LiveSettings(Protocol):
-    on_error: Literal["raise", "sleep"]
     n_jobs: int | None
     verbose: bool
 
     @property
     def history(self) -> object: ...
+
+    @property
+    def on_error(self) -> str | None: ...
 
 
 class Settings(LiveSettings, Protocol):
@@ -49,7 +51,7 @@ class Settings(LiveSettings, Protocol):
 
 def check_live_parameters(settings: LiveSettings, *histories: str) -> None:
     """Check the parameters that are read on every call, quickly for usual values."""
-    if settings.on_error != "raise":
+    if settings.on_error is not None:
         check_choice("on_error", settings.on_error, "raise", "sleep")
     if type(settings.history) is not int or settings.history < 0:
         check_count("history", settings.history, 0, None, *histories)

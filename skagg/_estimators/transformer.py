@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -33,9 +33,10 @@ from .training import router_for
 class AggregationTransformer(TransformerMixin, Estimator[RoundsState]):
     """Turn experts into one column: the aggregate's forecast.
 
-    `fit_transform` gives the forecasts as they would have been issued, so the next
-    step is not trained on leaked outcomes. With regressors as experts, the rows
-    before the first fold are NaN. `transform` uses the current weights.
+    `fit_transform` gives forecasts made without their row's outcome, so the next step
+    is not trained on leaked ones. They are cross-validated, or for rows in time order
+    as they would have been issued. With regressors as experts, the rows before the
+    first fold are then NaN. `transform` uses the current weights.
 
     Parameters
     ----------
@@ -115,11 +116,7 @@ class AggregationTransformer(TransformerMixin, Estimator[RoundsState]):
         **params: object,
     ) -> Self:
         """Go on learning."""
-        with lock_of(self):
-            fitted = hasattr(self, "aggregator_")
-            model = self._in_step() if fitted else self._fresh()
-            model.partial_fit(X, y, sample_weight, time=time, awake=awake, **params)
-            self.aggregator_ = model
+        self._go_on(False, X, y, sample_weight, time=time, awake=awake, **params)
         return self
 
     def fit_transform(
@@ -132,10 +129,9 @@ class AggregationTransformer(TransformerMixin, Estimator[RoundsState]):
         awake: Awake | None = None,
         **params: object,
     ) -> Floats | Frame:
-        """Fit, and return each row's forecast as it would have been issued."""
+        """Fit, and return each row's forecast as it was made without its outcome."""
         model = self._fresh()
-        method = model.fit_predict_proba if is_classifier(model) else model.fit_predict
-        forecast = method(X, y, sample_weight, time=time, awake=awake, **params)
+        forecast = model._update(Call(X, y, sample_weight, time, awake, True, params))
         self.aggregator_ = model
         return forecast.reshape(len(forecast), -1)
 
@@ -150,11 +146,22 @@ class AggregationTransformer(TransformerMixin, Estimator[RoundsState]):
         **params: object,
     ) -> Floats | Frame:
         """Go on learning, and return each row's forecast as it was issued."""
+        return self._go_on(True, X, y, sample_weight, time=time, awake=awake, **params)
+
+    def _go_on(
+        self,
+        in_order: bool,
+        X: Table,
+        y: ArrayLike | None,
+        sample_weight: ArrayLike | None = None,
+        **params: Any,
+    ) -> Floats:
+        """Learn as `partial_fit` does, or if `in_order` as a backtest does."""
+        time, awake = params.pop("time", None), params.pop("awake", None)
+        call = Call(X, y, sample_weight, time, awake, False, params, None, in_order)
         with lock_of(self):
             model = self._in_step() if hasattr(self, "aggregator_") else self._fresh()
-            forecast = model._update(
-                Call(X, y, sample_weight, time, awake, False, params)
-            )
+            forecast = model._update(call)
             self.aggregator_ = model
         return forecast.reshape(len(forecast), -1)
 

@@ -14,6 +14,11 @@ from .types import Floats, Ints
 
 #: A time is probably mistyped if its step is so many times the longest before it.
 FAR_STEP = 6
+_SEVERAL_HORIZONS = (
+    "The same outcome is forecast several times, as in a frame of several horizons. An "
+    "aggregator would learn outcomes that were not yet known when the longer forecasts "
+    "were made. Use ForecastCombiner."
+)
 _BOOKKEEPING = re.compile(
     r"h|horizon|step|lead(_?time)?|cutoff|fold|ds|unique_id|index|level_0|unnamed: \d+",
     re.IGNORECASE,
@@ -99,9 +104,28 @@ def _overlap(table: pd.DataFrame) -> float:
     return (share(1) - 2 * share(far)) * nearly_unique
 
 
+def _repeats_regularly(y: Floats) -> bool:
+    """Tell whether most outcomes come back a fixed number of rows later.
+
+    Counts and rounded values also repeat, but each one a different number of times.
+    """
+    rows = pd.Series(np.arange(len(y)))[~np.isnan(y)].groupby(y[~np.isnan(y)])
+    if rows.ngroups <= max(len(y) / 50, 5):
+        return False
+    lags, times = rows.diff().value_counts(), rows.size().value_counts()
+    is_regular = times.index[0] > 1 and times.iloc[0] > rows.ngroups / 2
+    return bool(
+        len(lags) and lags.iloc[0] > 0.4 * len(y) and (lags.index[0] > 1 or is_regular)
+    )
+
+
 def warn_of_several_horizons(rows: Rows, n_tried: int = 20_000) -> None:
     """Warn if one outcome is forecast again and again, as with several horizons."""
-    if rows.times is None or len(rows.y) < 12:
+    if len(rows.y) < 12:
+        return
+    if rows.times is None:
+        if _repeats_regularly(rows.y[:n_tried]):
+            warn(_SEVERAL_HORIZONS)
         return
     table = pd.DataFrame({"time": rows.times[:n_tried], "y": rows.y[:n_tried]})
     table["series"] = 0 if rows.series is None else rows.series[:n_tried]
@@ -115,11 +139,7 @@ def warn_of_several_horizons(rows: Rows, n_tried: int = 20_000) -> None:
     # With the cutoff as `time`, each outcome comes back in the next rounds instead.
     across = not alone and _overlap(once) > 0.4
     if (within or across) and once.y.nunique() > 2:
-        warn(
-            "The same outcome is forecast several times, as in a frame "
-            "of several horizons. An aggregator would learn outcomes that were not yet "
-            "known when the longer forecasts were made. Use ForecastCombiner."
-        )
+        warn(_SEVERAL_HORIZONS)
 
 
 def warn_of_far_step(

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .tables import copy_table, stack_rows, take_rows
 from .times import NO_STAMP
-from .types import Awake, Floats, Indexable, Ints, Table, Times
+from .types import Awake, Bools, Floats, Indexable, Ints, Table, Times
 
 #: What a column holds on rows that were passed without it.
 _DEFAULTS = {
@@ -24,13 +24,14 @@ class Call(NamedTuple):
     """The arguments of a call that learns, as the user passed them."""
 
     X: Table
-    y: ArrayLike
+    y: ArrayLike | None
     sample_weight: ArrayLike | None
     time: Times | None
     awake: Awake | None
     restart: bool  # forget everything first, as `fit` does
     params: dict[str, object] = {}  # for the experts and the splitter
     classes: ArrayLike | None = None
+    in_order: bool = False  # with no `time`, each row is a round, as in a backtest
 
 
 class Rows(NamedTuple):
@@ -50,6 +51,7 @@ class Rows(NamedTuple):
     stamps: Ints | None = None  # the times that the rows are about
     params: np.ndarray | None = None  # a dict for each row, of its own fit parameters
     fold: Ints | None = None  # if order means nothing, the fold that forecasts the row
+    steady: Bools | None = None  # the row is part of a test set
     # Only a combiner has these.
     horizon: Ints | None = None
     size: Floats | None = None  # the user's scale
@@ -99,9 +101,11 @@ class Rows(NamedTuple):
             parts.append(None if a is None or b is None else stack_rows(a, b))
         return Rows._make(parts)
 
-    def in_time_order(self) -> tuple["Rows", np.ndarray | None]:
+    def in_time_order(self, by_index: bool = False) -> tuple["Rows", np.ndarray | None]:
         """Sort the rows stably. Also return their former positions, if any moved."""
         times = self.times
+        if times is None and by_index and self.stamps is not None:
+            times = None if NO_STAMP in self.stamps else self.stamps
         if times is None or len(times) < 2 or not (times[1:] < times[:-1]).any():
             return self, None
         order = np.argsort(times, kind="stable")

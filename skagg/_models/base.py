@@ -142,6 +142,11 @@ class Model(Parts):
         return self.main.compiled.setup
 
     @property
+    def has_steady(self) -> bool:
+        """Whether it has another forecast for the rows of a test set."""
+        return self.main.compiled.has_steady
+
+    @property
     def tuning(self) -> Tuning | None:
         """The object that reads `Issued.report` back as tuned parameters, if any."""
         tuned = self.compiled.node.tuned

@@ -75,7 +75,7 @@ class ByClass(Model):
         n_classes: int,
     ) -> "ByClass":
         setup = replace(setup, y_range=(0.0, 1.0))
-        mix = with_context(rule._for_classes(), categorical)
+        mix = with_context(rule._for_classes(n_classes), categorical)
         if not rule._calibrates_classes:
             return cls(RuleState.start(mix, setup, "all", update), n_classes)
         main = RuleState.start(mix, setup, "series", update).copy(n_classes)

@@ -59,6 +59,7 @@ class Combination(Model):
     in_own_units: bool  # a series counts by the size of its errors, as with scale=None
     mixes: tuple[RuleState, ...]
     selector: RuleState
+    is_default: bool = False
     record: RuleState | None = None
     floor: RuleState | None = None
     corrections: Corrections | None = None
@@ -102,6 +103,7 @@ class Combination(Model):
                 start(m.rule, plain, m.by, update or "round") for m in mixes.values()
             ),
             start(selector(), over_candidates(plain, shares), "series"),
+            is_default=whole.has_steady,
             corrections=Corrections.start(plain, setup.follows_level)
             if corrects
             else None,
@@ -151,6 +153,10 @@ class Combination(Model):
         return self.intervals.levels if self.intervals else ()
 
     @property
+    def has_steady(self) -> bool:
+        return self.is_default
+
+    @property
     def tuning(self) -> Amount:
         return Amount("shared")
 
@@ -165,7 +171,9 @@ class Combination(Model):
         free = rows._replace(F=self._without_capped(rows.F))
         seen, measured = screened(run, self.main, self.record, free, self.in_own_units)
         point, choice = self._mixed(run, seen, rows.risk)
-        point = self._corrected(run, seen, when, rows.given, point)
+        point = self._corrected(
+            run, seen._replace(steady=rows.steady), when, rows.given, point
+        )
         set_aside, low = seen.set_aside, np.full(len(when), self.setup.y_range[0])
         if self.caps is not None:
             report = run(self.caps.screen, Rows(rows.F, rows.y)).report[:, N_MEASURED:]

@@ -121,6 +121,8 @@ def with_own_ridges(
         held = ridge.forecast.clip(known.floor, known.ceiling)
         points.append(Point(held, ridge.weights, causes))
     candidates = np.column_stack([point.forecast for point in points])
+    if rows.steady is not None:  # both ridges read recent errors
+        candidates[rows.steady, 1:] = np.nan
     issued = run(parts.own_selector, Rows(candidates, rows.y, None, rows.pull))
     return mixed(issued.forecast, issued.weights, points)
 
@@ -140,6 +142,9 @@ def corrected(
     """Add a regression on the latest errors and the experts' gaps, if it earns that."""
     latest = run(parts.errors, Rows(old.forecast[:, None], rows.y, given=when)).report
     latest = (latest * rows.inverse[:, None]).clip(-_LARGE_FEATURE, _LARGE_FEATURE)
+    recent = [LAST, RECENT, AT_HORIZON, LAST_OUTCOME]
+    if rows.steady is not None:
+        latest[np.flatnonzero(rows.steady)[:, None], recent] = 0
     part = rows.around(old.forecast)
     gaps = part.F[:, :_MAX_GAPS]
     features = np.c_[latest, np.full(len(gaps), _CONSTANT), np.nan_to_num(gaps)]
@@ -149,7 +154,6 @@ def corrected(
     tilts = ridge.weights[:, len(COMMON_FEATURES) :] * ~np.isnan(gaps[old.kept])
     weights = old.weights * (1 - tilts.sum(axis=1, keepdims=True))
     weights[:, :_MAX_GAPS] += tilts
-    recent = [LAST, RECENT, AT_HORIZON, LAST_OUTCOME]
     cause = (ridge.weights[:, recent] * features[old.kept, recent]).sum(axis=1)
     causes = old.causes | {Cause.RECENT_ERRORS: cause * rows.scale[old.kept]}
     new = Point(old.forecast + rows.scale * ridge.forecast, weights, causes)

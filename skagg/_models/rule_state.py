@@ -38,6 +38,10 @@ class CompiledRule:
         return self.node.has_screen
 
     @cached_property
+    def has_steady(self) -> bool:
+        return any(node.has_steady for node in self.node.walk())
+
+    @cached_property
     def may_set_aside(self) -> bool:
         return self.has_screen or bool(np.isfinite(self.setup.y_range).any())
 
@@ -82,7 +86,7 @@ class CompiledRule:
             "delay": delay,
             "reissues": not self.node.observes_alone,
             "step_each_row": by_row,
-            "refit_round": self.setup.refit_round,
+            "ages_by_row": not self.has_steady,
             "y_range": self.setup.y_range,
             "floor": self.setup.y_range[0],
             "ceiling": self.setup.y_range[1],
@@ -160,6 +164,8 @@ class RuleState(NamedTuple):
             and (rows.awake is None or rows.awake.shape == table)
             and (rows.risk is None or rows.risk.shape == table)
             and (rows.weight is None or rows.weight.shape == column)
+            and (rows.steady is None or rows.steady.shape == column)
+            and (rows.series is None or rows.series.shape == column)
             and (rows.times is None or rows.times.shape == column)
             and (not n_given or getattr(rows.given, "shape", 0) == (*column, n_given))
             and (keys is None or keys.shape == column)

@@ -44,6 +44,7 @@ class Screened(NamedTuple):
     weight: Floats  # of the scaled row, in what all series share
     set_aside: Bools  # by expert, and then for the outcome
     loss: Loss
+    steady: Bools | None = None  # recent errors say nothing of the row
 
     @property
     def reliability(self) -> Floats:

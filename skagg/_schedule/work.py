@@ -18,13 +18,14 @@ NO_VECTOR, NO_MATRIX, NO_INTEGERS = np.empty(0), np.empty((0, 0)), np.empty(0, n
 
 
 class Job(NamedTuple):
-    """The settings of one call that do not change its forecasts."""
+    """How one call is run."""
 
     keep: int | None = (
         0  # the number of last rows whose weights are wanted; None for all
     )
     n_jobs: int | None = None
     progress: Progress = None
+    is_batch: bool = False  # the rows are one round, with a step for each
     n_states: int = 2  # that are in memory at once: at least the old one and the new
 
 

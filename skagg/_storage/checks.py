@@ -78,7 +78,7 @@ def _check_rounds(state: RoundsState) -> None:
 
 def _check_stream(stream: Stream, n_series: int, least: int) -> None:
     model = stream.model
-    require(are_counts(stream.n_rounds, stream.history.delay), "counts")
+    require(are_counts(stream.n_rounds, stream.history.delay, *stream.sizes), "counts")
     n_learnt = len(model.main.values)
     require(n_learnt >= least and model.is_sound(n_series), "series")
     for block in (*stream.history.blocks, *stream.history.tail):

@@ -28,7 +28,7 @@ from .._schedule.rounds.revisions import OpenRounds, Revisions
 from .._schedule.rounds.state import RoundsState
 from .._schedule.rounds.stream import Stream
 from ..experts._expert import Expert, Schedule, Version
-from ..experts._regressors import Regressors
+from ..experts._regressors import FoldScores, Regressors
 from ..rules._default.constants import Limits
 from ..rules._default.select import Share
 from ..rules._shared.base import Rule, Sharing
@@ -41,7 +41,7 @@ VERSION = 4
 _RECORDS = (
     *(RoundsState, Revisions, OpenRounds, Stream, History, Block),
     *(ArrivalsState, Progress, Checkpoint, Learnt, Saved, Pending, Kept),
-    *(Regressors, Expert, Version, Schedule, EarlyOutcomes, Steps),
+    *(Regressors, FoldScores, Expert, Version, Schedule, EarlyOutcomes, Steps),
     *(Setup, Rows, Context, Clock, Share, Limits),
 )
 

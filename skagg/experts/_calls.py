@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.types import Floats, Indexable
@@ -44,6 +45,12 @@ def is_incremental(estimator: BaseEstimator) -> bool:
             return False
         estimator = getattr(estimator, "estimator", None)
     return True
+
+
+def is_pairwise(estimator: BaseEstimator) -> bool:
+    """Tell whether it takes a precomputed kernel in place of features."""
+    has_tags = hasattr(estimator, "__sklearn_tags__") and not is_frozen(estimator)
+    return has_tags and get_tags(estimator).input_tags.pairwise
 
 
 def is_fitted(estimator: BaseEstimator) -> bool:

@@ -6,8 +6,16 @@ from scipy.special import softmax
 from sklearn.base import BaseEstimator
 
 from .._input.types import Floats, Indexable
-from ._calls import Terms, is_incremental, train
+from ._calls import Terms, is_frozen, is_incremental, train
 from ._routing import takes
+
+_MAX_PASSES = 200
+
+
+def _settings_named(estimator: BaseEstimator, name: str) -> list:
+    """Return a parameter's values, in the estimator and in any nested in it."""
+    params = estimator.get_params() if hasattr(estimator, "get_params") else {}
+    return [value for key, value in params.items() if key.rpartition("__")[2] == name]
 
 
 def check_classifier(name: str, estimator: BaseEstimator) -> None:
@@ -44,7 +52,11 @@ def train_classifier(
         first = not hasattr(estimator, "classes_")
         asks = first and takes(estimator.partial_fit, "classes")
         more = {"classes": classes} if asks else {}
-        train(estimator, "partial_fit", X, classes[codes], weight, terms, **more)
+        # Only `partial_fit` can be told of a class with no row. In place of `fit`, it
+        # is repeated for as many passes as that might have made.
+        passes = _settings_named(estimator, "max_iter") if method == "fit" else []
+        for _ in range(min(max(filter(None, passes), default=1), _MAX_PASSES)):
+            train(estimator, "partial_fit", X, classes[codes], weight, terms, **more)
         return ()
     try:
         train(estimator, "fit", X, classes[codes], weight, terms)
@@ -76,6 +88,13 @@ def probabilities(
             table = np.asarray(estimator.predict_proba(X), float)
     else:
         scores = np.asarray(estimator.decision_function(X), float)
+        inner = estimator.estimator if is_frozen(estimator) else estimator
+        if scores.ndim > 1 and "ovo" in _settings_named(
+            inner, "decision_function_shape"
+        ):
+            raise ValueError(
+                "Its scores are by pair. Use decision_function_shape='ovr'."
+            )
         table = softmax(np.c_[0 * scores, scores] if scores.ndim == 1 else scores, 1)
     at = columns or _positions(getattr(estimator, "classes_", terms.classes), terms)
     if table.shape != (X.shape[0], len(at)):

@@ -49,6 +49,10 @@ def is_fixed(estimator: BaseEstimator) -> bool:
     return is_frozen(estimator) or isinstance(estimator, ColumnExpert)
 
 
+#: An expert's name, and what it raised.
+Failure = tuple[str, Exception]
+
+
 class Failures(list):
     """Names the expert in its errors, or collects them if it is to sleep instead."""
 
@@ -61,13 +65,23 @@ class Failures(list):
             yield
         except Exception as error:
             if self.on_error == "sleep":
-                self.append(f"Expert {self.name!r} sleeps for this call: {error!r}")
+                self.append((self.name, error))
                 return
             if len(error.args) == 1 and isinstance(error.args[0], str):
                 error.args = (f"Expert {self.name!r} failed: {error.args[0]}",)
             else:
                 error.add_note(f"It was raised by expert {self.name!r}.")
             raise
+
+
+def _copied(estimator: BaseEstimator) -> BaseEstimator:
+    try:
+        return deepcopy(estimator)
+    except Exception as error:
+        raise TypeError(
+            f"It cannot be deep-copied ({error}). It learns in a copy, so that a "
+            "failed call changes nothing. Give it a __deepcopy__ method, or freeze it."
+        ) from error
 
 
 def teach(
@@ -187,7 +201,7 @@ class Expert(NamedTuple):
             with failures.watch():
                 if is_incremental(last.estimator):
                     if last.estimator is not private or last.seen >= horizon:
-                        private = deepcopy(last.estimator)
+                        private = _copied(last.estimator)
                     index = slice(position(seen - 1), position(seen))
                     taught = teach(private, "partial_fit", rows, index, terms)
                     new = Version(seen, private, taught is not None or last.trained)

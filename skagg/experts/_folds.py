@@ -13,9 +13,6 @@ from .._input.types import Folds
 
 Fold = tuple[np.ndarray, np.ndarray]  # the positions of the training and the test rows
 
-#: Fewer rows than this may be sorted, or in blocks, by chance.
-_FEWEST_TO_JUDGE = 20
-
 
 def is_prefit(cv: Folds) -> bool:
     return isinstance(cv, str) and cv == "prefit"
@@ -29,9 +26,8 @@ def check_folds(cv: Folds) -> None:
     check("cv", cv, count or splits, "a positive integer, a splitter", ["prefit", None])
 
 
-def follows_order(cv: Folds) -> bool:
-    """Tell whether `cv` takes the rows as they come, as no splitter was chosen."""
-    return cv is None or isinstance(cv, Integral) or is_prefit(cv)
+def is_splitter(cv: Folds) -> bool:
+    return not (cv is None or isinstance(cv, Integral) or is_prefit(cv))
 
 
 def is_known_to_ignore_order(cv: Folds) -> bool:
@@ -52,66 +48,29 @@ def fold_of_rows(folds: list[Fold], n_rows: int) -> np.ndarray:
     return numbers
 
 
-def are_in_blocks(labels: np.ndarray) -> bool:
-    """Tell a file sorted by its labels from a series whose labels merely persist.
+def plain_folds(
+    cv: Folds, y: np.ndarray, are_classes: bool, trains: bool
+) -> list[Fold]:
+    """Return the folds that an integer means in scikit-learn's stacking.
 
-    Both change label far less often than chance would. But a sorted file has only a
-    few blocks, or lacks a common class in one of its halves.
+    Where no expert is trained, any number of rows will do, so the folds adapt to it.
     """
-    labels = labels[labels >= 0].astype(int)
-    if len(labels) < _FEWEST_TO_JUDGE:
-        return False
-    shares, n_changes = (
-        np.bincount(labels) / len(labels),
-        np.count_nonzero(np.diff(labels)),
-    )
-    common = np.flatnonzero(shares >= 0.05)
-    lacks = any(not np.isin(common, half).all() for half in np.array_split(labels, 2))
-    by_chance = len(labels) * (1 - shares @ shares)
-    return bool(4 * n_changes < by_chance and (lacks or n_changes <= 3 * len(shares)))
+    n_folds = max(int(cv), 2) if isinstance(cv, Integral) else 5
+    if trains:
+        return list(check_cv(n_folds, y, classifier=are_classes).split(y, y))
+    numbers = np.arange(len(y)) * min(n_folds, len(y)) // len(y)
+    if are_classes:  # each class is dealt out evenly
+        numbers = np.argsort(np.argsort(y, kind="stable")) % n_folds
+    return list(PredefinedSplit(numbers).split())
 
 
-def shuffled_folds(cv: Folds, labels: np.ndarray) -> list[Fold]:
-    """Return stratified folds for labels that come in blocks, and say so."""
-    warn(
-        f"The labels come in blocks, as in a sorted file, so cv={cv!r} uses shuffled, "
-        "stratified folds and ignores the rows' order. To silence this, pass a "
-        "splitter as cv; or pass `time` if the rows are in time order."
-    )
-    n_folds = max(cv, 2) if isinstance(cv, int) else 5
-    # Rare classes are dealt out like the others, where StratifiedKFold would refuse.
-    order = np.lexsort((np.random.default_rng(0).random(len(labels)), labels))
-    numbers = np.argsort(order) % min(n_folds, len(labels))
-    return [
-        (np.flatnonzero(numbers != k), np.flatnonzero(numbers == k))
-        for k in np.unique(numbers)
-    ]
-
-
-def drifts(y: np.ndarray) -> bool:
-    """Tell whether outcomes resemble their neighbours, as those of a series do.
-
-    That is when the last outcome forecasts the next one better than their mean does.
-    """
-    y = y[~np.isnan(y)]
-    if len(y) < _FEWEST_TO_JUDGE or not y.any():
-        return True
-    y = y / abs(y).max()  # squares of huge outcomes would overflow
-    return bool(np.mean(np.diff(y) ** 2) <= y.var())
-
-
-def warn_if_sorted(cv: Folds, y: np.ndarray) -> None:
-    steps = np.diff(y[~np.isnan(y)])
-    if (
-        len(steps) >= _FEWEST_TO_JUDGE
-        and steps.any()
-        and min((steps > 0).sum(), (steps < 0).sum()) <= np.count_nonzero(steps) / 100
-    ):
-        warn(
-            f"y is sorted, but with cv={cv!r} the rows are taken to be in time order. "
-            "If they are, pass `time` to silence this. If their order means nothing, "
-            "pass cv=KFold(5, shuffle=True)."
-        )
+def check_splitter(cv: Folds, rows: Rows, params: dict[str, object]) -> None:
+    """Refuse a splitter that needs groups and has none, and warn of unused ones."""
+    if _reads_groups(cv) and "groups" not in params and rows.times is None:
+        raise ValueError(f"cv={cv!r} needs groups. Pass fit(..., groups=...), or time.")
+    # A splitter of the user's own may read groups without declaring it.
+    if "groups" in params and not _reads_groups(cv) and _is_stock(cv):
+        warn(f"cv={cv!r} ignores groups, so a group may be in training and in test.")
 
 
 def _is_stock(cv: Folds) -> bool:
@@ -136,19 +95,11 @@ def make_folds(
     `order` has the caller's positions, and `params` the splitter's arguments.
     """
     rounds = rows.rounds()
-    # A splitter of the user's own may read groups without declaring it.
-    if "groups" in params and not _reads_groups(cv) and _is_stock(cv):
-        warn(f"cv={cv!r} ignores groups, so a group may be in training and in test.")
     if cv is None or isinstance(cv, Integral):
         return _walk_forward(int(cv or 5), rounds, delay)
     splitter = check_cv(cv)
     if _reads_groups(cv) and "groups" not in params:
         params = params | {"groups": rounds}
-        if rows.times is None:
-            warn(
-                f"cv={cv!r} got neither groups nor time, so each row is a group of its "
-                "own. Pass fit(..., groups=...)."
-            )
     # Explicit indices refer to the rows as the caller gave them.
     explicit = isinstance(cv, PredefinedSplit) or not hasattr(cv, "split")
     position = (
@@ -164,6 +115,10 @@ def make_folds(
             train = train[rounds[train] < rounds[test[0]] - delay]
         if len(test):
             folds.append((train, test))
+    if not folds:
+        raise TypeError(
+            "cv gave no folds. A generator can be used once only: pass a list."
+        )
     return folds
 
 

@@ -1,23 +1,29 @@
 """An aggregator's regressors, or classifiers: features in, honest forecasts out."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from copy import deepcopy
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
 from sklearn.base import BaseEstimator, clone, is_classifier
-from sklearn.exceptions import NotFittedError
+from sklearn.exceptions import (
+    FitFailedWarning,
+    NotFittedError,
+    UnsetMetadataPassedError,
+)
 from sklearn.utils.parallel import delayed
 
 from .._engine.tasks import progress_bar, run_tasks
 from .._input.caller import warn
 from .._input.rows import Rows, match_rows
-from .._input.tables import row_keys, take_rows
-from ._calls import Terms, is_fitted, is_incremental
+from .._input.tables import row_keys, take_columns, take_rows
+from .._input.types import Floats
+from ._calls import Terms, is_fitted, is_incremental, is_pairwise
 from ._classifiers import check_classifier
-from ._expert import Expert, Failures, Schedule, Version, fitted, is_fixed
+from ._expert import Expert, Failure, Failures, Schedule, Version, fitted, is_fixed
 from ._folds import Fold
 from ._routing import has_unset_weights, is_routing, weight_argument
 
@@ -25,7 +31,7 @@ from ._routing import has_unset_weights, is_routing, weight_argument
 class Handling(NamedTuple):
     """What a call asks of all the experts."""
 
-    on_error: str = "raise"
+    on_error: str | None = None
     n_jobs: int | None = None
     verbose: bool = False
     params: dict[str, object] = {}  # with routing off, each as name__parameter
@@ -38,7 +44,11 @@ class Handling(NamedTuple):
             pairs = ((key.partition("__"), value) for key, value in params.items())
             params = {key: value for (owner, _, key), value in pairs if owner in own}
         return Terms(
-            self.on_error, schedule.with_risk, schedule.classes, params, self.y_like
+            self.on_error or "raise",
+            schedule.with_risk,
+            schedule.classes,
+            params,
+            self.y_like,
         )
 
 
@@ -54,9 +64,25 @@ def check_regressor(name: str, estimator: BaseEstimator) -> None:
         )
 
 
-def _warn(failures: Iterable[str]) -> None:
-    for message in dict.fromkeys(failures):
+def _warn(failures: Iterable[Failure]) -> None:
+    found = (f"Expert {name!r} sleeps for this call: {e!r}" for name, e in failures)
+    for message in dict.fromkeys(found):
         warn(message)
+
+
+def _run(tasks: list, handling: Handling, verb: str) -> list:
+    with progress_bar(
+        handling.verbose, len(tasks), f"{verb} experts", "fit"
+    ) as progress:
+        return run_tasks(tasks, handling.n_jobs, progress)
+
+
+class FoldScores(NamedTuple):
+    """How the experts did on the folds of `fit`."""
+
+    names: tuple[str, ...]
+    losses: Floats  # by fold and expert
+    seconds: Floats  # the mean time of one fit
 
 
 def _one_fold(
@@ -64,19 +90,21 @@ def _one_fold(
     template: BaseEstimator,
     rows: Rows,
     fold: Fold,
-    n_most: int,
+    is_short: bool,
     terms: Terms,
-) -> tuple[np.ndarray, list]:
-    """Forecast a fold. `n_most` is the most training rows that any fold has."""
-    if 2 * len(fold[0]) < n_most:
-        # An early fold may be too short for it. A real fault shows on a later one too.
+) -> tuple[tuple[np.ndarray, float], list]:
+    """Return a fold's forecasts and the seconds that the fit took, and any failures."""
+    if is_short:  # a real fault shows on a longer fold too
         terms = terms._replace(on_error="sleep")
+    if is_pairwise(template):  # its columns are the training rows
+        rows = rows._replace(X=take_columns(rows.X, fold[0].tolist()))
     version, failures = Version(0, template, False), Failures(name, terms.on_error)
+    began = perf_counter()
     with failures.watch():
         version = fitted(template, rows, fold[0], 0, terms)
-    X = take_rows(rows.X, fold[1])
+    seconds, X = perf_counter() - began, take_rows(rows.X, fold[1])
     result, more = Expert(name, (version,)).predict(X, terms)
-    return result, failures + more
+    return (result, seconds), failures + more
 
 
 def _final(
@@ -113,6 +141,7 @@ class Regressors(NamedTuple):
     n_rounds: int = 0
     timed: bool = False  # whether `kept` has the caller's times
     kept: Rows | None = None  # the last rounds, for refits and revisions
+    scores: FoldScores | None = None
 
     @classmethod
     def start(
@@ -155,44 +184,91 @@ class Regressors(NamedTuple):
                     "it. Say so, or decline it, with its set_fit_request."
                 )
 
-    def _run(self, tasks: list, handling: Handling, title: str) -> list:
-        """Run tasks that each return a result and the expert's failures, if any."""
-        with progress_bar(handling.verbose, len(tasks), title, "fit") as progress:
-            results = run_tasks(tasks, handling.n_jobs, progress)
-        _warn(message for _, failures in results for message in failures)
-        return [result for result, _ in results]
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(expert.name for expert in self.experts)
 
-    def forecast_folds(self, rows: Rows, folds: list[Fold], handling: Handling) -> Rows:
-        """Forecast each fold with experts that are fitted on its training rows."""
-        terms, n = (
-            [handling.terms(e.name, self.schedule) for e in self.experts],
-            len(self.experts),
-        )
-        n_most = max((len(train) for train, _ in folds), default=0)
+    def _fit_terms(self, handling: Handling) -> list[Terms]:
+        """Failures are collected, unless the user has asked for them to be raised."""
+        handling = handling._replace(on_error=handling.on_error or "sleep")
+        return [handling.terms(name, self.schedule) for name in self.names]
+
+    def _without_failed(
+        self, failures: list[Failure], handling: Handling
+    ) -> "Regressors":
+        """Leave out the experts that failed in `fit`, given with their errors."""
+        if handling.on_error == "sleep":
+            _warn(failures)
+            return self
+        errors = dict(reversed(failures))
+        for error in errors.values():
+            if isinstance(error, UnsetMetadataPassedError):  # the call is at fault
+                raise error
+        if errors.keys() >= set(self.names):
+            name, error = failures[0]
+            kind = TypeError if isinstance(error, TypeError) else ValueError
+            raise kind(
+                f"All the experts failed to fit. The first was {name!r}: {error}"
+            ) from error
+        for name, error in errors.items():
+            warn(
+                f"Expert {name!r} failed to fit, and is left out: {error!r}",
+                FitFailedWarning,
+            )
+        return self.only(tuple(name for name in self.names if name not in errors))
+
+    def cross_validated(
+        self,
+        rows: Rows,
+        folds: list[Fold],
+        handling: Handling,
+        losses_of: Callable[[Rows], Floats],
+    ) -> tuple["Regressors", Rows]:
+        """Forecast each fold with experts that are fitted on its training rows.
+
+        `losses_of` gives each expert's mean loss on some rows.
+        """
+        terms, n = self._fit_terms(handling), len(self.experts)
+        # A walk forward starts with a fold that may be too short for some experts.
+        is_short = [
+            2 * len(train) < max(len(f[0]) for f in folds) for train, _ in folds
+        ]
         tasks = [
-            delayed(_one_fold)(expert.name, expert.estimator, rows, fold, n_most, own)
-            for fold in folds
+            delayed(_one_fold)(expert.name, expert.estimator, rows, fold, short, own)
+            for fold, short in zip(folds, is_short)
             for expert, own in zip(self.experts, terms)
         ]
         table = np.stack([own.blank(len(rows.y)) for own in terms], axis=-1)
-        for k, values in enumerate(self._run(tasks, handling, "Fitting experts")):
+        seconds, early, failures = np.zeros(n), list[Failure](), list[Failure]()
+        for k, ((values, took), failed) in enumerate(_run(tasks, handling, "Fitting")):
             table[..., k % n][:, folds[k // n][1]] = values
-        return rows._replace(
+            seconds[k % n] += took / len(folds)
+            (early if is_short[k // n] else failures).extend(failed)
+        rows = rows._replace(
             F=table[0], risk=table[1] if self.schedule.with_risk else None
         )
+        plain = rows._replace(X=None)
+        losses = np.array([losses_of(plain.take(test)) for _, test in folds])
+        new = self._replace(scores=FoldScores(self.names, losses, seconds))
+        new = new._without_failed(failures, handling)
+        _warn(each for each in early if each[0] in new.names)
+        return new, rows.with_experts(self.names, new.names)
 
     def fitted_on(self, rows: Rows, handling: Handling) -> "Regressors":
         """Fit the experts on all the rows that the folds have forecast."""
         schedule, end = self.schedule, int(rows.rounds()[-1]) + 1
         tasks = [
-            delayed(_final)(
-                e.name, e.estimator, rows, schedule, handling.terms(e.name, schedule)
-            )
-            for e in self.experts
+            delayed(_final)(expert.name, expert.estimator, rows, schedule, terms)
+            for expert, terms in zip(self.experts, self._fit_terms(handling))
         ]
-        experts = tuple(self._run(tasks, handling, "Refitting experts"))
-        schedule = schedule._replace(refit_from=end)
-        return Regressors(experts, schedule, end, rows.times is not None)._keeping(rows)
+        experts, failures = zip(*_run(tasks, handling, "Refitting"))
+        new = self._replace(
+            experts=experts,
+            schedule=schedule._replace(refit_from=end),
+            n_rounds=end,
+            timed=rows.times is not None,
+        )
+        return new._keeping(rows)._without_failed(sum(failures, []), handling)
 
     def predict(self, rows: Rows, handling: Handling) -> Rows:
         with_risk = self.schedule.with_risk
@@ -240,8 +316,9 @@ class Regressors(NamedTuple):
         for j, (_, values, _) in enumerate(results):
             merged.F[..., j][wanted], merged.risk[..., j][wanted] = values[:, wanted]
         end = first + int(merged.rounds()[-1]) + 1
-        regressors = Regressors(
-            tuple(expert for expert, *_ in results), regressors.schedule, end, timed
+        experts = tuple(expert for expert, *_ in results)
+        regressors = regressors._replace(
+            experts=experts, n_rounds=end, timed=timed, kept=None
         )
         risk = merged.risk[passed] if self.schedule.with_risk else None
         return regressors._keeping(merged), rows._replace(

@@ -14,7 +14,7 @@ from .._input.types import Bounds
 from .._public import public
 from ._blend import Blend
 from ._default.capped import capped
-from ._default.constants import FOR_CLASSES, LENIENT, NO_LIMITS, Limits
+from ._default.constants import FOR_CLASSES, FOR_STACK, LENIENT, NO_LIMITS, Limits
 from ._default.correction import Correction
 from ._default.screen import Screen
 from ._default.select import Candidates
@@ -24,7 +24,8 @@ from ._kalman_corrected import KalmanCandidate
 from ._median import Median
 from ._mlpoly import MLPoly
 from ._shared.base import Mix, Rule, RuleLike, freeze
-from ._stack import Stack
+from ._stack import Stack, Stacking
+from ._uniform import Uniform
 
 Named = list[tuple[str, RuleLike]]
 
@@ -45,6 +46,8 @@ MORE_MIXES: Named = [
     ("settling mix", Tracking(eta=1, alpha=0)),
     ("drifting mix", Tracking(eta=0.15, alpha=0.005)),
 ]
+#: These read no recent error, so they can forecast far ahead.
+STEADY = "median", "mlpoly", "lasting bias", "settling mix"
 #: A panel has small mixes, since each pending forecast keeps what they issued.
 PANEL_MIXES = {
     "median": Mix("all", Median()),
@@ -85,7 +88,8 @@ class Auto(Rule):
     --------
     >>> from skagg import OnlineAggregator
     >>> model = OnlineAggregator(rule=Auto(convex=True))
-    >>> model.fit([[10, 14], [11, 15], [12, 16]], [11, 11, 12]).weights_.round(2)
+    >>> X, y = [[10, 14], [11, 15], [12, 16]], [11, 11, 12]
+    >>> model.fit(X, y, time=[1, 2, 3]).weights_.round(2)
     array([0.92, 0.08])
     """
 
@@ -128,11 +132,12 @@ class Auto(Rule):
     def _candidates(self) -> Candidates:
         check_flag("convex", self.convex)
         if self.convex:
-            return Candidates(MIXES + MORE_MIXES, [])
-        return Candidates(MIXES, CORRECTIONS)
+            return Candidates(MIXES + MORE_MIXES, [], STEADY)
+        return Candidates(MIXES, CORRECTIONS, STEADY)
 
-    def _for_unordered(self) -> Rule:
-        return Stack(self.convex, self.bounds)
+    def _for_unordered(self, goes_on: bool) -> Rule:
+        kind = AfterFolds if goes_on and self.bounds is None else Stacked
+        return kind(self.convex, self.bounds, self.trusted, self.guard)
 
     def _for_quantiles(self, delay: int) -> list[tuple[Rule, float]]:
         """Under a delay, the default starts behind slower rules and earns its share.
@@ -148,7 +153,7 @@ class Auto(Rule):
         # Experts differ widely in the tails for good reasons.
         return [(self._frozen(), share), (self._screened(slow, LENIENT), 1 - share)]
 
-    def _for_classes(self) -> Rule:
+    def _for_classes(self, n_classes: int) -> Rule:
         return self._screened(self._candidates(), FOR_CLASSES)
 
     @property
@@ -157,3 +162,39 @@ class Auto(Rule):
 
     def _for_panel(self) -> dict[str, Mix]:
         return PANEL_MIXES
+
+
+class Stacked(Stack):
+    """The default where the rows' order means nothing."""
+
+    def __init__(
+        self,
+        convex: bool,
+        bounds: Bounds,
+        trusted: str | Sequence[str] | None,
+        guard: bool,
+    ) -> None:
+        super().__init__(convex, bounds)
+        self.trusted = trusted
+        self.guard = guard
+
+    def _frozen(self) -> Rule:
+        screen = Stack(self.convex, self.bounds)._frozen()
+        trusted = Auto(trusted=self.trusted)._trusted()
+        return screen.set_params(
+            limits=FOR_STACK if self.guard else NO_LIMITS, trusted=trusted
+        )
+
+
+class AfterFolds(Auto):
+    """The default after a `fit` with no order, which later rounds may follow in order.
+
+    Stacking does badly where experts come and go, so the folds weigh it against the
+    median and the mean. The other candidates start when the rounds do.
+    """
+
+    def _frozen(self) -> Rule:
+        usual = self._candidates()
+        steady = [("stack", Stacking(self.convex, None)), MIXES[0], ("mean", Uniform())]
+        mixes, names = [*steady, *usual.mixes[1:]], [name for name, _ in steady]
+        return self._screened(Candidates(mixes, usual.corrections, names), FOR_STACK)

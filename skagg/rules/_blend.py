@@ -4,15 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .._engine.kalman import dot
-from .._engine.kernel import Kernel, constant
+from .._engine.jit import compiled
+from .._engine.kernel import Kernel, constant, scratch
 from .._engine.lanes import lane, lane_sum, maximum, minimum, with_lane
 from .._engine.node import Node, Setup
-from .._engine.view import child, issue, lane_child, n_children, observe, step
+from .._engine.view import child, issue, lane_child, observe, step
 from .._input.params import checked_members
 from .._public import public
 from ._shared.base import Rule, RuleLike, freeze, resolve
 from ._shared.lane_rule import packed
+
+#: A row is forecast before any outcome, as part of a test set, or as usual.
+FIRST, STEADY, USUAL = range(3)
+
+
+@compiled
+def _select(s: BlendKernel, phase: int) -> None:
+    top = child(s, 0)
+    s.phase = phase if s.has_phases else USUAL
+    for k in range(len(top.f)):
+        top.awake[k] = s.confidence[phase, k]
+    issue(top)
 
 
 class BlendKernel(Kernel):
@@ -20,15 +32,16 @@ class BlendKernel(Kernel):
 
     refresh = False
     lanes_in = constant("child")  # 0 for a plain kernel
-    clip = constant()  # to the range that a guard above has set
-    # If not all 0, these replace the top's weights: until an outcome is in, and from a
-    # `fit` that retrained the experts until the next outcome.
-    first = constant("candidate")
-    after_refit = constant("candidate")
+    clip = constant()  # to the range that a screen above has set
+    confidence = constant(3, "candidate", start=1.0)  # in each one, by phase
+    n_running = constant()  # of the children; the others have a confidence of 0
+    selects = constant(start=1.0)  # the rule on top learns
+    has_phases = constant()
+    phase = scratch()
 
     def issue(self) -> None:
         top, at = child(self, 0), 0
-        for c in range(1, n_children(self)):
+        for c in range(1, int(self.n_running)):
             issue(child(self, c))
             for k in range(maximum(int(self.lanes_in[c]), 1)):
                 if self.lanes_in[c]:
@@ -39,16 +52,11 @@ class BlendKernel(Kernel):
                     value = minimum(maximum(value, self.floor), self.ceiling)
                 top.f[at] = value
                 at += 1
-        issue(top)
-        fixed = self.after_refit if self.learnt else self.first
-        if (self.refitted or not self.learnt) and dot(fixed, fixed):
-            for k in range(at):
-                top.weights[k] = fixed[k]
-            top.forecast = dot(top.weights, top.f)
+        _select(self, FIRST if not self.learnt else STEADY if self.steady else USUAL)
         for j in range(len(self.f)):
             self.weights[j] = 0.0
         at, offset = 0, top.offset
-        for c in range(1, n_children(self)):
+        for c in range(1, int(self.n_running)):
             if self.lanes_in[c]:
                 many, shares, values = lane_child(self, c), 0.0, 0.0
                 for k in range(int(self.lanes_in[c])):
@@ -67,11 +75,13 @@ class BlendKernel(Kernel):
         self.forecast, self.offset = top.forecast, offset
 
     def observe(self, y: float, weight: float) -> None:
-        for c in range(n_children(self)):
+        if self.phase != USUAL:  # every candidate is scored, whichever ones were used
+            _select(self, USUAL)
+        for c in range(1 - int(self.selects), int(self.n_running)):
             observe(child(self, c), y, weight)
 
     def step(self) -> None:
-        for c in range(n_children(self)):
+        for c in range(1 - int(self.selects), int(self.n_running)):
             step(child(self, c))
 
 
@@ -119,7 +129,10 @@ def blend_node(
 ) -> Node:
     top = resolve(top_rule)._node(over).fed()
     nodes = [top, *packed([resolve(rule) for _, rule in rules], setup)]
-    values = {"lanes_in": [node.values.get("n_lanes", 0) for node in nodes]}
+    values: dict[str, object] = {
+        "lanes_in": [node.values.get("n_lanes", 0) for node in nodes]
+    }
+    values["n_running"] = len(nodes)
     sizes = {"child": len(nodes), "candidate": len(over.ids)}
     convex = all(node.convex for node in nodes)
     return Node(BlendKernel, setup, values, sizes, nodes, convex=convex)

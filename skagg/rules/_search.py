@@ -68,9 +68,9 @@ class _Tuning(Tuning):
 
     def results(
         self, fields: SimpleNamespace
-    ) -> tuple[list[dict[str, object]], np.ndarray, int]:
+    ) -> tuple[list[dict[str, object]], np.ndarray, int, np.ndarray | None]:
         scores = fields.scores[0, 0] / (fields.seen[0, 0] or np.nan)
-        return deepcopy(self.params), scores, int(fields.leader[0, 0])
+        return deepcopy(self.params), scores, int(fields.leader[0, 0]), None
 
 
 class Search(Rule):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._engine.kernel import Change, constant, memory, scratch, state
 from .._engine.lanes import log, maximum, minimum
 from .._engine.loss import difference
 from .._engine.node import Node, Setup
+from .._engine.view import child, issue
 from .._input.params import check_flag
 from .._input.types import Bounds, Floats
 from .._public import public
@@ -20,6 +22,7 @@ from ._default.screen import Screen
 from ._shared.base import Mix, Rule
 from ._shared.bounds import read_bounds
 from ._shared.newton import OUTCOME, ROW_WEIGHT, NewtonFields, add_row, fit, sigmoid
+from ._shared.wrap import Wrapper, wrap
 
 #: Under a loss other than the squared error, so many first rows are kept to be
 #: refitted.
@@ -30,6 +33,8 @@ _ALWAYS_REFITTED, _GROWTH = 2000, 1.02
 #: Added to each probability, so that an expert's 0 or 1 is strong evidence but no
 #: proof.
 _FLOOR = 0.02
+#: The probability that stands for a class's intercept. Its log-odds are about 2.
+_UNIT_ODDS = 0.9
 
 
 @compiled
@@ -152,6 +157,23 @@ class StackKernel(NewtonFields):
         return bool((fields.n_rows >= 0).all())
 
 
+class InterceptsKernel(Wrapper):
+    """Gives its child one more column for each class, whose weight is an intercept."""
+
+    def issue(self) -> None:
+        inner, n, mixed = child(self, 0), len(self.f), 0.0
+        for j in range(len(inner.f)):
+            inner.f[j] = (
+                self.f[j] if j < n else _UNIT_ODDS if j - n == self.series else 0.5
+            )
+            inner.awake[j] = self.awake[j] if j < n else 1.0
+        issue(inner)
+        for j in range(n):
+            self.weights[j] = inner.weights[j]
+            mixed += inner.weights[j] * self.f[j]
+        self.forecast, self.offset = inner.forecast, inner.forecast - mixed
+
+
 def _within(weights: Floats, lower: Floats, upper: Floats) -> Floats:
     """Return the nearest weights with the same sum, as far as the bounds allow."""
     if ((weights >= lower) & (weights <= upper)).all():
@@ -216,8 +238,10 @@ class Stack(Rule):
         rule = Stacking(self.convex, bounds)
         return Screen(rule, FOR_STACK, bounds=bounds, infers_floor=True)
 
-    def _for_classes(self) -> Rule:
-        return self._frozen().set_params(limits=FOR_CLASSES)
+    def _for_classes(self, n_classes: int) -> Rule:
+        screen = self._frozen()
+        limits = FOR_CLASSES if screen.limits == FOR_STACK else screen.limits
+        return screen.set_params(limits=limits, rule__n_classes=n_classes)
 
     def _for_panel(self) -> dict[str, Mix]:
         return {"by all": Mix("all", self._frozen().rule)}
@@ -227,7 +251,8 @@ class Stacking(Rule):
     """`Stack` with its constants spelt out, as a model keeps it.
 
     `penalties` are in rows' worth: on the weights' changes from the prior, on their
-    sum, and on the intercept. `log_odds_penalty` takes their place for log-odds.
+    sum, and on the intercept. `log_odds_penalty` takes their place for log-odds,
+    where each of `n_classes` has an intercept of its own.
     """
 
     def __init__(
@@ -236,15 +261,33 @@ class Stacking(Rule):
         bounds: Bounds,
         penalties: tuple[float, float, float] = (5.0, 30.0, 30.0),
         log_odds_penalty: float = 4.0,
+        n_classes: int = 0,
     ) -> None:
         self.convex = convex
         self.bounds = bounds
         self.penalties = penalties
         self.log_odds_penalty = log_odds_penalty
+        self.n_classes = n_classes
 
     def _node(self, setup: Setup) -> Node:
+        node = self._stack_node(setup, 0)
+        if not (self.n_classes and node.values["in_log_odds"]):
+            return node
+        names = tuple(f"class {k}" for k in range(self.n_classes))
+        prior = np.append(setup.prior, np.zeros(self.n_classes))
+        wide = replace(
+            setup, ids=(*setup.ids, *names), names=(*setup.names, *names), prior=prior
+        )
+        node = wrap(
+            InterceptsKernel, setup, self._stack_node(wide, self.n_classes).fed()
+        )
+        return node
+
+    def _stack_node(self, setup: Setup, n_intercepts: int) -> Node:
         loss, n = setup.loss, len(setup.ids)
-        lower, upper = read_bounds(self.bounds, setup, complete=not setup.changed)
+        lower, upper = read_bounds(
+            None if n_intercepts else self.bounds, setup, not setup.changed
+        )
         is_bounded, is_chance = (lower > 0) | (upper < 1), loss._domain == (0, 1)
         # In log-odds, no cap on a weight could hold an expert's influence.
         convex = self.convex or (is_chance and is_bounded.any())
@@ -256,6 +299,7 @@ class Stacking(Rule):
         elif not loss._asks_for_mean:  # a quantile must be free to leave the experts
             penalties[2] = 1.0
         start = _within(setup.prior, lower, upper)
+        lower[n - n_intercepts :] = -np.inf
         values = {
             "lower": lower,
             "upper": np.where(is_bounded | convex, upper, np.inf),

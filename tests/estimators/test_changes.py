@@ -34,7 +34,7 @@ def test_an_assigned_parameter_is_noticed_even_after_saving(tmp_path):
     for each in model, load(tmp_path / "model"):
         assert_refused(each, lambda m=each: m.partial_fit(X, Y), "delay changed")
         each.delay = np.int64(1)
-        assert each.partial_fit(X, Y).n_rounds_ == 180
+        assert each.partial_fit(X, Y).n_rounds_ == 91
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,7 @@ def test_an_assigned_parameter_is_noticed_even_after_saving(tmp_path):
 )
 def test_an_equal_value_is_no_change(name, before, same):
     model = OnlineAggregator(**{name: before}).fit(X, Y)
-    assert model.set_params(**{name: same}).partial_fit(X, Y).n_rounds_ == 180
+    assert model.set_params(**{name: same}).partial_fit(X, Y).n_rounds_ == 91
 
 
 def test_changes_inside_a_parameter():
@@ -67,7 +67,7 @@ def test_a_swapped_fitted_expert(wrap, cv):
     first, second = (wrap(Ridge().fit(FULL, y)) for y in (Y, -Y))
     model = OnlineAggregator([("a", first)], cv=cv).fit(FULL, Y).set_params(a=second)
     assert_refused(model, lambda: model.partial_fit(FULL, Y), "estimators changed")
-    assert model.set_params(a=first).partial_fit(FULL, Y).n_rounds_ == 180
+    assert model.set_params(a=first).partial_fit(FULL, Y).n_rounds_ == 91
 
 
 def test_predict_warns_that_the_old_cap_applies():
@@ -113,8 +113,8 @@ def test_replay_equals_a_fresh_fit(model, table, time):
 
 def test_replay_with_regressors_or_a_short_history():
     experts = [("a", Ridge()), ("b", Ridge(1e4))]
-    model = OnlineAggregator(experts, rule="boa").fit(FULL, Y)
-    fresh = OnlineAggregator(experts).fit(FULL, Y)
+    model = OnlineAggregator(experts, rule="boa").fit(FULL, Y, time=range(90))
+    fresh = OnlineAggregator(experts).fit(FULL, Y, time=range(90))
     assert_array_equal(model.replay(rule="auto").predict(FULL), fresh.predict(FULL))
     assert_refused(model, lambda: model.replay(a__alpha=2), "cannot change estimators")
     short = OnlineAggregator(history=30).fit(X, Y)
@@ -128,4 +128,4 @@ def test_threads_lose_no_round():
     model = OnlineAggregator()
     with ThreadPoolExecutor(4) as threads:
         list(threads.map(lambda _: model.partial_fit(X, Y), range(40)))
-    assert model.n_rounds_ == 3600
+    assert model.n_rounds_ == 90 + 39

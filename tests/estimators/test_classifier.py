@@ -220,5 +220,6 @@ def test_in_a_search_and_a_pipeline():
     ).fit(X, LABELS)
     assert search.best_params_["linear__C"] == 1
     step = AggregationTransformer(Classifier())
-    assert_allclose(step.fit_transform(P, Y), Classifier().fit_predict_proba(P, Y))
+    issued = step.fit_transform(P, Y, time=range(len(Y)))
+    assert_allclose(issued, Classifier().fit_predict_proba(P, Y))
     assert step.get_feature_names_out()[-1] == "forecast_2"

@@ -57,7 +57,7 @@ def test_a_middle_aggregator_learns_and_hands_on_what_it_issued():
     ]
     whole, parts = (clone(OnlinePipeline(steps)) for _ in range(2))
     expected = whole.fit_predict(X, Y)
-    parts.partial_fit(X[:50], Y[:50])
+    parts.partial_fit_predict(X[:50], Y[:50])
     assert_allclose(parts.partial_fit_predict(X[50:], Y[50:]), expected[50:])
     assert_refused(parts, lambda: parts.partial_fit(X, Y, last__wrong=1), "wrong")
     assert_refused(parts, lambda: parts.partial_fit(X, Y, wrong=1), "step__wrong")

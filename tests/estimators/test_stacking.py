@@ -5,7 +5,6 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from helpers import ROOT
 from lightgbm import LGBMRegressor
 from numpy.testing import assert_allclose
 from scipy import sparse
@@ -121,9 +120,10 @@ def test_an_evaluation_set_is_routed(library):
     assert_allclose(routed.predict(X), expert.fit(X, Y, **params).predict(X))
 
 
-def test_a_precomputed_kernel_is_refused_and_the_manual_says_why():
-    experts = [("svr", SVR(kernel="precomputed"))]
-    StackingRegressor(experts).fit(X @ X.T, Y)
-    with pytest.raises(ValueError, match="Expert 'svr' failed: Precomputed"):
-        OnlineAggregator(experts).fit(X @ X.T, Y)
-    assert "precomputed" in (ROOT / "docs/migrating.md").read_text("utf-8")
+def test_a_precomputed_kernel_is_taken_as_stacking_takes_it():
+    K = X @ X.T
+    models = (
+        OnlineAggregator([("svr", SVR(kernel=kernel))]).fit(table, Y)
+        for kernel, table in {"precomputed": K, "linear": X}.items()
+    )
+    assert_allclose(*(m.predict(t[:9]) for m, t in zip(models, (K, X))), atol=0.01)

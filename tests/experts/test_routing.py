@@ -135,8 +135,8 @@ def test_a_memorising_expert_cannot_see_its_group(routed):
     with config_context(enable_metadata_routing=routed):
         model.fit(X, y, groups=groups, time=rng.permutation(400))
     assert model.weights_[0] < 0.5
-    with pytest.warns(UserWarning, match="neither groups nor time"):
-        assert model.fit(X, y).weights_[0] > 0.9
+    with pytest.raises(ValueError, match="needs groups"):
+        model.fit(X, y)
     with pytest.warns(UserWarning, match="cv=5 ignores groups"):
         model.set_params(cv=5).fit(X, y, groups=groups)
 

@@ -209,7 +209,7 @@ def test_parameters_set_after_fit_are_not_ignored():
     assert len(model.history_.forecast) == 5
     model.set_params(rule__eta=0.2)
     assert_refused(model, lambda: model.partial_fit(X, Y), "rule changed")
-    assert model.set_params(rule__eta=0.1).partial_fit(X, Y).n_rounds_ == 72
+    assert model.set_params(rule__eta=0.1).partial_fit(X, Y).n_rounds_ == 26
 
 
 def test_priors():

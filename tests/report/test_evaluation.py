@@ -120,7 +120,8 @@ def test_every_display_renders(name):
 
 
 def test_displays_show_the_history():
-    model = OnlineAggregator().fit(FRAME, Y)
+    model = OnlineAggregator()
+    model.fit_predict(FRAME, Y)
     history, lines = model.history_, plot.WeightsDisplay.from_estimator(model)
     assert [text.get_text() for text in lines.ax_.get_legend().get_texts()] == NAMES
     assert_allclose(lines.weights, history.weights.mask(np.isnan(X)))

@@ -92,7 +92,7 @@ def test_an_offset_lands_under_its_cause(cause):
     miss = {"lasting bias": 5, "recent errors": drift, "context": 10 * key - 5}[cause]
     F = (y - miss)[:, None] + 0.3 * rng.normal(size=(n, 2))
     table = pd.DataFrame(F).rename(columns=str).assign(key=key.astype(str))
-    model = OnlineAggregator(context="key").fit(table[:-1], y[:-1])
+    model = OnlineAggregator(context="key").fit(table[:-1], y[:-1], time=range(n - 1))
     parts = model.explain(table[-1:]).loc["offset", CAUSES[:3]]
     assert parts.abs().idxmax() == cause and parts[cause] > 3
 

@@ -130,7 +130,7 @@ def test_a_class_expert_who_is_confidently_wrong():
 def test_a_mended_expert_is_soon_back(run):
     X, y = demand([0.1, 1, 1])
     X[:300, 0] += 1000 * np.random.default_rng(1).normal(size=300)
-    model = OnlineAggregator().fit(X[:320], y[:320])
+    model = OnlineAggregator().fit(X[:320], y[:320], time=range(320))
     assert model.history_.weights.x0.iloc[-1] > 0.3
     assert rmse(run(X, y)[400:], y[400:]) < 0.4
 

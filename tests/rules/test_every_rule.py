@@ -196,7 +196,8 @@ def test_an_expert_with_no_prior_stands_in(name):
 def test_experts_join_and_retire(name, delay):
     X, y = stream(400, 3)
     X[:, 0] += 1
-    model = OnlineAggregator(rule=RULES[name], delay=delay).fit(X[:100], y[:100])
+    model = OnlineAggregator(rule=RULES[name], delay=delay)
+    model.fit_predict(X[:100], y[:100])
     before = model.weights_
     model.add_expert("new")
     if name != "Sparse":
@@ -208,7 +209,7 @@ def test_experts_join_and_retire(name, delay):
             model.weights_[:3] / model.weights_[:3].sum(), before, atol=0.05
         )
     X = np.column_stack([X, y + 0.05 * np.sin(np.arange(400))])
-    model.partial_fit(X[100:300], y[100:300])
+    model.partial_fit_predict(X[100:300], y[100:300])
     assert (
         name.startswith(("Uniform", "Median", "free-ogd"))
         or model.weights_.argmax() == 3

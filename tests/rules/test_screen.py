@@ -32,7 +32,9 @@ def demand(n_rows=600, errors=(1, 2, 4), seed=0):
 
 
 def set_aside(X, y, time=None, **options):
-    return OnlineAggregator(**options).fit(X, y, time=time).history_.set_aside
+    model = OnlineAggregator(**options)
+    model.fit_predict(X, y, time=time)
+    return model.history_.set_aside
 
 
 @guarded
@@ -114,6 +116,14 @@ def test_a_series_with_no_record_yet(fault, row, column):
     may_be_real = fault in ("0", "x0.001", "x10")
     assert found == [[row, 0 if column == 0 else 6]] or (may_be_real and not found)
     assert rmse(backtest("auto", X, y)[20:], y[20:]) < 0.3
+
+
+def test_a_fit_with_no_order_sets_a_fault_aside_and_keeps_its_expert():
+    X, y = demand(100)
+    clean = OnlineAggregator().fit(X, y).weights_
+    X[0, 0] = -9999
+    with pytest.warns(UserWarning, match="row 0: 1 forecast.s. of 'x0'"):
+        assert_allclose(OnlineAggregator().fit(X, y).weights_, clean, atol=0.03)
 
 
 def test_most_feeds_broken_at_once():

@@ -38,7 +38,8 @@ def test_arrays_and_lists_give_the_same_model(name, options):
 
 
 def test_a_plain_row_takes_it_and_a_bad_one_is_still_refused(monkeypatch):
-    model = OnlineAggregator().fit(X[:40], Y[:40])
+    model = OnlineAggregator()
+    model.fit_predict(X[:40], Y[:40])
     bad = np.full((1, 4), np.inf)
     assert_refused(model, lambda: model.partial_fit(bad, Y[:1]), "infinite in row 0")
     assert_refused(model, lambda: model.partial_fit(X[:1], bad[0, :1]), "y is infinite")

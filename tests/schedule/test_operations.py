@@ -170,7 +170,7 @@ def test_history_keeps_the_last_rows_however_they_came(size):
     full = OnlineAggregator(rule="boa").fit(X, y)
     model = OnlineAggregator(rule="boa", history=size)
     for at in np.split(np.arange(400), [*range(1, 200), 330]):
-        model.partial_fit(X[at], y[at])
+        model.partial_fit_predict(X[at], y[at])
     pd.testing.assert_frame_equal(
         model.history_.weights, full.history_.weights.tail(size)
     )

@@ -176,13 +176,24 @@ class History(NamedTuple):
         settled = self.settled()
         return settled._replace(blocks=_joined(settled.blocks))
 
-    def rows_for(self, names: tuple[str, ...], by_folds: bool) -> Iterator[Rows]:
-        """Yield the kept rows as a model of these experts can learn them again."""
+    def rows_for(
+        self, names: tuple[str, ...], by_folds: bool, width: int
+    ) -> Iterator[tuple[Rows, bool]]:
+        """Yield the kept rows as a model of these experts can learn them again.
+
+        Also yield whether they were one batch. A sample has `width` rows.
+        """
         for k, b in enumerate(self.compact().blocks):
             rows = Rows(b.F, b.y, b.awake, b.weight, b.times, b.series)
             fold = b.fold if by_folds and not k else None
             rows = rows._replace(given=b.context, stamps=b.stamps, fold=fold)
-            yield rows.with_experts(b.names, names)
+            rows = rows.with_experts(b.names, names)
+            edges = np.flatnonzero(np.diff(b.rounds, prepend=-1, append=-1))
+            batches = np.flatnonzero((np.diff(edges) > width) & (b.times is None))
+            cuts = np.unique([0, *edges[batches], *edges[batches + 1], len(b.y)])
+            for start, stop in zip(cuts, cuts[1:]):
+                is_batch = b.times is None and b.rounds[start] == b.rounds[stop - 1]
+                yield rows.take(slice(start, stop)), is_batch and stop - start > width
 
     def errors(self) -> Floats:
         blocks = (*self.blocks, *_joined(self.tail))

@@ -16,6 +16,7 @@ from .history import Block
 from .revisions import Revisions
 from .runner import Outputs
 from .state import RoundsState
+from .steady import sizes_after
 from .stream import Stream
 
 _FLOAT = np.dtype(float)
@@ -44,7 +45,8 @@ def learn(
     if block is None:
         return None
     history = live.history.add(block, keep)
-    live = Stream(Model(part), history, live.n_rounds + 1, live.last_time)
+    sizes = sizes_after(live.sizes, [1], setup.delay)
+    live = Stream(Model(part), history, live.n_rounds + 1, live.last_time, sizes)
     revisions = Revisions(live, state.revisions.revisable)
     return RoundsState(revisions, *state[1:]), block.forecast.copy()
 
@@ -62,6 +64,7 @@ def _only_part(state: RoundsState, X: object) -> RuleState | None:
         part.by != "all"
         or X.shape != (1, len(setup.ids))
         or part.compiled.caps is not None
+        or 0 <= state.revisions.live.n_rounds - setup.refit_round <= setup.delay
     ):
         return None
     setup.loss._check_forecasts(X, setup.names)
@@ -73,8 +76,8 @@ def _run(mode: int, part: RuleState, F: Floats, y: Floats, round_: int) -> Block
     program, outputs = compiled.program, Outputs.blank(compiled, 1, 1)
     program.prepare(drive)
     counts = drive()(
-        *(mode, program.table, program.scratch, part.values),
-        *(F, NO_MATRIX, NO_MATRIX, y, NO_VECTOR, NO_MATRIX),
+        *(mode, program.table, program.scratch, part.values, NO_MATRIX),
+        *(F, NO_MATRIX, NO_MATRIX, y, NO_VECTOR, NO_MATRIX, NO_VECTOR),
         *(NO_INTEGERS, round_, NO_INTEGERS, NO_INTEGERS, 0),
         *outputs,
     )

@@ -1,7 +1,6 @@
-"""Run a model through the compiled driver, on rows sorted by round or on folds."""
+"""Run a model through the compiled driver, on rows sorted by round."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -128,7 +127,7 @@ def _learn_part(
     for part in parts:
         own, low = state._replace(values=state.values[part.keys]), part.keys.start
         inputs = rows.take(part.rows), keys[part.rows] - low, rounds[part.rows]
-        own_job = Job(len(part.among_last(n_kept, n)))
+        own_job = Job(len(part.among_last(n_kept, n)), is_batch=job.is_batch)
         arguments = own, part.keys.stop - low, *inputs, first_round, own_job
         tasks.append(delayed(_learn_copy)(*arguments))
     state.compiled.program.prepare(drive)  # once, before the threads start
@@ -203,6 +202,8 @@ def _drive(
         keys, rounds = keys[order], order if rounds is None else rounds[order]
 
     n_set_aside = n_uncovered = 0
+    series = rows.series if keys is None else keys
+    frozen = state.values.copy() if job.is_batch else NO_MATRIX
     for span in slices(
         n, 1 + _SLICE_FLOATS // program.size, _SLICE_FLOATS // n_experts
     ):
@@ -219,15 +220,19 @@ def _drive(
             program.table,
             program.scratch,
             state.values,
+            frozen,
             for_driver(rows.F, at, NO_MATRIX),
             for_driver(rows.awake, at, NO_MATRIX),
             for_driver(rows.risk, at, NO_MATRIX),
             for_driver(rows.y, at, NO_VECTOR),
             for_driver(rows.weight, at, NO_VECTOR),
             for_driver(rows.given, at, NO_MATRIX),
+            for_driver(rows.steady, at, NO_VECTOR),
             NO_INTEGERS if rounds is None else rounds[span],
-            first_round + (span.start if rounds is None else 0),
-            NO_INTEGERS if keys is None else np.ascontiguousarray(keys[span], np.int64),
+            first_round + (span.start if rounds is None and not job.is_batch else 0),
+            NO_INTEGERS
+            if series is None
+            else np.ascontiguousarray(series[span], np.int64),
             NO_INTEGERS if order is None else at,
             span.start,
             *outputs,
@@ -242,63 +247,3 @@ def _drive(
             job.progress(stop - span.start)
 
     return outputs.as_issued(n_set_aside, n_uncovered)
-
-
-#: More folds than this are merged, as each costs a fit of the weights.
-_MAX_FOLDS = 10
-#: The specialists of context columns learn from one round to the next, so they get the
-#: rows shuffled into so many rounds.
-_ROUNDS_FOR_CONTEXT = 200
-
-
-def learn_at_once(model: Model, rows: Rows, job: Job) -> tuple[Model, Issued, Ints]:
-    """Teach a blank model all the rows together. Also return the order they went in."""
-    width, setup = model.rows_per_sample, model.setup
-    n, order = len(rows.y) // width, np.arange(len(rows.y))
-    times = np.zeros(len(order), np.int64)
-    if rows.given is not None:
-        order = order.reshape(n, width)[np.random.default_rng(0).permutation(n)].ravel()
-        rows, times = (
-            rows.take(order),
-            (np.arange(n) * min(n, _ROUNDS_FOR_CONTEXT) // n).repeat(width),
-        )
-    is_shared = rows.series is None or model.main.by == "all"
-    most = len(order) if is_shared else int(np.bincount(np.asarray(rows.series)).max())
-    model = model.with_setup(replace(setup, n_rows_at_once=most))
-    rows, job = rows._replace(times=times), Job(0, job.n_jobs)
-    if model.compiled.has_screen:  # it needs the experts' records before the first row
-        model = replace(
-            model, main=model.main.with_screen(learn(model, rows, 0, job)[0].main)
-        )
-    model, issued = learn(model, rows, 0, job)
-    # The room for so many rows is given back, so that the model stays small.
-    return model.with_setup(setup), issued, order
-
-
-def learn_by_folds(
-    model: Model, rows: Rows, folds: Ints, job: Job
-) -> tuple[Model, Issued]:
-    """Return the model after all rows, and each row's cross-fitted forecast."""
-    folds, parts, results = folds % _MAX_FOLDS, [], []
-    for fold in np.unique(folds):
-        own, others = np.flatnonzero(folds == fold), np.flatnonzero(folds != fold)
-        learnt = (
-            learn_at_once(model, rows.take(others), job)[0] if len(others) else model
-        )
-        parts.append(Shard(slice(0), own))
-        results.append(predict(learnt, rows.take(own), None))
-        if job.progress:
-            job.progress(len(own))
-    issued = joined(parts, results)
-
-    model, final, order = learn_at_once(model, rows, job)
-    n = len(rows.y)
-    kept = slice(0 if job.keep is None else max(n - job.keep, 0), n)
-    return model, issued._replace(
-        weights=issued.weights[kept].copy(),
-        offset=issued.offset[kept].copy(),
-        set_aside=None
-        if final.set_aside is None
-        else final.set_aside[np.argsort(order)],
-        n_set_aside=final.n_set_aside,
-    )

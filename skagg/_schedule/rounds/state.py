@@ -13,6 +13,7 @@ from ..._input.times import Clock, read_times
 from ..._input.types import Floats, Ints, Regressor, Times
 from ..._models.base import Model
 from ...experts._regressors import Regressors
+from ...rules._default.select import EQUAL_SHARES
 from ..work import Job
 from . import runner
 from .history import History
@@ -68,7 +69,12 @@ class RoundsState(NamedTuple):
     @property
     def is_unordered(self) -> bool:
         """Whether the rows' order means nothing, to the user and to the rule."""
-        return self.setup.unordered and self.model.compiled.ignores_order
+        has_gone_on = self.setup.shares and self.n_rounds > self.setup.refit_round
+        return (
+            self.setup.unordered
+            and self.model.compiled.ignores_order
+            and not has_gone_on
+        )
 
     def in_range(self, y: Floats) -> Floats:
         """Return the outcomes, with NaN for those that `y_range` will set aside."""
@@ -81,22 +87,19 @@ class RoundsState(NamedTuple):
         unknown = np.full((n, len(self.context.names)), np.nan)
         F, y = np.zeros((n, len(self.setup.ids))), np.full(n, np.nan)
         rows = Rows(F, y, series=np.arange(n), given=unknown if unknown.size else None)
-        return runner.predict(self.model, rows, None).weights
+        return runner.predict(
+            self.model, self.revisions.live.as_next_round(rows), None
+        ).weights
 
     def with_model(self, model: Model) -> "RoundsState":
         live = self.revisions.live._replace(model=model)
         return self._replace(revisions=self.revisions._replace(live=live))
 
-    def after_folds(
-        self, refit_round: int, unordered: bool, drifts: bool
-    ) -> "RoundsState":
-        """Tell the rule when the folds' experts are refitted, or ignore order."""
-        if not refit_round and not unordered:
-            return self
-        setup = replace(
-            self.setup, refit_round=refit_round, unordered=unordered, drifts=drifts
-        )
-        return self.with_model(self.model.with_setup(setup))
+    def without_order(self, model: Model) -> "RoundsState":
+        """Swap in a blank model, and tell it that the rows' order means nothing."""
+        shares = EQUAL_SHARES if model.has_steady else ()
+        setup = replace(model.setup, unordered=True, shares=shares)
+        return self.with_model(model.with_setup(setup))
 
     def before(self, time: Times) -> "RoundsState":
         """Take back the open rounds from this time on."""
@@ -115,15 +118,16 @@ class RoundsState(NamedTuple):
     ) -> "RoundsState":
         """Teach the kept history to a model that has learnt nothing, and use that."""
         first, old = self.history.settled().blocks[0].rounds[0], self.setup
-        blank = self.with_model(model).after_folds(
-            old.refit_round, old.unordered, old.drifts
-        )
-        model = blank.model
+        model = self.without_order(model).model if old.unordered else model
+        model = model.with_setup(replace(model.setup, refit_round=old.refit_round))
+        by_folds = old.unordered and model.compiled.ignores_order
         for name in left_out:
             model = model.with_setup(model.columns_for(model.experts.without(name)))
         revisions = start_revisions(model, revisable, history, int(first))
-        for rows in self.history.rows_for(model.setup.names, blank.is_unordered):
-            revisions, _ = revisions.learn(rows, job)
+        for rows, is_batch in self.history.rows_for(
+            model.setup.names, by_folds, model.rows_per_sample
+        ):
+            revisions, _ = revisions.learn(rows, job._replace(is_batch=is_batch))
         if (regressors := self.regressors) is not None:
             with_risk = model.compiled.node.reads_risk and not self.classes
             schedule = regressors.schedule._replace(with_risk=with_risk)

@@ -11,8 +11,9 @@ from ..._models.base import Issued, Model
 from ..._report.intervals import WINDOW_ROUNDS, WINDOW_ROWS, window_start
 from ..work import Job
 from . import runner
+from .folds import learn_by_folds
 from .history import Block, History
-from .runner import learn_by_folds
+from .steady import find_test_sets, sizes_after
 
 
 class Stream(NamedTuple):
@@ -20,6 +21,7 @@ class Stream(NamedTuple):
     history: History
     n_rounds: int = 0
     last_time: float | None = None
+    sizes: tuple[int, ...] = ()  # of the latest rounds, by which a test set is told
 
     def with_setup(self, setup: Setup) -> "Stream":
         if setup.ids == self.model.setup.ids:
@@ -31,12 +33,20 @@ class Stream(NamedTuple):
         n, first, timed = len(rows.y), self.n_rounds, rows
         if rows.times is None and (width := self.model.rows_per_sample) > 1:
             timed = rows._replace(times=np.arange(n) // width)
-        if rows.fold is None:
-            model, issued = runner.learn(self.model, timed, first, job)
-        else:
-            model, issued = learn_by_folds(self.model, rows, rows.fold, job)
-
         rounds = None if timed.times is None else timed.rounds()
+        rounds = np.zeros(n, np.int64) if job.is_batch else rounds
+        sizes, setup = [1], self.model.setup
+        if rows.fold is not None:
+            model, issued = learn_by_folds(self.model, rows, rows.fold, job)
+        else:
+            if self.model.has_steady:
+                each = np.arange(n) if rounds is None else rounds
+                steady, sizes = find_test_sets(
+                    self.sizes, first, each, rows.series, setup, setup.delay
+                )
+                timed = timed._replace(steady=steady if steady.any() else None)
+            model, issued = runner.learn(self.model, timed, first, job)
+
         n_rounds = first + (n if rounds is None else int(rounds[-1]) + 1)
         history, start = self.history, n - len(issued.weights)
         if start:
@@ -51,7 +61,18 @@ class Stream(NamedTuple):
             )
             history = history.add(block, job.keep)
         last_time = self.last_time if rows.times is None else rows.times[-1].item()
-        return Stream(model, history, n_rounds, last_time), issued
+        recent = sizes_after(self.sizes, sizes, setup.delay)
+        return Stream(model, history, n_rounds, last_time, recent), issued
+
+    def as_next_round(self, rows: Rows) -> Rows:
+        """Mark the rows that get the steady forecast, if they are forecast together."""
+        if not self.model.has_steady:
+            return rows
+        rounds, sizes = np.zeros(len(rows.y), np.int64), sizes_after(self.sizes, [], 0)
+        found = find_test_sets(
+            sizes, self.n_rounds, rounds, rows.series, self.model.setup, 0
+        )
+        return rows._replace(steady=found[0])
 
     def _errors_before(
         self,

@@ -58,7 +58,7 @@ _FIELDS = {
     "n_turns": "n_rounds",
 }
 _DROPPED = {
-    "Setting": ("checks_risks", "trusted"),
+    "Setting": ("checks_risks", "trusted", "drifts"),
     "History": ("follows_row",),
     "Rows": ("horizon", "size", "Q"),
 }
@@ -282,6 +282,8 @@ def _rule_state(bank: Tree) -> Tree:
     }.items():
         driver.setdefault(name, np.full(driver["gap"].shape, value, float))
     for fields in others:
+        if "sizes" in fields and "scores" in fields:  # a grid did not count its rounds
+            fields["n_rounds"] = np.full(fields["scores"].shape, np.nan)
         if "level" in fields:
             fields["power"] = fields.pop("level")
         if "P" in fields:  # Kalman filters that supply risks

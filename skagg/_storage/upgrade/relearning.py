@@ -62,14 +62,18 @@ def relearn_rounds(
     first = int(blocks[0].rounds[0]) if blocks else base.n_rounds
     model = start(_starting_from(experts, weights, base.n_rounds - first, first))
     stream = Stream(model, History(0, model.setup.delay), first)
-    for rows in base.history.rows_for(model.setup.names, state.is_unordered):
+    names, width = model.setup.names, model.rows_per_sample
+    for rows, _ in base.history.rows_for(names, state.is_unordered, width):
         stream = stream.learn(rows, Job())[0]
     if revisions.checkpoint is not None:
-        revisions = revisions._replace(checkpoint=base._replace(model=stream.model))
+        revisions = revisions._replace(
+            checkpoint=base._replace(model=stream.model, sizes=stream.sizes)
+        )
         for setup, open_rows, _ in revisions.open:
             stream = stream.with_setup(setup)
             stream = stream.learn(open_rows, Job())[0] if open_rows else stream
-    return state._replace(revisions=revisions).with_model(stream.model)
+    live = revisions.live._replace(model=stream.model, sizes=stream.sizes)
+    return state._replace(revisions=revisions._replace(live=live))
 
 
 def relearn_arrivals(

@@ -50,7 +50,8 @@ def _find_median(s: OutlierFields, f: Floats) -> float:
     for j in range(len(f)):
         s.gaps[j] = abs(difference(f[j], s.median))
         if f[j] == s.median and s.votes[j] == s.awake[j] > 0 and not s.bias[j]:
-            spread = s.size[j]  # the median may be off by its own expert's error
+            # The median may be off by its own expert's error.
+            spread = minimum(s.size[j], s.record * s.error)
     return maximum(_MAD_TO_DEVIATION * middle(s.gaps, s.votes, s.prior)[0], spread)
 
 
@@ -80,7 +81,8 @@ def check_row(s: OutlierFields, f: Floats) -> None:
     for j in range(len(f)):
         size = 0.0 if s.bias[j] else s.size[j]
         # One who has just come back in is held to the standard of those who are in.
-        unit = maximum(usual, size if s.aside[j] else minimum(size, s.record * usual))
+        size = size if s.aside[j] else minimum(size, s.record * usual)
+        unit = maximum(usual, size)
         # A gap counts double if it leads to where no outcome has been.
         novelty = minimum(s.gaps[j], beyond_outcomes(s, f[j]))
         distance = s.gaps[j] * (2.0 if s.seen[N_MOVES] and novelty > unit else 1.0)

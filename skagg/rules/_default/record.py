@@ -14,7 +14,7 @@ from ..._engine.jit import compiled
 from ..._engine.kernel import Kernel, constant, memory, scratch, state
 from ..._engine.lanes import maximum, minimum, where
 from ..._input.types import Floats
-from .constants import DISCOUNT, MOST_EXCESS, TRIAL_SHARE
+from .constants import DISCOUNT, MOST_EXCESS, TRIAL_SHARE, WILD
 from .scale import caution
 
 # The rows of `sums`. The first two are the squared errors that are compared.
@@ -24,6 +24,7 @@ OWN, REFERENCE, COUNT, ERRORS, SQUARES = range(5)
 class RecordFields(Kernel):
     record = constant()  # how many times the leaders' an expert's errors may be
     is_lenient = constant()
+    n_first_rows = constant(start=1.0)
     evidence = constant()  # the gains beyond which its outliers are accepted
 
     # The ratio of the two sums, at its least and its most, given so few rows.
@@ -112,13 +113,16 @@ def note_errors(s: RecordFields, awake: Floats, y: float, centre: float) -> None
     for j in range(len(s.f)):
         if awake[j] and 0 < s.ratio[1, j] < least:
             least, reference, unit = s.ratio[1, j], abs(y - s.f[j]), s.size[j]
+    most = np.inf
     if np.isnan(reference):
         reference = first_reference(s, awake, y, centre)
+        # Faults cannot be told yet, and a few among many rows must exclude no one.
+        most = WILD * s.record**2 * allowance(s, s.n_first_rows) * reference
     # Dividing by this keeps one stormy row from hiding many ordinary ones.
     unit = maximum(reference, unit)
     for j in range(len(s.f) if unit > 0 else 0):
         error = s.scored[j] * minimum(maximum(s.f[j] - y, -1e100), 1e100)
-        sums[OWN, j] += error * error / unit
+        sums[OWN, j] += minimum(error * error / unit, most)
         sums[REFERENCE, j] += s.scored[j] * (reference * reference / unit + 1e-9 * unit)
         sums[COUNT, j] += s.scored[j]
         sums[ERRORS, j] += error

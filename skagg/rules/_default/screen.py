@@ -291,6 +291,7 @@ class Screen(Outermost):
         values: dict[str, Any] = self.limits._asdict() | {
             "convex": inner.convex and not self.corrects,
             "is_trusted": np.isin(setup.names, self.trusted) | is_pinned,
+            "n_first_rows": max(setup.n_rows_at_once, 1),
             "lower": lower,
             "upper": upper,
             "follows_level": setup.follows_level,

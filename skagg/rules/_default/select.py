@@ -39,27 +39,52 @@ def over_candidates(setup: Setup, shares: dict[str, Share]) -> Setup:
     return replace(setup.over(list(shares)), prior=prior / prior.sum())
 
 
+#: The shares of the three steady candidates, before any folds have scored them.
+EQUAL_SHARES = (1.0, 1.0, 1.0)
+#: After such folds, each other candidate starts with this share.
+_SHARE_AFTER_FOLDS = 0.02
+
+
 class Candidates(Rule):
     """Mixes and corrections under the selector.
 
-    Until an outcome is in, the forecast is that of the first mix.
+    Those named in `steady` read no recent error. Until an outcome is in, the forecast
+    is that of the first mix.
     """
 
     def __init__(
         self,
         mixes: Sequence[tuple[str, RuleLike]],
         corrections: Sequence[tuple[str, RuleLike]],
+        steady: Sequence[str],
     ) -> None:
         self.mixes = mixes
         self.corrections = corrections
+        self.steady = steady
 
     def _node(self, setup: Setup) -> Node:
         # Under a delay the latest errors are stale, so corrections start behind.
         shares = {name: Share(delay_power=0.5) for name, _ in self.mixes}
         shares |= {name: Share(delay_power=-2) for name, _ in self.corrections}
+        is_steady = np.isin(list(shares), self.steady)
+        usual, first = np.ones(len(shares)), np.arange(len(shares)) == 0
+        if setup.shares:  # the steady ones come first, and have learnt from the folds
+            shares |= {
+                k: Share(_SHARE_AFTER_FOLDS) for k in shares if k not in self.steady
+            }
+            usual[is_steady] = setup.shares
+            first = usual * is_steady
         rules, over = [*self.mixes, *self.corrections], over_candidates(setup, shares)
         node = blend_node(rules, selector(), setup, over)
-        node.values["first"] = np.arange(len(rules)) == 0
-        node.values["after_refit"] = np.arange(len(rules)) == 1
-        node.values["clip"] = not node.convex
+        phases = [first, usual * is_steady, usual]
+        if setup.n_rows_at_once:  # they have no order for the others to learn from
+            node.values |= {"n_running": 1 + is_steady.sum(), "selects": False}
+            phases = [first] * 3
+        node.values |= {
+            "confidence": phases,
+            "has_phases": True,
+            "clip": not node.convex,
+        }
+        node.has_steady = True
+        node.ignores_order = node.children[1].ignores_order
         return node

@@ -89,15 +89,18 @@ class Rule(BaseEstimator):
 
     # What the rule becomes in each setting. All but the first result are frozen.
 
-    def _for_unordered(self) -> "Rule":
-        """Return the rule, not frozen, for rows whose order means nothing."""
+    def _for_unordered(self, goes_on: bool) -> "Rule":
+        """Return the rule, not frozen, for rows whose order means nothing.
+
+        With `goes_on`, later rows may come in order.
+        """
         return self
 
     def _for_quantiles(self, delay: int) -> list[tuple["Rule", float]]:
         """Return the rules to run at each level, with their starting shares."""
         return [(self._frozen(), 1.0)]
 
-    def _for_classes(self) -> "Rule":
+    def _for_classes(self, n_classes: int) -> "Rule":
         """Return the rule that mixes a classifier's probabilities."""
         return self._frozen()
 

@@ -60,7 +60,7 @@ def _grow(s: "GridKernel", end: int, outwards: int) -> None:
             old, new = lane_child(s, i // WIDTH), lane_child(s, k // WIDTH)
             _copy_lane(old.lane_state, i % WIDTH, new.lane_state, k % WIDTH)
             _copy_lane(old.lane_memory, i % WIDTH, new.lane_memory, k % WIDTH)
-            scores[k] = scores[i]
+            scores[k], flat(s.n_rounds)[k] = scores[i], 0.0
         _set_rate(s, power)
     if outwards > 0:
         s.high = end + 3
@@ -98,6 +98,7 @@ class GridKernel(Kernel):
     power = state()  # the leader's
     variant = state()
     scores = memory("block", lanes=True)
+    n_rounds = memory("block", lanes=True)  # that each candidate has run by itself
     seen = memory()
     pending = memory()  # the size of the regrets since the last step
     sizes = memory(3)  # the first such size, and the sum and count of all
@@ -149,6 +150,8 @@ class GridKernel(Kernel):
 
     def step(self) -> None:
         _elect(self)
+        for b in range(n_children(self) if self.new_round else 0):
+            self.n_rounds[b] += 1.0
         if self.pending > 0:
             self.sizes[1] += self.pending
             self.sizes[2] += 1
@@ -202,7 +205,7 @@ class _Tuning(Tuning):
 
     def results(
         self, fields: SimpleNamespace
-    ) -> tuple[list[dict[str, object]], np.ndarray, int]:
+    ) -> tuple[list[dict[str, object]], np.ndarray, int, np.ndarray | None]:
         powers = np.arange(fields.low[0, 0], fields.high[0, 0] + 1)
         powers = powers[:: int(fields.direction)]
         power, variant = np.meshgrid(
@@ -216,7 +219,7 @@ class _Tuning(Tuning):
         ]
         scores = fields.scores[0, 0].ravel()[slots] / (fields.seen[0, 0] or np.nan)
         leads = (power == fields.power[0, 0]) & (variant == fields.variant[0, 0])
-        return params, scores, int(leads.argmax())
+        return params, scores, int(leads.argmax()), fields.n_rounds[0, 0].ravel()[slots]
 
 
 def grid(
