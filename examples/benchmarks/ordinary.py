@@ -187,7 +187,7 @@ BOOSTING = {
 
 
 def one_pool(name, columns, are_classes):
-    """Return the pool's error and time, over the search's. Only the search gets numbers."""
+    """Return the pool's error and time over the search's, which gets only numbers."""
     raw, y = data.read(name, columns, raw=True)
     train, _, test, _ = next(data.splits(np.arange(len(y)), y, are_classes))
     kind, boosting, experts, scoring = (

@@ -26,8 +26,6 @@ from .view import (
 
 # What a call is for. LEARN_PART stops in the middle of a round.
 PREDICT, LEARN, LEARN_PART = range(3)
-#: After so many equal outcomes a series is idle: its errors say nothing of others'.
-IDLE_AFTER = 20
 
 
 class Root(Kernel):
@@ -43,17 +41,11 @@ class Root(Kernel):
     report_at = constant()  # where in scratch the tuned parameters are
 
     learnt_until = state()  # one past the last round that taught anything
-    error_scale = state(2)  # quick and slow means of the absolute error
-    n_scaled = state()
 
     in_round = memory()  # 1 once a round is open, 2 once it has had an outcome
     last_round = memory()
     stepped = memory()  # in this round
     gap = memory()
-    last_outcome = memory(start=np.nan)
-    n_still = memory(start=IDLE_AFTER)  # outcomes since the last that moved
-    woke = memory()  # in this round, after being idle
-    errors = memory(2)  # this round's sum and count
     # A ring of earlier states: the round that each opened, and the ring's two ends.
     opened = memory("copy")
     oldest = memory()
@@ -141,34 +133,6 @@ def load_row(
 
 
 @compiled
-def _note_error(s: Root, y: float, forecast: float) -> bool:
-    """Add a row's error to the round's, and return whether its series was idle."""
-    moved, idle = abs(y - s.last_outcome) > 0, s.n_still >= IDLE_AFTER
-    if moved and idle and s.n_scaled >= IDLE_AFTER:
-        s.woke = 1.0
-    s.n_still = 0.0 if moved else s.n_still + 1
-    s.last_outcome = y
-    s.errors[0] += abs(y - forecast)
-    s.errors[1] += 1
-    return idle and (s.woke > 0 or not moved)
-
-
-@compiled
-def _update_error_scale(s: Root) -> None:
-    """Track the size of the issued errors, by which intervals are scaled."""
-    error = s.errors[0] / s.errors[1]
-    s.errors[0] = s.errors[1] = 0.0
-    s.n_scaled += 1
-    quick, slow = s.error_scale[0], s.error_scale[1]
-    if slow > 0 and not s.woke:
-        # One outlier must not widen the intervals for hundreds of rounds.
-        error = minimum(error, 30 * maximum(quick, slow))
-    s.woke = 0.0
-    s.error_scale[0] += (error - quick) * maximum(1 / s.n_scaled, 0.3)
-    s.error_scale[1] += (error - slow) * maximum(1 / s.n_scaled, 0.04)
-
-
-@compiled
 def _observe_row(s: Root, rule: Kernel, y: float, weight: float) -> bool:
     """Give the rule an outcome, and return whether there was a valid one."""
     if weight > 0 and s.y_range[0] <= y <= s.y_range[1]:
@@ -189,8 +153,6 @@ def _end_row(s: Root, rule: Kernel, t: int, scored: bool, closes: bool) -> None:
         s.learnt_until, s.stepped = t + 1, 1.0
     if closes:
         s.in_round = s.stepped = 0.0
-        if s.errors[1]:
-            _update_error_scale(s)
 
 
 _FLOATS, _MATRIX, _INTS = array(1), array(2), array(1, types.int64)
@@ -200,8 +162,8 @@ _FLOATS, _MATRIX, _INTS = array(1), array(2), array(1, types.int64)
     *(types.int64, _FLOATS, _FLOATS, _MATRIX, _MATRIX),
     *(_MATRIX, _MATRIX, _MATRIX, _FLOATS, _FLOATS, _MATRIX, _FLOATS),
     *(_INTS, types.int64, _INTS, _INTS, types.int64),
-    *(array(2, written=True), array(2, written=True), array(2, written=True)),
-    *(array(2, types.boolean, written=True), array(1, types.boolean, written=True)),
+    *(array(1, written=True), array(2, written=True), array(2, written=True)),
+    *(array(2, types.boolean, written=True), array(2, written=True)),
     kernel=Root,
 )
 def drive(
@@ -226,14 +188,14 @@ def drive(
     details: np.ndarray,
     weights: np.ndarray,
     aside: np.ndarray,
-    idle: np.ndarray,
+    screened: np.ndarray,
 ) -> tuple[int, int, int, int]:
     """Forecast rows sorted by series and round, and learn from them in `learnt`.
 
     With `frozen`, the rows are one batch: all are forecast from that state.
-    An empty input means its default. Row i's results go to `places[i]` of `issued`
-    (forecasts, then error scales), `aside` and `idle`; `details` (offset, then the
-    tuned parameters) and `weights` cover only the last of those places.
+    An empty input means its default. Row i's results go to `places[i]` of `issued`,
+    `aside` and `screened`; `details` (offset, then the tuned parameters) and `weights`
+    cover only the last of those places.
 
     Returns the place, plus one, of an infinite forecast; the counts of rows with
     something set aside and with no one awake; and whether a user's loss failed.
@@ -244,7 +206,7 @@ def drive(
     s = view_root(0, code, work, work, work)
     live_at, size = int(s.memory_size), int(s.state_size)
     report_at = int(s.report_at)
-    n, n_places, learning = len(F), issued.shape[1], mode >= LEARN
+    n, n_places, learning = len(F), len(issued), mode >= LEARN
     infinite_row = n_aside = n_uncovered = 0
 
     for i in range(n):
@@ -285,9 +247,10 @@ def drive(
         forecast = rule.forecast if covered else np.nan
         forecast = minimum(s.y_range[1], maximum(s.y_range[0], forecast))
         forecast = maximum(s.least, forecast)
-        issued[0, place] = forecast
-        scale = (past.error_scale[0] + past.error_scale[1]) / 2
-        issued[1, place] = scale if past.n_scaled else np.nan
+        issued[place] = forecast
+        if len(screened):
+            screened[place, 0], screened[place, 1] = s.spread, s.error_factor
+            screened[place, 2] = s.least
         k = place - n_places + len(details)
         if k >= 0:
             details[k, 0] = rule.offset + (forecast - rule.forecast)
@@ -305,8 +268,6 @@ def drive(
             flags |= 0 if has_aged else NEW_ROUND
             rule = child(view_root(flags, code, live, held, work), 0)
             scored = _observe_row(s, rule, y[i], weight if covered else 0.0)
-            if scored and not s.outcome_aside:
-                idle[place] = _note_error(s, y[i], forecast)
             if i + 1 == n:
                 closes = mode == LEARN
             else:

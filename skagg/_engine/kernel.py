@@ -117,6 +117,8 @@ class Kernel:
     forecast_aside = scratch(inherited=True)
     outcome_aside = scratch(inherited=True)
     least = scratch(inherited=True, start=-np.inf)  # 0 where it infers a floor
+    spread = scratch(inherited=True, start=np.nan)  # of the experts who take part
+    error_factor = scratch(inherited=True, start=1.0)  # over the usual error's size
     # What `issue` writes: forecast = sum(weights * f) + offset.
     forecast = scratch()
     offset = scratch()

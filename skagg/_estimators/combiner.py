@@ -472,8 +472,10 @@ class ForecastCombiner(CombinerSettings):
                 rows = twin._combine(state, batch, 0)[1].rows
             levels = interval_levels(_SAMPLED_LEVEL)
             ends = (now.forecast - rows.forecast)[:, None] + np.asarray(rows.ends)
+        assert combined.played is not None
+        least = combined.played.least[np.argsort(combined.order) - len(now)]
         marginals = Marginals(
-            now.series, now.horizon, now.forecast, np.array(levels), ends
+            now.series, now.horizon, now.forecast, np.array(levels), ends, least
         )
         past = reading.known_record(old, new, self._names())
         return sample_paths(past, marginals, n_paths, random_state)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from copy import deepcopy
 from functools import wraps
-from typing import Self
+from typing import Any, Self
 
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
@@ -189,9 +189,9 @@ class OnlinePipeline(Pipeline):
                 }
         return addressed
 
-    def _by_step(self, params: dict[str, object]) -> dict[str, dict[str, object]]:
+    def _by_step(self, params: dict[str, object]) -> dict[str, dict[str, Any]]:
         """Return each step's own parameters, for a call of `partial_fit`."""
-        by_step: dict[str, dict[str, object]] = {name: {} for name, _ in self.steps}
+        by_step: dict[str, dict[str, Any]] = {name: {} for name, _ in self.steps}
         if is_routing():
             routed = process_routing(self, "partial_fit", **params)
             for name, _, callee in self._learning_steps():

@@ -16,7 +16,7 @@ from .._input.params import check_fraction
 from .._input.rows import Call
 from .._input.types import Awake, Floats, Seed, Table, Times
 from .._report.paths import check_request, sample_paths
-from .._schedule.rounds.reading import next_intervals, next_marginals, past_intervals
+from .._schedule.rounds.intervals import next_intervals, next_marginals, past_intervals
 from .aggregator import Aggregator
 
 
@@ -187,7 +187,8 @@ class RegressionAggregator(RegressorMixin, Aggregator):
             NaN for the first rows, which had too few errors behind them.
         """
         check_fraction("coverage", coverage)
-        return past_intervals(self._state, self._record().required(), coverage)
+        self._record().required()
+        return past_intervals(self._state, coverage)
 
     def sample(
         self,

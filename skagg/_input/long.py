@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._engine.limits import check_memory
 from .caller import warn
 from .frames import AnyFrame
 from .matching import first_rows
@@ -190,16 +191,29 @@ def _read_forecasts(layout: Layout, frame: AnyFrame, name: Hashable) -> Floats:
     return values
 
 
+#: A call holds about so many copies of the quantiles at once.
+_COPIES = 6
+
+
 def _read_quantiles(
     layout: Layout, frame: AnyFrame, names: tuple[str, ...]
 ) -> Floats | None:
     if not (ends := [end_name(level) for level in layout.levels]):
         return None
-    Q = np.full((len(frame), len(ends), len(names)), np.nan)
-    for column, (point, level) in roles_of(frame.columns).quantiles.items():
-        if str(point) in names and level != 0.5 and (end := end_name(level)) in ends:
-            values = _read_forecasts(layout, frame, column)
-            Q[:, ends.index(end), names.index(str(point))] = values
+    found = {
+        column: (ends.index(end), names.index(str(point)))
+        for column, (point, level) in roles_of(frame.columns).quantiles.items()
+        if str(point) in names and level != 0.5 and (end := end_name(level)) in ends
+    }
+    shape = len(frame), len(ends), len(names) if found else 0
+    check_memory(
+        8 * shape[0] * shape[1] * _COPIES * (shape[2] + 1),
+        f"Intervals at {len(ends) // 2} levels for {len(frame):,} rows",
+        "Give fewer values in `level`, or fewer rows at a time.",
+    )
+    Q = np.full(shape, np.nan)
+    for column, (level, model) in found.items():
+        Q[:, level, model] = _read_forecasts(layout, frame, column)
     return Q
 
 

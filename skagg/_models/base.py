@@ -35,8 +35,7 @@ class Issued(NamedTuple):
     causes: dict[Cause, Floats] | None = None  # the offset's parts, if it knows them
     # Only the scheduler of rounds fills in the rest.
     offset: Floats = np.empty(0)
-    scale: Floats = np.empty(0)  # the typical size of the series' recent errors
-    idle: Bools = np.empty(0, bool)  # the series' outcomes had long stood still
+    screened: Floats | None = None  # by row: a screen's spread, error factor and floor
     n_set_aside: int = 0  # the rows on which something was set aside
     n_uncovered: int = 0  # the rows on which no expert was awake
 

@@ -30,14 +30,14 @@ from ..rules._default.screen import N_MEASURED, Screen, screen_in
 from ..rules._default.select import Share, over_candidates, selector
 from ..rules._median import Median
 from ..rules._mlpoly import MLPoly
-from ..rules._parts.by_horizon import horizon_group
+from ..rules._parts.by_horizon import NEARNESS, horizon_group
 from ..rules._parts.conformal import Conformal
 from ..rules._shared.base import Rule, freeze
 from ..rules._shared.bounds import loosest
-from . import corrections, intervals
+from . import corrections
 from .base import Issued, Model, Parts, Run, start_plain
 from .corrections import Corrections, Fallback, Point
-from .intervals import Intervals
+from .intervals import Errors, Intervals, IntervalsWithModels
 from .rule_state import CompiledRule, RuleState, Update, centred, unbounded
 from .screening import Screened, screened
 
@@ -66,8 +66,8 @@ class Combination(Model):
     fallback: Fallback | None = None
     context: RuleState | None = None
     caps: Caps | None = None
-    quantile: RuleState | None = None
-    intervals: Intervals | None = None
+    quantile: Intervals | None = None
+    intervals: IntervalsWithModels | None = None
 
     @classmethod
     def start(
@@ -93,11 +93,7 @@ class Combination(Model):
         }
         shares = {name: Share(mix.share) for name, mix in mixes.items()}
         new = cls(
-            start(
-                screen(corrects=corrects),
-                setup,
-                "series",
-            ),
+            start(screen(corrects=corrects), setup, "series"),
             in_own_units,
             tuple(
                 start(m.rule, plain, m.by, update or "round") for m in mixes.values()
@@ -107,7 +103,9 @@ class Combination(Model):
             corrections=Corrections.start(plain, setup.follows_level)
             if corrects
             else None,
-            intervals=Intervals.start(plain, quantiles) if quantiles else None,
+            intervals=IntervalsWithModels.start(setup, Conformal(quantiles, NEARNESS))
+            if quantiles
+            else None,
         )
         if whole.has_screen:
             new = replace(new, record=start(PanelRecord(like.limits), centred(setup)))
@@ -128,7 +126,12 @@ class Combination(Model):
             )
             new = replace(new, caps=caps)
         if aim != 0.5:
-            new = replace(new, quantile=start(Conformal((aim,)), plain.over(["zero"])))
+            new = replace(
+                new,
+                quantile=Intervals.start(
+                    setup, Conformal((aim,), NEARNESS, dates_for_skew=1)
+                ),
+            )
         return new
 
     def with_setup(self, setup: Setup) -> Self:
@@ -145,12 +148,12 @@ class Combination(Model):
             and Caps(
                 caps.screen.with_setup(setup), caps.mix.with_setup(centred(setup))
             ),
-            intervals=ends and ends.with_setup(unbounded(setup)),
+            intervals=ends and ends.with_setup(setup),
         )
 
     @property
     def quantiles(self) -> tuple[float, ...]:
-        return self.intervals.levels if self.intervals else ()
+        return self.intervals.own.levels if self.intervals else ()
 
     @property
     def has_steady(self) -> bool:
@@ -184,19 +187,22 @@ class Combination(Model):
             )
             point = self._with_capped(run, self.caps, seen._replace(F=F), point)
         if self.quantile is not None:
-            point = corrections.at_quantile(run, self.quantile, seen, when, point)
+            tail = self.quantile.quantiles(
+                run, _errors(rows, seen, point.forecast, when)
+            )
+            point = point._replace(
+                forecast=np.where(np.isnan(tail[:, 0]), point.forecast, tail[:, 0])
+            )
         if self.floor is not None:
             holds = run(self.floor, Rows(np.zeros((len(when), 1)), rows.y, given=when))
             low = np.where(holds.forecast > 0, seen.known.least, -np.inf)
         point = point._replace(forecast=point.forecast.clip(low, self.setup.y_range[1]))
 
         ends = None
-        if self.intervals is not None and rows.Q is not None:
-            gaps = intervals.error_quantiles(
-                run, self.intervals, seen, rows.Q, point.forecast - seen.shift, when
-            )
-            ends = intervals.around(point.forecast, gaps, seen, rows.Q, self.setup)
-            ends = np.maximum(ends, low[:, None])
+        if self.intervals is not None:
+            errors = _errors(rows, seen, point.forecast, when)
+            ends = self._ends(run, self.intervals, rows, seen, errors)
+            ends = ends.clip(low[:, None], self.setup.y_range[1])
         is_shared = [mix.by != "series" for mix in self.mixes]
         return measured._replace(
             forecast=point.forecast,
@@ -206,6 +212,11 @@ class Combination(Model):
             quantiles=ends,
             causes=point.causes,
             offset=point.offset(rows.F),
+            screened=np.c_[
+                seen.known.spread,
+                seen.known.error_factor,
+                np.where(low == 0, 0, -np.inf),
+            ],
             n_set_aside=int(set_aside.any(axis=1).sum()),
         )
 
@@ -267,6 +278,22 @@ class Combination(Model):
         held = point.forecast.clip(rows.known.floor, rows.known.ceiling)
         return point._replace(forecast=held + rows.shift)
 
+    def _ends(
+        self,
+        run: Run,
+        parts: IntervalsWithModels,
+        rows: Rows,
+        seen: Screened,
+        errors: Errors,
+    ) -> Floats:
+        """Return ends in order, around the point unless that aims at a tail."""
+        F = np.where(np.isnan(seen.F), np.nan, rows.F)
+        ends = parts.quantiles(run, errors, F, rows.Q, seen.weight * seen.inverse)
+        if self.quantile is None:
+            is_low, point = np.less(self.quantiles, 0.5), errors.forecast[:, None]
+            ends = np.where(is_low, np.minimum(ends, point), np.maximum(ends, point))
+        return np.where(np.isnan(ends), np.nan, np.fmax.accumulate(ends, axis=1))
+
     def _without_capped(self, F: Floats) -> Floats:
         """Put the capped experts to sleep, on the rows where another one is awake."""
         if self.caps is None:
@@ -287,6 +314,12 @@ class Combination(Model):
             room[:, None] * free.weights + held,
             {cause: room * part for cause, part in free.causes.items()},
         )
+
+
+def _errors(rows: Rows, seen: Screened, forecast: Floats, when: Floats) -> Errors:
+    y, known = np.where(seen.set_aside[:, -1], np.nan, rows.y), seen.known
+    growth = np.ones(len(y)) if rows.horizon is None else np.sqrt(rows.horizon.clip(1))
+    return Errors(forecast, y, known.spread, known.error_factor, growth, *when.T)
 
 
 def _when(rows: Rows) -> Floats:

@@ -170,14 +170,3 @@ def in_context(
     new = Point(old.forecast + rows.scale * shift.forecast, weights + shift.weights, {})
     cause = new.offset(rows.F) - old.offset(rows.F)
     return new._replace(causes=old.causes | {Cause.CONTEXT: cause})
-
-
-def at_quantile(
-    run: Run, part: RuleState, rows: Screened, when: Floats, middle: Point
-) -> Point:
-    """Add the quantile that the loss asks for, of the past errors at that horizon."""
-    error = rows.scaled(rows.y + rows.shift, middle.forecast)
-    counts = rows.reliability * (rows.scale > 0)
-    errors = Rows(0 * middle.forecast[:, None], error, None, counts, given=when[:, :1])
-    quantile = run(part, errors).report[:, 0]
-    return middle._replace(forecast=middle.forecast + rows.scale * quantile)

@@ -1,183 +1,144 @@
-"""A combiner's intervals: further parts, around its point forecast.
+"""Intervals around any forecast: its error's expected size, times a calibrated factor.
 
-At each level, three forecasts of the error are mixed under the pinball loss:
-
-- the models' own quantiles, mixed;
-- the models' distances from their own point forecasts, mixed;
-- a quantile of past errors at that horizon, times the size that a regression expects.
-
-The result is stretched until each series' intervals miss as often as they should. It is
-then weighed against a weighted median of the models' quantiles, which starts ahead.
-Last, an end drops to 0 where outcomes of 0 are likely enough to need that.
+Where the models bring quantiles of their own, those are weighed against the result.
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
 from .._engine.node import Setup
 from .._input.rows import Rows
 from .._input.types import Floats
-from ..losses import _resolve
-from ..rules._blend import Blend
-from ..rules._default import fallback
-from ..rules._default.skill import Skill
-from ..rules._parts.by_horizon import ByHorizon
-from ..rules._parts.conformal import Conformal
-from ..rules._parts.errors import Errors, Latest
-from ..rules._parts.levels import Levels, at_every_level
-from ..rules._parts.stretch import Stretch
-from ..rules._shared.base import freeze
+from ..rules._parts.conformal import Conformal, assumed_quantiles
+from ..rules._parts.shares import Shares
+from ..rules._parts.size import Size
 from .base import Parts, Run
-from .rule_state import RuleState
-from .screening import Screened as Scaled
+from .rule_state import RuleState, unbounded
 
-_FEATURES = [*Latest._fields[:-1], "spread", "models' width", "no width", "constant"]
-#: A quantile or an error further out than this many scales counts as being this far.
-_MAX_DISTANCE = 50.0
-#: The features of an error's size are clipped to this, so that no row rules the fit.
-_MAX_FEATURE = 6.0
-#: The expected size of an error stays within exp(±2) scales.
-_MAX_LOG_SIZE = 2.0
-#: The chance of a 0 is a regression on exp(-forecast / these many scales).
-_DECAYS = 1, 3, 9
+#: An error is guessed to be so many times the experts' spread, as they share errors.
+_TIMES_THE_SPREAD = 2.3
+#: A series' first rows have only that guess, so they count so much in the calibration.
+_WEIGHT_OF_FIRST = 0.3
+#: In the row's scale. A larger loss counts as this much, so no row decides the shares.
+_LARGEST_LOSS = 10.0
+
+
+class Errors(NamedTuple):
+    """Forecasts with what is known of their errors. Each array is by row."""
+
+    forecast: Floats
+    y: Floats  # NaN if it is not known, or was set aside
+    spread: Floats  # of the experts who take part, around their median
+    factor: Floats  # by which this error should exceed the series' usual one
+    growth: Floats  # of errors with the horizon
+    group: Floats  # of rows that are calibrated together
+    time: Floats  # rows of one series and time are one date
 
 
 @dataclass(frozen=True)
 class Intervals(Parts):
-    levels: tuple[float, ...]
-    quantiles: RuleState  # mixes the models' own quantiles
-    widths: RuleState  # mixes their distances from their point forecasts
-    median: RuleState
-    sizes: RuleState  # each series' latest errors, in logarithms
-    size_ridge: RuleState
-    past_errors: RuleState
-    bands: RuleState
-    stretch: RuleState
-    fallback: RuleState
-    zeros: RuleState
+    size: RuleState
+    calibration: RuleState
 
     @classmethod
-    def start(cls, setup: Setup, levels: tuple[float, ...]) -> "Intervals":
-        skill = Skill(power=4, discount=0.8, prior_rounds=1)
-        blend = freeze(Blend([("boa", "boa"), ("skill", skill)], "uniform"))
-        mix, start = Levels([(blend, 1.0)], levels), RuleState.start
-        squared = replace(setup, loss=_resolve("squared_error"))
-        sources = setup.over(["quantiles", "widths", "past errors"])
-        ends = squared.over([str(level) for level in levels])
-        of_models = at_every_level(setup, levels)
-        selector = Levels([(fallback.selector(), 1.0)], levels, None)
-        zeros = ByHorizon(penalty=0.01, least=1, discount=0.95)
+    def start(cls, setup: Setup, calibration: Conformal) -> "Intervals":
+        row = unbounded(setup).over(["forecast", "guess", "growth", "factor"])
+        size = RuleState.start(Size(setup.follows_level), row, "series")
+        return cls(size, RuleState.start(calibration, row.over(["zero"])))
+
+    @property
+    def levels(self) -> tuple[float, ...]:
+        return cast(Conformal, self.calibration.compiled.rule).quantiles
+
+    def quantiles(self, run: Run, rows: Errors, stated: Floats | float = 0.0) -> Floats:
+        """Return each row's quantiles. `stated` is the error size that models claim."""
+        guess = _TIMES_THE_SPREAD * rows.spread
+        guess = np.where(stated > 0, (guess + stated) / 2, guess)
+        table = np.c_[rows.forecast, guess, rows.growth, rows.factor]
+        table[np.isnan(rows.forecast)] = np.nan
+        sizes = run(self.size, Rows(table, rows.y, given=rows.time[:, None]))
+        size, (zeros, n_dates) = sizes.forecast, sizes.report.T
+        scores = (rows.y - rows.forecast) / np.where(size > 0, size, np.nan)
+        counts = np.select([n_dates > 0, n_dates == 0], [1.0, _WEIGHT_OF_FIRST])
+        past = Rows(np.zeros((len(size), 1)), scores, None, counts)
+        factors = run(self.calibration, past._replace(given=rows.group[:, None])).report
+        ends = rows.forecast[:, None] + size[:, None] * factors
+        # An end just above 0 would miss every outcome of 0.
+        is_zero = (zeros[:, None] > self.levels) & (ends < size[:, None])
+        return np.where(is_zero, np.minimum(ends, 0), ends)
+
+
+@dataclass(frozen=True)
+class IntervalsWithModels(Parts):
+    """A combiner's intervals, for which the models may bring their own."""
+
+    own: Intervals
+    models: RuleState  # weighs the models by their own quantiles
+    selector: RuleState  # weighs the result against the calibrated quantiles
+
+    @classmethod
+    def start(cls, setup: Setup, calibration: Conformal) -> "IntervalsWithModels":
+        plain = unbounded(setup)
         return cls(
-            levels=levels,
-            quantiles=start(mix, of_models),
-            widths=start(mix, of_models),
-            median=start(Levels([(fallback.median(), 1.0)], levels, None), of_models),
-            sizes=start(Errors(), squared.over(["zero"]), "series"),
-            size_ridge=start(ByHorizon(least=20), squared.over(_FEATURES)),
-            past_errors=start(Conformal(levels), squared.over(["zero"])),
-            bands=start(mix, at_every_level(sources, levels)),
-            stretch=start(Stretch(levels), ends, "series"),
-            fallback=start(selector, at_every_level(fallback.rivals(setup), levels)),
-            zeros=start(zeros, squared.over([str(decay) for decay in _DECAYS])),
+            Intervals.start(setup, calibration),
+            RuleState.start(Shares(rate=1), plain),
+            RuleState.start(Shares(rate=5), plain.over(["calibrated", "models"])),
         )
 
     def with_setup(self, setup: Setup) -> Self:
-        of_models = at_every_level(setup, self.levels)
-        return replace(
-            self,
-            quantiles=self.quantiles.with_setup(of_models),
-            widths=self.widths.with_setup(of_models),
-            median=self.median.with_setup(of_models),
+        return replace(self, models=self.models.with_setup(unbounded(setup)))
+
+    def quantiles(
+        self, run: Run, rows: Errors, F: Floats, Q: Floats | None, per_unit: Floats
+    ) -> Floats:
+        """Return each row's quantiles. Its losses are multiplied by `per_unit`.
+
+        F has the models who take part, and Q their quantiles by row, level and model.
+        """
+        if Q is None:  # every part must run, though these have nothing to learn
+            for part in self.models, self.selector:
+                nothing = np.full((len(F), len(part.compiled.setup.ids)), np.nan)
+                run(part, Rows(nothing, rows.y))
+            return self.own.quantiles(run, rows)
+        Q = np.where(np.isnan(F[:, None]), np.nan, Q)
+        shares = self._shares(run, self.models, Q, rows.y, per_unit)
+        sizes = _middle_mean(Q - F[:, None], shares) / assumed_quantiles(
+            self.own.levels
         )
+        stated = np.nansum(sizes, axis=1) / np.maximum(
+            np.isfinite(sizes).sum(axis=1), 1
+        )
+        both = np.stack(
+            [self.own.quantiles(run, rows, stated), _middle_mean(Q, shares)], 2
+        )
+        has_both = np.isfinite(both).all(axis=2, keepdims=True)
+        shares = self._shares(
+            run, self.selector, np.where(has_both, both, np.nan), rows.y, per_unit
+        )
+        return _middle_mean(both, shares, trimmed=0)
+
+    def _shares(
+        self, run: Run, part: RuleState, Q: Floats, y: Floats, per_unit: Floats
+    ) -> Floats:
+        """Weigh the sources of Q by their pinball loss at the levels that they give."""
+        misses, n_levels = y[:, None, None] - Q, np.isfinite(Q).sum(axis=1)
+        losses = misses * (np.array(self.own.levels)[:, None] - (misses < 0))
+        losses = np.nansum(losses, axis=1) / np.maximum(n_levels, 1) * per_unit[:, None]
+        # Losses at other levels are of other sizes, so only the fullest are compared.
+        is_scored = (n_levels == n_levels.max(axis=1, keepdims=True)) & (n_levels > 0)
+        losses = np.where(is_scored, np.minimum(losses, _LARGEST_LOSS), np.nan)
+        shares = run(part, Rows(losses, y)).report
+        return np.where(shares > 0, shares, 1.0)
 
 
-def error_quantiles(
-    run: Run,
-    parts: Intervals,
-    rows: Scaled,
-    Q: Floats,
-    point: Floats,
-    when: Floats,
-) -> Floats:
-    """Return each row's quantiles, less its point forecast.
-
-    Q has the models' own quantiles, by row, level and model.
-    """
-    n, n_levels, _ = Q.shape
-    share = rows.reliability
-    error, weight = (rows.y - point) * rows.inverse, share * rows.weight
-    # An off-season that every model knew of says nothing about errors.
-    weight[(rows.spread == 0) & (rows.y == rows.known.centre)] = 0
-    counts = share * (weight > 0)  # for coverage, every series counts alike
-
-    awake, candidates = np.tile(1.0 * ~np.isnan(rows.F), n_levels), []
-    from_point, widths = (
-        ((Q - centre) * rows.inverse[:, None, None]).reshape(n, -1)
-        for centre in (point[:, None, None], rows.F[:, None])
-    )
-    for part, gaps in (parts.quantiles, from_point), (parts.widths, widths):
-        F = gaps.clip(-_MAX_DISTANCE, _MAX_DISTANCE)
-        candidates.append(run(part, Rows(F, error, awake, weight)).report[:, :-1])
-
-    # Sizes are learnt in logarithms, shifted so that an error of one scale is near 0.
-    zero, horizon = np.where(np.isnan(point), np.nan, 0.0)[:, None], when[:, :1]
-    log_size = np.log(np.minimum(abs(error), _MAX_DISTANCE) + 0.5) - 0.2
-    past = run(parts.sizes, Rows(zero, log_size, weight=counts, given=when)).report[
-        :, :-1
-    ]
-    width = (candidates[1][:, n_levels // 2] - candidates[1][:, n_levels // 2 - 1]) / 2
-    spread = rows.spread * rows.inverse
-    columns = [past, spread, np.nan_to_num(width), np.isnan(width), zero + 1]
-    features = np.column_stack(columns).clip(-_MAX_FEATURE, _MAX_FEATURE)
-    ridge = run(
-        parts.size_ridge, Rows(features, log_size, weight=weight, given=horizon)
-    )
-    size = np.exp(ridge.forecast.clip(-_MAX_LOG_SIZE, _MAX_LOG_SIZE))
-    scores = Rows(zero, error / size, weight=counts, given=horizon)
-    candidates.append(size[:, None] * run(parts.past_errors, scores).report)
-
-    F = np.stack(candidates, axis=2).reshape(n, -1)
-    ends = run(parts.bands, Rows(F, error, weight=weight)).report[:, :-1]
-    ends = run(parts.stretch, Rows(ends, error, weight=counts)).report
-
-    models = Rows(from_point, error, 1.0 * (awake > 0), weight)
-    median = run(parts.median, models).report[:, :-1]
-    F = np.stack([median, ends], axis=2).reshape(n, -1)
-    ends = run(parts.fallback, Rows(F, error, weight=weight)).report[:, :-1]
-    gaps, to_zero = rows.scale[:, None] * ends, -point[:, None]
-    is_zero = (
-        _chance_of_zero(run, parts.zeros, rows, point, counts)[:, None] > parts.levels
-    )
-    return np.where(is_zero, np.minimum(gaps, to_zero), gaps)
-
-
-def _chance_of_zero(
-    run: Run, part: RuleState, rows: Scaled, point: Floats, weight: Floats
-) -> Floats:
-    """Learn how often outcomes are exactly 0, from the forecast's distance above 0.
-
-    An end just above 0 misses every one of them, however small its error.
-    """
-    features = np.exp(-(point.clip(0) * rows.inverse)[:, None] / _DECAYS)
-    is_zero = np.where(np.isnan(rows.y), np.nan, rows.y == 0)
-    one_group = np.zeros((len(point), 1))
-    return run(part, Rows(features, is_zero, weight=weight, given=one_group)).forecast
-
-
-def around(
-    point: Floats, gaps: Floats, rows: Scaled, Q: Floats, setup: Setup
-) -> Floats:
-    """Return ends that do not cross, and hold the point unless it aims at a tail."""
-    if (blind := (rows.scale == 0) & (rows.known.error == 0)).any():
-        # The models agree and no error is known, so only their own intervals tell.
-        ends = np.ma.median(np.ma.masked_invalid(Q[blind]), axis=2).filled(np.nan)
-        gaps[blind] = ends - point[blind, None]
-    half = gaps.shape[1] // 2
-    if getattr(setup.loss, "quantile", 0.5) == 0.5:
-        gaps[:, :half] = gaps[:, :half].clip(max=0)
-        gaps[:, half:] = gaps[:, half:].clip(min=0)
-    known = ~np.isnan(gaps)
-    gaps[known] = np.fmax.accumulate(gaps, axis=1)[known]
-    return (point[:, None] + gaps).clip(*setup.y_range)
+def _middle_mean(table: Floats, shares: Floats, trimmed: float = 0.25) -> Floats:
+    """Return the weighted mean over the last axis, less this share at either end."""
+    order = np.argsort(table, axis=2)
+    table = np.take_along_axis(table, order, 2)
+    weights = np.take_along_axis(shares[:, None], order, 2) * ~np.isnan(table)
+    total = weights.sum(axis=2, keepdims=True)
+    edges = weights.cumsum(axis=2) / np.where(total > 0, total, np.nan)
+    weights = np.diff(edges.clip(trimmed, 1 - trimmed), axis=2, prepend=trimmed)
+    return (np.nan_to_num(table) * weights).sum(axis=2) / (1 - 2 * trimmed)

@@ -24,9 +24,8 @@ _LARGE_ERROR = 2.5
 _LEAST_SCALE = 0.01
 #: In an aggregator's panel, this share of the series count as the largest, and alike.
 _LARGEST = 0.05
-#: With no error known, the scale is the models' spread, which says little of later
-#: rows.
-_WEIGHT_OF_FIRST = 0.02
+#: In scales. Candidates that differ by less are equal.
+_ROUNDING = 1e-9
 
 
 class Screened(NamedTuple):
@@ -38,18 +37,12 @@ class Screened(NamedTuple):
     y: Floats  # less any lasting shift, and with a limited pull
     pull: Floats  # the factor by which that was limited, and the row's weight with it
     shift: Floats
-    spread: Floats  # the experts' mean distance from the centre
     scale: Floats  # the size that the row's error is expected to have
     inverse: Floats  # 1 / scale, or 0 where there is no scale
     weight: Floats  # of the scaled row, in what all series share
     set_aside: Bools  # by expert, and then for the outcome
     loss: Loss
     steady: Bools | None = None  # recent errors say nothing of the row
-
-    @property
-    def reliability(self) -> Floats:
-        """By row, how much its scaled error should count towards a quantile."""
-        return np.where(self.known.error > 0, 1.0, _WEIGHT_OF_FIRST)
 
     def scaled(self, values: Floats, origin: Floats) -> Floats:
         """Return a column or a table as distances from `origin`, in scales."""
@@ -64,8 +57,12 @@ class Screened(NamedTuple):
             else (_LARGE_ERROR, 2)
         )
         weight = np.nan_to_num(limit / np.maximum(abs(error), limit)) ** degree
-        awake, F = (self.awake, self.F) if F is None else (None, F)
-        return Rows(self.scaled(F, origin), error, awake, self.weight * weight)
+        if F is None:
+            F, awake = self.scaled(self.F, origin), self.awake
+        else:  # a selector finds its own scale, so it would learn from mere rounding
+            F, awake = self.scaled(F, origin), None
+            F = np.where(abs(F - F[:, :1]) < _ROUNDING, F[:, :1], F)
+        return Rows(F, error, awake, self.weight * weight)
 
 
 def screened(
@@ -84,7 +81,7 @@ def screened(
         set_aside |= later
         rows = rows._replace(y=np.where(later.any(axis=1), np.nan, rows.y))
     F, y = np.where(takes_part, every - marks, np.nan), rows.y - shift
-    spread, scale, inverse = _scales(F, known)
+    scale, inverse = _scales(known)
 
     if record is not None:
         least = setup.follows_level * _LEAST_SCALE * abs(known.centre)
@@ -99,9 +96,10 @@ def screened(
         known.centre[at] = np.nanmedian(F[at], axis=1)
         known.floor[at] = np.fmin(known.floor[at], np.fmin.reduce(F[at], axis=1))
         known.ceiling[at] = np.fmax(known.ceiling[at], np.fmax.reduce(F[at], axis=1))
-        known.limit[at] += np.fmax.reduce(abs(F[at] - known.centre[at, None]), axis=1)
-        changed = Measured._make(column[at] for column in known)
-        spread[at], scale[at], inverse[at] = _scales(F[at], changed)
+        gaps = abs(F[at] - known.centre[at, None])
+        known.limit[at] += np.fmax.reduce(gaps, axis=1)
+        known.spread[at] = np.nanmean(gaps, axis=1)
+        scale, inverse = _scales(known)
 
     limit = known.limit
     at = np.flatnonzero(abs(y - known.centre) > limit)
@@ -111,7 +109,7 @@ def screened(
     weight = _row_weights(rows, scale, in_own_units) ** (
         1 if setup.loss._is_linear else 2
     )
-    arrays = y, pull, shift, spread, scale, inverse, weight * pull, set_aside
+    arrays = y, pull, shift, scale, inverse, weight * pull, set_aside
     return Screened(known, F, rows.awake, *arrays, setup.loss), issued
 
 
@@ -124,15 +122,12 @@ def _marks_of_panel(
     return marks_in(report, F.shape[1])
 
 
-def _scales(F: Floats, known: Measured) -> tuple[Floats, Floats, Floats]:
-    """Return each row's spread, its scale, and the inverse of that."""
-    gaps = abs(F - known.centre[:, None])
-    n_awake = np.maximum((gaps >= 0).sum(axis=1), 1)
-    # Forecasts that only rounding parts have no spread.
-    spread = np.where(gaps > 1e-14 * abs(F), gaps, 0).sum(axis=1) / n_awake
+def _scales(known: Measured) -> tuple[Floats, Floats]:
+    """Return each row's scale, and the inverse of that."""
+    spread = known.spread
     error = np.where(known.error > 0, known.error, spread)
     scale = (error + _SPREAD * spread) / (1 + _SPREAD)
-    return spread, scale, np.divide(1, scale, out=np.zeros(len(scale)), where=scale > 0)
+    return scale, np.divide(1, scale, out=np.zeros(len(scale)), where=scale > 0)
 
 
 def _row_weights(rows: Rows, scale: Floats, in_own_units: bool) -> Floats:

@@ -1,7 +1,7 @@
 """Joint futures, by a Gaussian copula over the quantiles that were issued.
 
 Two errors' correlation is that of their horizons times that of their series. Both come
-from the ranks of past errors, and start from the assumptions below.
+from the ranks of past errors.
 """
 
 from typing import NamedTuple
@@ -19,10 +19,8 @@ from .groups import ratio
 from .record import Record
 from .scores import median_of
 
-#: With no evidence, two series' errors have this correlation, and one series' errors
-#: add up over the horizons like a random walk's.
-_ASSUMED_CORRELATION = 0.25
-#: The assumptions count for so many rounds of errors.
+#: With no evidence, one series' errors add up over the horizons like a random walk's.
+#: That assumption counts for so many rounds of errors.
 _WEIGHT_OF_ASSUMPTIONS = 4
 #: What series share is summed up in at most so many common factors.
 _MOST_FACTORS = 30
@@ -38,6 +36,7 @@ class Marginals(NamedTuple):
     forecast: Floats
     levels: Floats  # sorted; two at least
     quantiles: Floats  # by row and level
+    least: Floats  # 0 where a floor is inferred, or else -inf
 
 
 def check_request(n_rows: int, n_paths: int) -> None:
@@ -63,7 +62,8 @@ def sample_paths(
     alone = rows.horizon is None and (past.is_unordered or errors.horizon.max() == 1)
     random = check_random_state(random_state)
     scores = _normal_scores(errors, rows.series, horizon, alone, n_paths, random)
-    return _outcomes(scores, errors.error.to_numpy(), rows).clip(*past.y_range)
+    paths = _outcomes(scores, errors.error.to_numpy(), rows)
+    return np.maximum(paths, rows.least[:, None], out=paths).clip(*past.y_range)
 
 
 def _scaled_errors(past: Record) -> pd.DataFrame:
@@ -123,16 +123,24 @@ def _horizons_root(errors: pd.DataFrame, horizons: Ints) -> Floats:
     return root / np.linalg.norm(root, axis=1, keepdims=True)
 
 
+def _shared_part(errors: pd.DataFrame) -> float:
+    """Return the mean correlation of two series' errors. A common bias counts too."""
+    sums = errors.assign(square=errors.error**2).groupby(["round", "horizon"])
+    total, square, n = sums.error.sum(), sums.square.sum(), sums.size()
+    pairs = ((n - 1) * square).sum()
+    return float(np.clip((total**2 - square).sum() / pairs, 0, 1)) if pairs else 0.0
+
+
 def _series_factors(errors: pd.DataFrame, owners: Ints) -> tuple[Floats, Floats]:
     """Return each series' loadings on common factors, and on a factor of its own."""
     table = errors.pivot_table("score", "series", ["round", "horizon"]).reindex(owners)
     scores = table.fillna(0).to_numpy()
     size = np.linalg.norm(scores, axis=1, keepdims=True)
     n_rounds = errors.groupby("series")["round"].nunique().reindex(owners, fill_value=0)
-    trust = (n_rounds / (n_rounds + _WEIGHT_OF_ASSUMPTIONS)).to_numpy()[:, None]
-    scores = np.sqrt(trust) * scores / np.where(size > 0, size, 1)
+    known = (n_rounds / (n_rounds + _WEIGHT_OF_ASSUMPTIONS)).to_numpy()[:, None]
+    scores = np.sqrt(known) * scores / np.where(size > 0, size, 1)
     vectors, values, _ = randomized_svd(scores, _MOST_FACTORS, random_state=0)
-    common = np.c_[vectors * values, np.sqrt(_ASSUMED_CORRELATION * (1 - trust))]
+    common = np.c_[vectors * values, np.sqrt(_shared_part(errors) * (1 - known))]
     return common, np.sqrt((1 - (common**2).sum(axis=1)).clip(0))
 
 

@@ -54,7 +54,9 @@ class Contenders(NamedTuple):
         names = unique_labels(ours, record.experts) + list(record.experts)
         forecasts, ends = beside(record.forecast, record.F, record.awake), None
         awake = np.column_stack([~np.isnan(forecasts[:, : len(ours)]), record.awake])
-        if record.ends is not None and (Q := record.expert_ends) is not None:
+        if record.ends is not None:
+            Q, shape = record.expert_ends, (*record.ends.shape, len(record.experts))
+            Q = np.broadcast_to(np.nan, shape) if Q is None else Q
             ends = beside(record.ends, Q, 1.0 * ~np.isnan(Q))
         return cls(names, forecasts, awake, ends)
 

@@ -4,6 +4,7 @@ from numbers import Integral
 
 import numpy as np
 
+from .._report.intervals import COLUMNS
 from .._schedule.arrivals.runner import Saved
 from .._schedule.arrivals.state import ArrivalsState
 from .._schedule.rounds.state import RoundsState
@@ -81,13 +82,17 @@ def _check_stream(stream: Stream, n_series: int, least: int) -> None:
     require(are_counts(stream.n_rounds, stream.history.delay, *stream.sizes), "counts")
     n_learnt = len(model.main.values)
     require(n_learnt >= least and model.is_sound(n_series), "series")
+    earlier = stream.history.earlier
+    require(have_shape((len(earlier), len(COLUMNS)), earlier), "errors")
+    require(((earlier[:, 1] >= 0) & (earlier[:, 1] < max(n_series, 1))).all(), "errors")
     for block in (*stream.history.blocks, *stream.history.tail):
         n, n_experts = len(block.y), len(block.names)
-        columns = block.rounds, block.y, block.forecast, block.scale, block.offset
+        columns = block.rounds, block.y, block.forecast, block.offset
         require(
             n
             and all(a is not None for a in (*columns, block.F, block.report))
-            and have_shape((n,), *columns, block.times, block.weight, block.idle)
+            and have_shape((n,), *columns, block.times, block.weight)
+            and have_shape((n, 3), block.screened)
             and have_shape((n,), block.stamps, kinds="i")
             and have_shape((n, n_experts), block.F, block.weights, block.awake)
             and have_shape((n, n_experts + 1), block.set_aside)

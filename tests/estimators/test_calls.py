@@ -1,4 +1,4 @@
-"""What `fit`, `partial_fit`, `fit_predict` and `predict` mean when there is no `time`."""
+"""What `fit`, `partial_fit`, `fit_predict` and `predict` mean with no `time`."""
 
 import threading
 
@@ -306,7 +306,11 @@ def test_the_default_regressors_take_a_raw_frame(tmp_path):
     )
     assert_allclose(model.predict(other[list(table)]), forecast)
     skagg.save(model, tmp_path / "model")
-    assert_array_equal(skagg.load(tmp_path / "model").predict(table[200:]), forecast)
+    trusted = ["sklearn.tree._tree.Tree"]
+    trusted += ["sklearn.ensemble._hist_gradient_boosting.predictor.TreePredictor"]
+    assert_array_equal(
+        skagg.load(tmp_path / "model", trusted).predict(table[200:]), forecast
+    )
 
 
 @pytest.mark.slow

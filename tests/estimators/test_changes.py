@@ -34,7 +34,7 @@ def test_an_assigned_parameter_is_noticed_even_after_saving(tmp_path):
     for each in model, load(tmp_path / "model"):
         assert_refused(each, lambda m=each: m.partial_fit(X, Y), "delay changed")
         each.delay = np.int64(1)
-        assert each.partial_fit(X, Y).n_rounds_ == 91
+        assert each.partial_fit(X, Y).n_rounds_ == 180
 
 
 @pytest.mark.parametrize(

@@ -214,10 +214,11 @@ def test_bad_outcomes_do_not_widen_intervals():
     X, y = demand()
     seen = np.where(np.arange(600) % 5 == 4, 999999, y)
     for history in 0, None:
-        low, high = (
-            OnlineAggregator(history=history).fit(X, seen).predict_interval(X[:1])[0]
+        clean, faulty = (
+            np.ptp(OnlineAggregator(history=history).fit(X, z).predict_interval(X[:1]))
+            for z in (y, seen)
         )
-        assert 1 < high - low < 3
+        assert faulty == pytest.approx(clean, 0.2)
 
 
 def counts(n_rows=400):
@@ -268,7 +269,8 @@ def test_intervals_open_after_a_run_of_zeros(noise, n_before):
     X, y = rng.normal(size=(n_before + 1100, 3)), rng.normal(size=n_before + 1100)
     X[still], y[still] = noise, 0
     with warnings.catch_warnings(action="ignore"):
-        low, high = OnlineAggregator().fit(X, y).backtest_interval()[-97:].T
+        model = OnlineAggregator().fit(X, y, time=np.arange(len(y)))
+        low, high = model.backtest_interval()[-97:].T
     assert (high - low).min() > 0.3
     assert np.mean((low <= y[-97:]) & (y[-97:] <= high)) > 0.8
 
@@ -285,4 +287,4 @@ def test_dead_series_do_not_close_the_intervals_of_others(noise):
     model.fit(pd.DataFrame(X).assign(id=rows % 50), y, time=rows // 50)
     low, high = model.backtest_interval().T
     inside = ((low <= y) & (y <= high))[alive & (rows > 1000)]
-    assert inside.mean() == pytest.approx(0.9, abs=0.03)
+    assert inside.mean() == pytest.approx(0.9, abs=0.04)

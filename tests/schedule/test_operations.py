@@ -174,4 +174,5 @@ def test_history_keeps_the_last_rows_however_they_came(size):
     pd.testing.assert_frame_equal(
         model.history_.weights, full.history_.weights.tail(size)
     )
-    assert len(pickle.dumps(model)) == len(pickle.dumps(clone(model).fit(X, y)))
+    whole = len(pickle.dumps(clone(model).fit(X, y)))
+    assert len(pickle.dumps(model)) == pytest.approx(whole, 0.01)

@@ -68,7 +68,8 @@ def with_past(state: ArrivalsState, past: Batch) -> ArrivalsState:
             f"{state.describe(history)} from {state.clock.label(history.cutoff[0])}."
         )
     for name, given in ("F", past.F), ("Q", past.Q):
-        if given is not None:
+        if given is not None and given.size:
+            history = history.with_quantiles() if name == "Q" else history
             table = getattr(history, name).copy()
             table[is_found, ..., column] = given[found[is_found], ..., 0]
             history = replace(history, **{name: table})
@@ -79,7 +80,7 @@ def with_history_of(state: ArrivalsState, other: ArrivalsState) -> ArrivalsState
     """Give a state that has learnt the other's history what was really issued."""
     history, columns = other.started.history, numbered(state.models, other.models)
     tables = {
-        name: table[..., columns]
+        name: table[..., columns] if table.shape[-1] else table
         for name in ("F", "Q", "weights", "set_aside")
         if (table := getattr(history, name)) is not None
     }

@@ -41,6 +41,8 @@ class Span:
             expected = ~np.isnan(rows.y) | (rows.due_round >= (overdue or 0))
             return np.flatnonzero((arrival >= end) & expected & (overdue is not None))
 
+        if old.has_quantiles != new.has_quantiles:
+            old, new = old.with_quantiles(), new.with_quantiles()
         self.old, self.new, self.end = old, new, end
         self.old_arrival = old.arrival
         self.old_staying = stay(old, self.old_arrival)

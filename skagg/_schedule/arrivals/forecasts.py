@@ -30,7 +30,9 @@ class Forecasts:
     y: Floats
     forecast: Floats  # the combination, as it was really issued
     size: Floats | None = None  # the user's `scale` column
-    Q: Floats | None = None  # the models' quantiles, by row, level and model
+    #: The models' quantiles, by row, level and model. It has no room for models until
+    #: one of them brings a quantile.
+    Q: Floats | None = None
     ends: Floats | None = None  # the combination's quantiles, as really issued
     context: Floats | None = None
 
@@ -60,13 +62,24 @@ class Forecasts:
         """Return these rows, followed by the others."""
         if not self.n_rows or not other.n_rows:
             return other if other.n_rows else self
+        if self.has_quantiles != other.has_quantiles:
+            return self.with_quantiles().then(other.with_quantiles())
         pairs = self.columns().items()
         return type(self)(**{k: np.concatenate([a, vars(other)[k]]) for k, a in pairs})
 
+    @property
+    def has_quantiles(self) -> bool:
+        return self.Q is not None and self.Q.shape[-1] > 0
+
+    def with_quantiles(self) -> Self:
+        """Make room for the models' quantiles, if intervals are wanted."""
+        Q = None if self.Q is None else padded(self.Q, self.F.shape[1], np.nan)
+        return replace(self, Q=Q)
+
     def with_width(self, n_models: int) -> Self:
         """Fit the columns to so many models. Any new ones slept on these rows."""
-        Q = None if self.Q is None else padded(self.Q, n_models, np.nan)
-        return replace(self, F=padded(self.F, n_models, np.nan), Q=Q)
+        new = replace(self, F=padded(self.F, n_models, np.nan))
+        return new.with_quantiles() if self.has_quantiles else new
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -100,7 +100,7 @@ def _read_rows(state: ArrivalsState, batch: Batch, cutoff: Ints) -> Forecasts:
     """Return the batch with a column for every model, and any outcomes passed early."""
 
     def for_all_models(table: np.ndarray) -> np.ndarray:
-        if batch.names == state.models:
+        if batch.names == state.models or not table.shape[-1]:
             return table
         result = np.full((*table.shape[:-1], len(state.models)), np.nan)
         result[..., numbered(batch.names, state.models)] = table

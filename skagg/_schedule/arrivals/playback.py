@@ -48,6 +48,7 @@ class Played:
         n, n_models = rows.F.shape
         n_kept = n if keep is None else min(keep, n)
         self.forecast, self.ends = np.empty(n), np.empty((n, n_levels))
+        self.least = np.empty(n)  # 0 where a floor is inferred
         self.set_aside: Bools = np.zeros((n, n_models), bool)
         self.weights: Floats = np.zeros((n_kept, n_models))
         self.causes: dict[Cause, Floats] = {cause: np.zeros(n_kept) for cause in Cause}
@@ -71,7 +72,7 @@ class Played:
     ) -> None:
         """Run the model on a chunk, whose new rows are at `at`, and store results."""
         rows, new = chunk.rows, slice(chunk.n_old, None)
-        Q = None if rows.Q is None else rows.Q[:, :, columns]
+        Q = rows.Q[:, :, columns] if rows.Q is not None and rows.has_quantiles else None
         inputs = Rows(
             rows.F.take(columns, axis=1), rows.y, given=rows.context, stamps=rows.time
         )
@@ -82,6 +83,8 @@ class Played:
         self.weights[self.kept(at), columns] = issued.weights
         for cause, part in (issued.causes or {}).items():
             self.causes[cause][self.kept(at)] = part
+        if issued.screened is not None:
+            self.least[at] = issued.screened[new, 2]
         if issued.quantiles is not None:
             self.ends[at] = issued.quantiles[new]
         if issued.set_aside is not None:

@@ -114,7 +114,7 @@ def record_of_rows(state: ArrivalsState, rows: Kept, names: Names) -> Record:
         size=rows.size,
         F=rows.F,
         awake=1.0 * ~np.isnan(rows.F),
-        expert_ends=rows.Q,
+        expert_ends=rows.Q if rows.has_quantiles else None,
         forecast=rows.forecast,
         ends=rows.ends,
         weights=rows.weights,

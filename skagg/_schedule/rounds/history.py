@@ -9,7 +9,7 @@ import numpy as np
 from ..._input.rows import Rows
 from ..._input.types import Bools, Floats, Ints
 from ..._models.base import Issued
-from ..._report.intervals import COLUMNS, fallback_size, places, window_start
+from ..._report.intervals import COLUMNS, groups_of, places, spread_of, window_start
 
 #: New blocks are joined once they hold about so many rows.
 _MAX_TAIL = 64
@@ -29,17 +29,16 @@ class Block(NamedTuple):
     rounds: Ints
     y: Floats
     forecast: Floats
-    scale: Floats
     F: Floats
     weights: Floats
     offset: Floats
     report: Floats
-    times: np.ndarray | None
-    series: Ints | None
-    awake: Floats | None
-    weight: Floats | None
     set_aside: Bools | None
-    idle: Bools | None = None
+    screened: Floats | None = None
+    times: np.ndarray | None = None
+    series: Ints | None = None
+    awake: Floats | None = None
+    weight: Floats | None = None
     places: Ints | None = None  # None if each row was a round
     context: Floats | None = None
     stamps: Ints | None = None
@@ -71,17 +70,16 @@ class Block(NamedTuple):
             numbers,
             rows.y[part].copy(),
             issued.forecast[part].copy(),
-            issued.scale[part].copy(),
             np.array(rows.F[part], np.float64, order="C"),
             issued.weights,
             issued.offset,
             report,
+            _copy(issued.set_aside, part),
+            _copy(issued.screened, part),
             _copy(rows.times, part),
             _copy(rows.series, part),
             _copy(rows.awake, part),
             _copy(rows.weight, part),
-            _copy(issued.set_aside, part),
-            issued.idle[part].copy(),
             None if rounds is None else places(rounds, rows.series, part),
             _copy(rows.given, part),
             _copy(rows.stamps, part),
@@ -95,18 +93,22 @@ class Block(NamedTuple):
     def cut(self, rows: slice) -> "Block":
         return Block._make(a[rows] if isinstance(a, np.ndarray) else a for a in self)
 
+    def table(self) -> Floats:
+        """Return the `COLUMNS` of the rows, with NaN for an outcome set aside."""
+        zeros, y = np.zeros(len(self.y)), self.y
+        if self.screened is None:
+            spread, factor = spread_of(self.F, self.awake, self.forecast), zeros + 1
+        else:
+            spread, factor, _ = self.screened.T
+        y = y if self.set_aside is None else np.where(self.set_aside[:, -1], np.nan, y)
+        series = zeros if self.series is None else self.series
+        group = zeros if self.places is None else groups_of(self.places)
+        return np.c_[self.rounds, series, y, self.forecast, spread, factor, group]
+
     def errors(self) -> Floats:
-        """Return the table of `COLUMNS` for the rows whose outcomes were learnt."""
-        error = abs(self.y - self.forecast)
-        sizes = fallback_size(self.F, self.awake, self.forecast)
-        at = np.tile([0, 1], (len(error), 1)) if self.places is None else self.places
-        table = np.column_stack([self.rounds, error, self.scale, sizes, at])
-        if self.idle is not None:
-            table[self.idle, 2:4] = 0
-        known = ~np.isnan(error)
-        return table[
-            known if self.set_aside is None else known & ~self.set_aside[:, -1]
-        ]
+        """Return that table for the rows whose outcomes were learnt."""
+        table = self.table()
+        return table[~np.isnan(table[:, 2] + table[:, 3])]
 
 
 def _joined(blocks: Sequence[Block]) -> tuple[Block, ...]:

@@ -83,8 +83,16 @@ def _run(mode: int, part: RuleState, F: Floats, y: Floats, round_: int) -> Block
     )
     if any(counts):
         return None
-    issued, details, weights, aside, idle = outputs
-    marks = aside if len(aside) else None
-    names, rounds = compiled.setup.names, np.array([round_])
-    results = issued[0], issued[1], F, weights, details[:, 0], details[:, 1:]
-    return Block(names, rounds, y, *results, None, None, None, None, marks, idle)
+    forecast, details, weights, aside, screened = outputs
+    return Block(
+        compiled.setup.names,
+        np.array([round_]),
+        y,
+        forecast,
+        F,
+        weights,
+        offset=details[:, 0],
+        report=details[:, 1:],
+        set_aside=aside if len(aside) else None,
+        screened=screened if len(screened) else None,
+    )

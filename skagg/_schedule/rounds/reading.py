@@ -12,25 +12,11 @@ from ..._input.times import NO_STAMP
 from ..._input.types import Floats
 from ..._models.base import Issued
 from ..._report.explain import corrections
-from ..._report.intervals import (
-    WINDOW_ROWS,
-    Asked,
-    fallback_size,
-    half_widths,
-    n_needed,
-    places,
-    warn_of_few_errors,
-    without_order,
-)
-from ..._report.paths import Marginals
 from ..._report.record import Record, Shortfall
 from ...rules._parts.levels import column_name, expert_in
 from . import runner
-from .history import Block, History, column
+from .history import Block, column
 from .state import RoundsState
-
-#: Samples agree with the intervals of these coverages, if the errors are enough.
-_COVERAGES = 0.5, 0.8, 0.9, 0.95, 0.99
 
 
 def record_of(state: RoundsState) -> Record:
@@ -154,61 +140,3 @@ def _record(state: RoundsState, blocks: Sequence[Block]) -> Record:
         ),
         tuned=pd.DataFrame(tuned, range(len(labels))),
     )
-
-
-def next_intervals(
-    state: RoundsState, rows: Rows, issued: Issued, coverage: float
-) -> Floats:
-    """Return intervals around the forecasts of the next round."""
-    now = np.full(len(rows.y), state.n_rounds)
-    sizes = fallback_size(rows.F, rows.awake, issued.forecast)
-    asked = Asked(now, issued.scale, sizes, places(now, rows.series, slice(None)))
-    ends = _intervals(state, state.history, asked, issued.forecast, coverage)
-    if np.isnan(ends[~np.isnan(issued.forecast)]).any():
-        warn_of_few_errors(coverage)
-    return ends
-
-
-def next_marginals(state: RoundsState, rows: Rows, issued: Issued) -> Marginals:
-    """Return the next round's quantiles: those issued, or the ends of its intervals."""
-    series = np.zeros(len(rows.y), np.int64) if rows.series is None else rows.series
-    levels, quantiles = np.array(state.model.quantiles), issued.quantiles
-    if len(levels) == 1:
-        raise ValueError("sample needs at least two quantiles, to know the spread.")
-    if quantiles is not None:
-        middle = quantiles[:, abs(levels - 0.5).argmin()]
-        return Marginals(series, None, middle, levels, quantiles)
-    n_errors = min(len(state.history.errors()), WINDOW_ROWS)
-    coverages = [c for c in _COVERAGES if n_needed(c) <= max(n_errors, 1)]
-    ends = np.hstack([next_intervals(state, rows, issued, c) for c in coverages])
-    levels = np.sort(0.5 + np.outer(coverages, [-0.5, 0.5]).ravel())
-    return Marginals(series, None, issued.forecast, levels, np.sort(ends))
-
-
-def past_intervals(state: RoundsState, record: Record, coverage: float) -> Floats:
-    """Return the intervals that would have been issued for the rows of the history."""
-    history = state.history.compact()
-    asked = Asked(
-        record.rounds - history.delay,
-        column(history.blocks, "scale", np.nan),
-        fallback_size(record.F, None, record.forecast),
-        column(history.blocks, "places", 0, 2),
-    )
-    ends = _intervals(state, history, asked, record.forecast, coverage)
-    if np.isnan(ends).all():
-        warn_of_few_errors(coverage)
-    return ends
-
-
-def _intervals(
-    state: RoundsState,
-    history: History,
-    asked: Asked,
-    forecast: Floats,
-    coverage: float,
-) -> Floats:
-    errors = history.errors()
-    if state.is_unordered:
-        errors, asked = without_order(errors, asked)
-    width = half_widths(errors, asked, coverage)
-    return (forecast[:, None] + np.outer(width, [-1, 1])).clip(*state.setup.y_range)

@@ -187,7 +187,7 @@ def _chosen(results: list[tuple[Bools, Issued]]) -> Issued:
     last = results[-1][1]
     chosen = {
         name: np.concatenate([getattr(issued, name)[own] for own, issued in results])
-        for name in ("forecast", "quantiles", "set_aside", "scale", "idle")
+        for name in ("forecast", "quantiles", "set_aside", "screened")
         if getattr(last, name) is not None
     }
     counts = {

@@ -27,7 +27,7 @@ from ..work import (
     slices,
 )
 
-_NO_MASK = np.empty((0, 0), bool)
+_NO_MASK, _NO_TABLE = np.empty((0, 0), bool), np.empty((0, 3))
 #: The first slice touches about so many floats of state, and none reads more input.
 _SLICE_FLOATS = 1_000_000
 #: Up to so many floats, fetching a series' state costs less than gathering a row.
@@ -41,33 +41,32 @@ class InfiniteForecast(Exception):
 class Outputs(NamedTuple):
     """The arrays that the driver writes, in the order in which it takes them."""
 
-    issued: Floats  # the forecasts, then the error scales
+    forecast: Floats
     details: Floats  # by row: the offset, then the rule's report
     weights: Floats  # of the last rows only
     set_aside: Bools  # empty if the rule sets nothing aside
-    idle: Bools
+    screened: Floats  # empty with no screen
 
     @classmethod
     def blank(cls, compiled: CompiledRule, n: int, keep: int) -> "Outputs":
         keep, n_experts = min(keep, n), len(compiled.setup.ids)
         n_details = n if compiled.node.many_outputs else keep
         return cls(
-            np.empty((2, n)),
+            np.empty(n),
             np.empty((n_details, 1 + compiled.n_reported)),
             np.empty((keep, n_experts)),
             np.zeros((n, n_experts + 1), bool) if compiled.may_set_aside else _NO_MASK,
-            np.zeros(n, bool),
+            np.empty((n, 3)) if compiled.has_screen else _NO_TABLE,
         )
 
     def as_issued(self, n_set_aside: int, n_uncovered: int) -> Issued:
         return Issued(
-            self.issued[0],
+            self.forecast,
             self.weights,
             self.details[:, 1:],
             self.set_aside if len(self.set_aside) else None,
             offset=self.details[len(self.details) - len(self.weights) :, 0],
-            scale=self.issued[1],
-            idle=self.idle,
+            screened=self.screened if len(self.screened) else None,
             n_set_aside=n_set_aside,
             n_uncovered=n_uncovered,
         )
@@ -83,7 +82,7 @@ def learn(model: Model, rows: Rows, first_round: int, job: Job) -> tuple[Model, 
     def run(part: RuleState, rows: Rows, all_weights: bool = False) -> Issued:
         own_job = job if part is main else job._replace(progress=None)
         own_job = own_job._replace(keep=None) if all_weights else own_job
-        learnt[part.compiled], issued = _learn_part(part, rows, first_round, own_job)
+        learnt[part.compiled], issued = learn_part(part, rows, first_round, own_job)
         return issued
 
     issued = model.compute(run, rows)
@@ -94,21 +93,22 @@ def predict(model: Model, rows: Rows, keep: int | None) -> Issued:
     """Forecast from all that the model has learnt, with the weights of `keep` rows."""
 
     def run(part: RuleState, rows: Rows, all_weights: bool = False) -> Issued:
-        state = part
-        keys = None if state.by == "all" else rows.series
-        if keys is not None and keys.max() >= len(state.values):
-            # Unseen series have learnt nothing. Only the rows in use are copied.
-            used, keys = np.unique(keys, return_inverse=True)
-            seen = state.values[used[used < len(state.values)]]
-            state = state._replace(values=seen).copy(len(used))
-        return _drive(
-            PREDICT, state, rows, keys, None, 0, Job(None if all_weights else keep)
-        )
+        return predict_part(part, rows, None if all_weights else keep)
 
     return model.compute(run, rows)
 
 
-def _learn_part(
+def predict_part(state: RuleState, rows: Rows, keep: int | None) -> Issued:
+    keys = None if state.by == "all" else rows.series
+    if keys is not None and keys.max() >= len(state.values):
+        # Unseen series have learnt nothing. Only the rows in use are copied.
+        used, keys = np.unique(keys, return_inverse=True)
+        seen = state.values[used[used < len(state.values)]]
+        state = state._replace(values=seen).copy(len(used))
+    return _drive(PREDICT, state, rows, keys, None, 0, Job(keep))
+
+
+def learn_part(
     state: RuleState, rows: Rows, first_round: int, job: Job
 ) -> tuple[RuleState, Issued]:
     rounds = None if rows.times is None else rows.rounds()

@@ -86,7 +86,7 @@ class Stream(NamedTuple):
         if rows.fold is not None:  # all count alike, so a sample is kept, as one round
             errors = Block.of((), rows, issued, rounds, 0, slice(0, stop)).errors()
             errors[:, 0] = 0
-            return errors[:: 1 + len(errors) // (10 * WINDOW_ROWS)]
+            return errors[:: 1 + len(errors) // WINDOW_ROWS]
         count = 2 * WINDOW_ROWS
         if rounds is not None:  # this falls short only where outcomes are missing
             first = next_round - self.n_rounds - self.history.delay - WINDOW_ROUNDS - 2

@@ -10,7 +10,6 @@ from functools import partial
 
 import numpy as np
 
-from ..._engine.driver import IDLE_AFTER
 from ..._engine.node import Setup
 from ..._models.base import Model, start_plain
 from ..._models.by_class import ByClass
@@ -60,6 +59,7 @@ _FIELDS = {
 _DROPPED = {
     "Setting": ("checks_risks", "trusted", "drifts"),
     "History": ("follows_row",),
+    "Record": ("scale", "idle"),
     "Rows": ("horizon", "size", "Q"),
 }
 _GUARDS = "_Guard", "_Guarded", "_CreditGuard"
@@ -84,11 +84,19 @@ def _converted(node: dict[str, Tree]) -> Tree:
     if kind == "Setting":
         limits = decode(fields["y_range"]) if "y_range" in fields else np.inf
         fields["infers_floor"] = not np.isfinite(limits).any()
+    if kind == "History":
+        fields["earlier"] = encode(_earlier_errors(decode(fields["earlier"])))
     node = record(f"_{_RECORDS.get(kind, kind)}", **fields)
     if kind not in ("Fitted", "Book"):
         return node
     node["fields"]["params"] = node["fields"].pop("changed")
     return _as_object((_aggregator if kind == "Fitted" else _combiner)(node))
+
+
+def _earlier_errors(old: np.ndarray) -> np.ndarray:
+    """Only the size of each error was kept, so it stands as a negative outcome."""
+    zeros = np.zeros(len(old))
+    return np.c_[old[:, 0], zeros, -old[:, 1], zeros, old[:, 3], zeros + 1, zeros]
 
 
 def _public_object(kind: type, node: dict[str, Tree]) -> Tree:
@@ -273,14 +281,17 @@ def _weights(bank: Tree, experts: Setup) -> np.ndarray | None:
 
 
 def _rule_state(bank: Tree) -> Tree:
-    """Keep a published rule's arrays, and add those that formats 1 and 2 lacked."""
+    """Keep a published rule's arrays, less the driver's own record of errors."""
     driver, *others = kernels = list(_kernels(bank).values())
-    for name, value in {
-        "last_outcome": np.nan,
-        "n_still": IDLE_AFTER,
-        "woke": 0,
-    }.items():
-        driver.setdefault(name, np.full(driver["gap"].shape, value, float))
+    for name in [
+        "error_scale",
+        "n_scaled",
+        "errors",
+        "last_outcome",
+        "n_still",
+        "woke",
+    ]:
+        driver.pop(name, None)
     for fields in others:
         if "sizes" in fields and "scores" in fields:  # a grid did not count its rounds
             fields["n_rounds"] = np.full(fields["scores"].shape, np.nan)

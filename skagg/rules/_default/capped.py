@@ -23,7 +23,15 @@ from .._shared.wrap import Outermost
 
 # The children: on all experts, on the free ones, and on none, for when those all sleep.
 ADVISER, FREE, REMAINDER = range(3)
-_SCREENS_OWN = "floor", "ceiling", "least", "forecast_aside", "outcome_aside"
+_SCREENS_OWN = (
+    "floor",
+    "ceiling",
+    "least",
+    "spread",
+    "error_factor",
+    "forecast_aside",
+    "outcome_aside",
+)
 _LEAST_ROOM = 0.05  # with less weight left to them, the free experts cannot be judged
 
 

@@ -1,4 +1,4 @@
-"""The weighted median that a combiner's quantiles start from, and fall back on."""
+"""The weighted median that a panel falls back on under the absolute error."""
 
 from dataclasses import replace
 

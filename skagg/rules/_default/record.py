@@ -30,6 +30,7 @@ class RecordFields(Kernel):
     # The ratio of the two sums, at its least and its most, given so few rows.
     ratio = state(2, "expert")
     size = state("expert")  # the root mean square of its errors
+    cautious_size = state("expert", start=np.inf)
     reach = state(2, "expert")  # how far its outliers are accepted: below, and above
     sums = memory(5, "expert")
     new_sums = memory(5, "expert")  # since the last step
@@ -60,6 +61,19 @@ def is_far_the_best(s: RecordFields, j: int) -> bool:
         if k != j and s.awake[k] and not 0 < 2 * s.ratio[1, j] < s.ratio[0, k]:
             return False
     return True
+
+
+@compiled
+def best_missing(s: RecordFields, awake: Floats) -> float:
+    """Return the factor by which errors should grow, if the best experts are away."""
+    of_all = of_awake = np.inf
+    for j in range(len(s.f)):
+        size = s.cautious_size[j]
+        of_all = minimum(size, of_all)
+        of_awake = minimum(where(awake[j] > 0, size, np.inf), of_awake)
+    if not 0 < of_all <= of_awake < np.inf:
+        return 1.0
+    return minimum(of_awake / of_all, s.record)
 
 
 @compiled
@@ -148,6 +162,7 @@ def update_record(s: RecordFields) -> None:
         if s.new_gains[1, j]:
             s.gains[j] = discount * s.gains[j] + s.new_gains[0, j] / s.new_gains[1, j]
             s.new_gains[0, j] = s.new_gains[1, j] = 0.0
+        s.cautious_size[j] = where(n > 0, s.size[j] * np.sqrt(factor), np.inf)
         s.streak[j] = s.next_streak[j]
         for side in range(2):
             s.reach[side, j] = where(s.gains[j] > s.evidence, s.farthest[side, j], 0.0)

@@ -15,7 +15,7 @@ from .constants import CAUTION, DISCOUNT, SHARE_OF_LEVEL
 LOW, HIGH, LAST, N_KNOWN, N_MOVES = range(5)
 NOTHING_SEEN = np.inf, -np.inf, np.nan, 0, 0
 # What is summed over the rows.
-ERROR, LEVEL, COUNT = range(3)
+ERROR, LEVEL, ISSUED, SIGNED, SQUARE, COUNT = range(6)
 
 
 class ScaleFields(Kernel):
@@ -25,8 +25,10 @@ class ScaleFields(Kernel):
     level = state()  # the size of the values on which those errors were made
     seen = state(5)
     next_seen = memory(5)
-    new_errors = memory(3)  # sums since the last step
-    errors = memory(3)  # discounted sums of the steps' means
+    new_errors = memory(6)  # sums since the last step
+    errors = memory(6)  # discounted sums of the steps' means
+    lifelong = memory(6)
+    steady_ratio = state(start=1.0)
 
 
 @compiled
@@ -74,6 +76,12 @@ def cautious_unit(s: ScaleFields, centre: float, spread: float) -> float:
 
 
 @compiled
+def far_ahead(s: ScaleFields) -> float:
+    """Return the factor by which a test set's errors should exceed the recent ones."""
+    return s.steady_ratio if s.steady else 1.0
+
+
+@compiled
 def beyond_outcomes(s: ScaleFields, value: float) -> float:
     """Return how far a value lies outside the range of the outcomes so far."""
     return maximum(s.seen[LOW] - value, value - s.seen[HIGH])
@@ -89,8 +97,14 @@ def note_outcome(s: ScaleFields, y: float) -> None:
 
 
 @compiled
-def note_error(s: ScaleFields, error: float, y: float, centre: float) -> None:
+def note_error(
+    s: ScaleFields, error: float, y: float, centre: float, issued: float
+) -> None:
+    """Count the size of the median's error, and the error of the forecast issued."""
     s.new_errors[ERROR] += error
+    s.new_errors[ISSUED] += abs(y - issued)
+    s.new_errors[SIGNED] += error if y > centre else -error
+    s.new_errors[SQUARE] += error * error
     s.new_errors[LEVEL] += abs(y) / 2 + abs(centre) / 2
     s.new_errors[COUNT] += 1
 
@@ -107,7 +121,14 @@ def update_scale(s: ScaleFields) -> None:
     n_rows, keep = s.new_errors[COUNT], DISCOUNT if s.new_round else 1.0
     for k in range(len(s.errors) if n_rows else 0):
         s.errors[k] = keep * s.errors[k] + s.new_errors[k] / n_rows
+        s.lifelong[k] += s.new_errors[k]
         s.new_errors[k] = 0.0
     if s.errors[COUNT]:
         s.error = s.errors[ERROR] / s.errors[COUNT]
         s.level = s.errors[LEVEL] / s.errors[COUNT]
+        # A steady forecast is about as good as the median less its lasting bias.
+        n, total = s.lifelong[COUNT], s.lifelong
+        left = 1 - total[SIGNED] ** 2 / (n * total[SQUARE])
+        steady = total[ERROR] / n * np.sqrt(maximum(left, 0.0))
+        ratio = steady * s.errors[COUNT] / s.errors[ISSUED]
+        s.steady_ratio = ratio if 1 < ratio < np.inf else 1.0

@@ -33,6 +33,7 @@ from .outcomes import (
 from .outliers import OutlierFields, check_row
 from .record import (
     allowance,
+    best_missing,
     first_reference,
     is_excluded,
     moments_of,
@@ -51,6 +52,7 @@ from .scale import (
     beyond_outcomes,
     cautious_unit,
     error_at,
+    far_ahead,
     note_error,
     update_scale,
 )
@@ -61,6 +63,8 @@ class Measured(NamedTuple):
 
     centre: Floats  # the median of the forecasts that take part
     error: Floats  # the error scale; 0 if it is not known yet
+    spread: Floats  # the forecasts' mean distance from the centre
+    error_factor: Floats  # by which this row's error should be larger than usual
     limit: Floats  # the distance from the centre beyond which an outcome's pull falls
     floor: Floats  # the range in which the forecast must stay
     ceiling: Floats
@@ -118,8 +122,11 @@ def _issue_inner(s: "ScreenKernel", inner: Kernel) -> bool:
         return False
     low, high = middle(inner.f, inner.awake, s.prior)
     s.centre = centre = low / 2 + high / 2
+    spread = 0.0
     for j in range(len(s.f)):
         inner.f[j] = where(inner.awake[j] > 0, inner.f[j], centre)
+        spread += inner.awake[j] * abs(difference(inner.f[j], centre))
+    s.spread = spread / mass
     low, high = s.ends[0], s.ends[1] = extremes(inner.f, inner.awake)
     s.floor, s.ceiling = -np.inf, np.inf
     if s.overshoot < np.inf:
@@ -135,7 +142,16 @@ def _issue_inner(s: "ScreenKernel", inner: Kernel) -> bool:
 @compiled
 def _report(s: "ScreenKernel") -> None:
     limit = pull_limit(s) + (s.ends[1] - s.ends[0])
-    values = s.centre, s.error, limit, s.floor, s.ceiling, s.least
+    values = (
+        s.centre,
+        s.error,
+        s.spread,
+        s.error_factor,
+        limit,
+        s.floor,
+        s.ceiling,
+        s.least,
+    )
     for k in range(N_MEASURED):
         s.report[k] = values[k]
     for j in range(len(s.f)):
@@ -199,6 +215,7 @@ class ScreenKernel(OutcomeFields, OutlierFields):
         inner, factor = child(self, 0), 1.0
         _choose(self, inner.f)
         _issue_inner(self, inner)
+        self.error_factor = best_missing(self, inner.awake) * far_ahead(self)
         if len(self.report):
             _report(self)
         forecast = inner.forecast
@@ -236,7 +253,9 @@ class ScreenKernel(OutcomeFields, OutlierFields):
         if is_news:
             # A shrunk error must not shrink the scale, nor one event inflate it.
             error = maximum(abs(y - self.centre), (pull < 1) * self.error)
-            note_error(self, minimum(error, pull_limit(self)), y, self.centre)
+            note_error(
+                self, minimum(error, pull_limit(self)), y, self.centre, self.forecast
+            )
         if is_news and pull == 1:
             note_errors(self, inner.awake, y, self.centre)
         observe(inner, y, pull * weight)

@@ -13,6 +13,8 @@ from .._shared.linear import solve, towards_minimum
 N_GROUPS = 24
 # The first twelve horizons have a group each. Later ones share ever wider groups.
 _STARTS = np.array([*range(1, 14), 15, 18, 21, 25, 31, 41, 57, 85, 131, 211, 367])
+#: How far each group's errors are like those of the group before.
+NEARNESS = (0.0, *((_STARTS[:-1] / _STARTS[1:]) ** 2).tolist())
 
 
 def horizon_group(horizon: np.ndarray) -> np.ndarray:
