@@ -519,11 +519,11 @@ class Aggregator(Estimator[RoundsState]):
         inputs = [
             get_tags(m).input_tags for m in members if hasattr(m, "__sklearn_tags__")
         ]
-        tags.input_tags.allow_nan = all(kind.allow_nan for kind in inputs)
-        tags.input_tags.pairwise = bool(inputs) and all(
-            kind.pairwise for kind in inputs
-        )
-        tags.input_tags.sparse = bool(inputs) and all(kind.sparse for kind in inputs)
+        # Those that cannot take the input are left out in `fit`, by default.
+        enough = all if self._settings.on_error == "raise" else any
+        tags.input_tags.allow_nan = not inputs or enough(k.allow_nan for k in inputs)
+        tags.input_tags.sparse = bool(inputs) and enough(k.sparse for k in inputs)
+        tags.input_tags.pairwise = bool(inputs) and all(k.pairwise for k in inputs)
         return tags
 
 

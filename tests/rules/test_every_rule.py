@@ -228,7 +228,8 @@ def test_a_million_collinear_rows(name):
     rng, n = np.random.default_rng(0), 1_000_000
     level = 1e5 + 1e3 * np.sin(np.arange(n) / 500)
     X, y = level[:, None] + 0.01 * rng.normal(size=(n, 3)), level + rng.normal(size=n)
-    model = OnlineAggregator(rule=RULES[name], history=0).fit(X[:10_000], y[:10_000])
+    model = OnlineAggregator(rule=RULES[name], history=0)
+    model.fit_predict(X[:10_000], y[:10_000])
     size = len(pickle.dumps(model))
     forecast = model.partial_fit_predict(X[10_000:], y[10_000:])
     assert np.isfinite(forecast).all()

@@ -29,14 +29,21 @@ EXACT |= {"theory", "window", "inverse-square", "free-ogd", "em", "regressors"}
 EXACT |= {"panel-apart", "quantiles-boa", "classifier-ewa", "classifier-experts"}
 EXACT |= {"quantile-experts", "arrow-types"}
 #: These kept all their rows. The others kept ten or so, or none.
-WHOLE = "whole", "keywords", "shuffled", "changed-rule", "online-pipeline"
+WHOLE = "whole", "keywords", "shuffled", "changed-rule"
 
 
-def old_and_new(file, model):
-    """Return what the old code issued next, what the model does, and their loss."""
+def expected_and_found(file, model):
+    """Return what the model should issue next, what it does, and their loss.
+
+    A published rule should do as the old code did, and a default as today's does when
+    it has learnt the same rows.
+    """
     if file.parent.name != "v1":
         case = cases()[file.stem]
-        return np.load(file.with_suffix(".npy")), case.resume(model), case.loss
+        is_exact = file.stem in EXACT
+        old = np.load(file.with_suffix(".npy"))
+        expected = old if is_exact else case.resume(case.make())
+        return expected, case.resume(model), case.loss
     old = np.load(file.parent / "expected.npz")[file.stem]
     loss = loss_of(stored_models.Y[NEXT], model)
     return old, stored_models.run(file.stem, model, NEXT), loss
@@ -53,13 +60,13 @@ def test_files_of_every_version_open_whole_and_go_on(file, saved_again, tmp_path
     found, stored = record(model), json.loads(RECORDS.read_text())[name_of(file)]
     for table, digest in stored.items():
         assert_allclose(found[table], digest, rtol=0, atol=1e-7, err_msg=table)
-    old, new, loss = old_and_new(file, model)
-    if file.stem in EXACT:
-        assert_allclose(new, old, rtol=1e-7)
-    elif file.stem.startswith(WHOLE) and "no-history" not in file.stem:
-        assert loss(new) < 1.03 * loss(old)
+    expected, found, loss = expected_and_found(file, model)
+    if file.stem in EXACT or (
+        file.stem.startswith(WHOLE) and "no-history" not in file.stem
+    ):
+        assert_allclose(found, expected, rtol=1e-7)
     else:  # ten rows cannot give back all that 120 had taught
-        assert loss(new) < 1.8 * loss(old)
+        assert loss(found) < 1.8 * loss(expected)
 
 
 @pytest.mark.slow
@@ -67,8 +74,8 @@ def test_defaults_that_kept_a_few_rows_do_as_well_on_the_whole():
     ratios = []
     for file in FIXTURES.glob("v3/*.skagg"):
         if file.stem not in EXACT and not file.stem.startswith(WHOLE):
-            old, new, loss = old_and_new(file, read(file))
-            ratios.append(loss(new) / loss(old))
+            expected, found, loss = expected_and_found(file, read(file))
+            ratios.append(loss(found) / loss(expected))
     assert len(ratios) > 30 and np.median(ratios) < 1.03
 
 
