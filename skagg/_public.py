@@ -17,13 +17,18 @@ def by_class(function: Callable[[type], Result]) -> Callable[[type], Result]:
     return cache(function)
 
 
+def stored_name(kind: type) -> str:
+    """Return a class's name in files, which differs only if another class has it."""
+    return vars(kind).get("_stored_as", kind.__name__)
+
+
 def public(module: str) -> Callable[[Public], Public]:
     """Declare the module from which users import a class or a function."""
 
     def declare(item: Public) -> Public:
         item.__module__ = module
         if isinstance(item, type) and hasattr(item, "get_params"):
-            CLASSES[item.__name__] = item
+            CLASSES[stored_name(item)] = item
         return item
 
     return declare

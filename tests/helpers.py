@@ -24,7 +24,9 @@ REQUIRED = {
     "Sparse": {"rule": "boa", "top_k": 2},
 }
 EXPORTED = {
-    name: getattr(rules, name)(**REQUIRED.get(name, {})) for name in rules.__all__
+    name: getattr(rules, name)(**REQUIRED.get(name, {}))
+    for name in rules.__all__
+    if name != "Custom"  # it has no formula, and so has tests of its own
 }
 RULES = {
     **EXPORTED,

@@ -3,15 +3,17 @@
 import re
 import runpy
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, stream
+from helpers import ROOT, rmse, stream
 from numpy.testing import assert_allclose
 
 from skagg import oracles
+from skagg.datasets import load_electricity
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCKS = {
@@ -156,3 +158,29 @@ def test_a_saved_index_is_not_taken_for_an_expert():
     pd.DataFrame({"round": [0, 1], "y": 1, "a": 2}).to_csv("table.csv")
     with pytest.raises(SystemExit, match="column without a name"):
         read_table("table.csv")
+
+
+@pytest.mark.slow
+def test_the_service_learns_on_threads_and_through_a_restart(tmp_path):
+    TestClient = pytest.importorskip("fastapi.testclient").TestClient
+    make_app = runpy.run_path(str(ROOT / "examples" / "service.py"))["make_app"]
+    y = load_electricity()[1].to_numpy()[:700]
+
+    def ask(i):
+        row = {"yesterday": y[i - 48], "temperature": 20, "hour": i % 48 / 2}
+        return client.post("/forecast", json={"id": str(i)} | row).json()["forecast"]
+
+    def tell(i):
+        return client.post("/outcome", json={"id": str(i), "demand": y[i]}).status_code
+
+    served, batches = [], np.arange(100, 700).reshape(-1, 6).tolist()
+    for half in range(50), range(50, 100):
+        app = make_app(tmp_path / "model.pickle")
+        with TestClient(app) as client, ThreadPoolExecutor(3) as pool:
+            for k in half:
+                served += pool.map(ask, batches[k])
+                assert not k or set(pool.map(tell, batches[k - 1])) == {200}
+            errors = client.get("/errors").json()
+            assert tell(0) == 409
+    assert errors["aggregate"] == pytest.approx(rmse(np.array(served[:-6]), y[100:-6]))
+    assert errors["aggregate"] < errors["yesterday"]

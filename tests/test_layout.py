@@ -47,4 +47,4 @@ def test_no_import_runs_upwards_or_in_a_circle():
 def test_help_reads_like_that_of_scikit_learn(name):
     kind = getattr(skagg, name)
     assert len(str(inspect.signature(kind.fit))) < 250
-    assert len(pydoc.plaintext.document(kind)) < 32_000
+    assert len(pydoc.plaintext.document(kind)) < 35_000

@@ -12,6 +12,7 @@ import sys
 import tempfile
 import tracemalloc
 from functools import partial
+from itertools import count
 from itertools import count, product
 from timeit import timeit
 
@@ -94,6 +95,29 @@ def one_row():
         print(f"SGDRegressor, {kind}: {sgd * 1e6:.0f} µs")
         for rule, own in zip(rules, times):
             print(f"{rule}, {kind}: {own * 1e6:.0f} µs, {sgd / own:.1f} times as fast")
+
+
+def requests():
+    X, y = stream(500)
+
+    def by_sgd():
+        model = SGDRegressor().partial_fit(X[:1], y[:1])
+        for i in range(len(y)):
+            model.predict(X[i : i + 1])
+            model.partial_fit(X[i : i + 1], y[i : i + 1])
+
+    def by_id(model):
+        for i, key in zip(range(len(y)), ids):
+            model.issue(X[i : i + 1], [key])
+            model.observe([key], y[i : i + 1])
+
+    ids = count()
+    busy = OnlineAggregator()
+    busy.issue(X.repeat(200, axis=0), [f"old {k}" for k in range(100_000)])
+    runs = by_sgd, partial(by_id, OnlineAggregator()), partial(by_id, busy)
+    sgd, own, waiting = seconds(*runs) / len(y)
+    print(f"issue and observe: {own * 1e6:.0f} µs, {sgd / own:.1f} times SGD's speed")
+    print(f"with 100,000 rows waiting: {waiting / own:.2f} times as long")
 
 
 def scaling():
@@ -191,7 +215,8 @@ def memory():
 
 if __name__ == "__main__":
     parts = {
-        f.__name__: f for f in (throughput, one_row, scaling, panel, start, memory)
+        f.__name__: f
+        for f in (throughput, one_row, requests, scaling, panel, start, memory)
     }
     for name in sys.argv[1:] or parts:
         print(f"# {name}")

@@ -1,4 +1,4 @@
-"""Give a user's Python function of two floats an address that kernels can call."""
+"""Give a user's Python function an address that kernels can call."""
 
 import ctypes
 import threading
@@ -23,10 +23,42 @@ class _Callback(NamedTuple):
     address: int
 
 
+class RuleError(ValueError):
+    """A user's rule has failed, or has returned what no rule may."""
+
+
+def array_callback(
+    function: Callable[..., None], *shapes: tuple[int, ...]
+) -> Callable[[], int]:
+    """Wrap a function of arrays, which a kernel passes by their addresses.
+
+    The wrapper returns 1 if it failed. The result gives its address and keeps it alive.
+    """
+    kinds = [ctypes.c_double * int(np.prod(shape)) for shape in shapes]
+
+    def in_python(*addresses: float) -> float:
+        if hasattr(_thread, "error"):
+            return 1.0
+        buffers = (kind.from_address(int(at)) for kind, at in zip(kinds, addresses))
+        try:
+            function(
+                *(np.ctypeslib.as_array(b).reshape(s) for b, s in zip(buffers, shapes))
+            )
+        except BaseException as error:
+            _thread.error = error
+            if isinstance(error, Exception) and not isinstance(error, RuleError):
+                _thread.error = RuleError(f"The custom rule raised {error!r}.")
+                _thread.error.__cause__ = error
+        return float(hasattr(_thread, "error"))
+
+    native = _C_FUNCTION(in_python)
+    return lambda: ctypes.cast(native, ctypes.c_void_p).value or 0
+
+
 def raise_loss_error() -> NoReturn:
     """Raise what a user's function raised in this thread, which compiled code hid."""
     cause = vars(_thread).pop("error", None)
-    if cause is not None and not isinstance(cause, Exception):
+    if isinstance(cause, RuleError) or (cause and not isinstance(cause, Exception)):
         raise cause
     what = (
         f"raised {cause!r}" if cause else "failed, or gave a value that is not finite"

@@ -22,7 +22,7 @@ _WRITTEN = array(2, written=True)
 @routine(
     *(_FLOATS, _FLOATS, _INTS, _WRITTEN),
     *(array(1, types.int8), _INTS, _INTS),
-    *(_MATRIX, _MATRIX, _MATRIX, _FLOATS, _FLOATS),
+    *(_MATRIX, _MATRIX, _MATRIX, _MATRIX, _FLOATS, _FLOATS),
     *(_WRITTEN, _WRITTEN, _WRITTEN, array(2, types.boolean, written=True)),
     kernel=Root,
 )
@@ -36,6 +36,7 @@ def play(
     keys: np.ndarray,
     F: np.ndarray,
     awake: np.ndarray,
+    risk: np.ndarray,
     given: np.ndarray,
     y: np.ndarray,
     sample_weight: np.ndarray,
@@ -54,7 +55,7 @@ def play(
     space = room[place_scratch(room, template) :]
     code, work = address(table, 0), address(space, 0)
     s = view_root(0, code, work, work, work)
-    live_at, report_at, no_risk = int(s.memory_size), int(s.report_at), F[:0]
+    live_at, report_at = int(s.memory_size), int(s.report_at)
 
     for event in range(len(rows)):
         i, kind = rows[event], kinds[event]
@@ -69,7 +70,7 @@ def play(
         rule = child(view_root(flags, code, live, held, work), 0)
         weight = sample_weight[i] if len(sample_weight) else 1.0
         wanted = kind == FORECAST or (weight > 0 and not np.isnan(y[i]))
-        if wanted and load_row(s, F, awake, no_risk, i) > 0:
+        if wanted and load_row(s, F, awake, risk, i) > 0:
             s.forecast_aside = s.outcome_aside = 0.0
             for j in range(len(s.given)):
                 s.given[j] = given[i, j]

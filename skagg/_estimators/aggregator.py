@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from copy import copy
 from functools import partial
 from typing import Self
 
@@ -308,8 +309,57 @@ class Aggregator(Estimator[RoundsState]):
             if str(name) in self.expert_names_:
                 raise ValueError(f"There is already an expert named {name!r}.")
             copies = [] if estimator is None else self._copies_of(str(name), estimator)
-            self._fitted = self._state.with_expert(name, copies)
+            self._change_experts(self._state.with_expert(name, copies), name, estimator)
         return self
+
+    def replace_expert(self, name: Hashable, estimator: Regressor) -> Self:
+        """Put a retrained model in an expert's place. It keeps the weight and record.
+
+        Parameters
+        ----------
+        name : str
+            One of `expert_names_`.
+        estimator : regressor
+            As for `add_expert`.
+
+        Returns
+        -------
+        self
+        """
+        with lock_of(self):
+            self._check_known(name)
+            if (regressors := (state := self._state).regressors) is None:
+                raise ValueError(f"Cannot replace {name!r}: the experts are columns.")
+            levels = state.model.quantiles
+            columns = [column_name(str(name), q) for q in levels] or [str(name)]
+            for column, each in zip(columns, self._copies_of(str(name), estimator)):
+                regressors = regressors.replaced(column, each)
+            self._change_experts(state._replace(regressors=regressors), name, estimator)
+        return self
+
+    def _retire(self, name: str) -> None:
+        self._change_experts(self._state.without_expert(name), name, None)
+
+    def _change_experts(
+        self, state: RoundsState, name: Hashable, estimator: Regressor | None
+    ) -> None:
+        """Store the state, and change the settings so that a refit has its experts."""
+        if state.regressors is None:
+            self._fitted = state
+            return
+        unchanged = state.params.keys() - self._changed(state)
+        if (settings := self._settings) is not self:  # others may share it
+            self.aggregator = settings = copy(settings)
+        members = dict(members_of(settings.estimators)) | {str(name): estimator}
+        estimators = [pair for pair in members.items() if pair[1] is not None]
+        vars(settings)["estimators"] = estimators
+        if settings.prior is not None and state.experts != self._state.experts:
+            shares = dict(zip(state.experts, state.model.experts.prior.tolist()))
+            vars(settings)["prior"] = {k: shares.get(k, 0.0) for k, _ in estimators}
+        now = self._watching(state).params
+        self._fitted = state._replace(
+            params=state.params | {k: now[k] for k in unchanged}
+        )
 
     def _copies_of(self, name: str, estimator: Regressor) -> list[Regressor]:
         """Return a regressor for each of the columns that one expert has."""

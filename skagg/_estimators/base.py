@@ -70,6 +70,10 @@ class Estimator(BaseEstimator, Generic[State]):
         """Return the state without the rounds from this time on."""
         raise NotImplementedError
 
+    def _retire(self, name: str) -> None:
+        """Go on without this expert."""
+        self._store(self._state.without_expert(name))
+
     # The state, and the settings that it was learnt under.
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -231,7 +235,7 @@ class Estimator(BaseEstimator, Generic[State]):
             self._check_known(name)
             if len(self.expert_names_) == 1:
                 raise ValueError(f"Cannot remove {name!r}: it is the last expert.")
-            self._store(self._state.without_expert(str(name)))
+            self._retire(str(name))
         return self
 
     # Reports.

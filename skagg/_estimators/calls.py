@@ -1,6 +1,6 @@
 """The steps of an aggregator's calls: read the rows, then learn or forecast."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from .._input.rows import Call, Rows
 from .._input.tables import shape_of
 from .._input.times import read_stamps, read_times
 from .._input.types import Awake, Floats, Indexable, Ints
-from .._models.base import Issued
+from .._models.base import Issued, Model
 from .._models.by_class import rows_by_class
 from .._report.notices import (
     ROWS_TO_CHECK,
@@ -25,6 +25,7 @@ from .._report.notices import (
     warn_of_uncovered,
 )
 from .._schedule.rounds import runner
+from .._schedule.rounds.history import column
 from .._schedule.rounds.reading import record_of
 from .._schedule.rounds.state import RoundsState
 from .._schedule.work import Job
@@ -161,7 +162,11 @@ def learn_forecasts(
 
 
 def predict(
-    state: RoundsState, settings: Settings, rows: Rows, keep: int | None
+    state: RoundsState,
+    settings: Settings,
+    rows: Rows,
+    keep: int | None,
+    run: Callable[[Model, Rows, int | None], Issued] = runner.predict,
 ) -> tuple[Rows, Issued]:
     """Forecast from the present state. Also return the rows that the model got."""
     if state.regressors is not None:
@@ -174,12 +179,28 @@ def predict(
         rows = rows_by_class(rows)
     rows = state.revisions.live.as_next_round(rows)
     try:
-        issued = runner.predict(state.model, rows, keep)
+        issued = run(state.model, rows, keep)
     except runner.InfiniteForecast:
         read.refuse_infinite(rows.F, state.setup.names)
         raise
+    if state.requests and state.regressors and state.regressors.are_untrained:
+        return rows, _with_mean_outcome(state, issued)
     _warn_of_results(state, rows, issued, None, 0)
     return rows, issued
+
+
+def _with_mean_outcome(state: RoundsState, issued: Issued) -> Issued:
+    """Answer with the mean outcome so far, or with the classes' frequencies."""
+    width = state.model.rows_per_sample
+    y = column(state.history.compact().blocks, "y", np.nan)
+    y = y[len(y) % width :].reshape(-1, width)
+    # Half a case of each class is assumed, so that none is said to be impossible.
+    total = np.nansum(y, axis=0) + 0.5 * (width > 1)
+    mean = total / (total.sum() if width > 1 else max(np.isfinite(y).sum(), 1))
+    forecast = np.resize(mean.clip(*state.setup.y_range), len(issued.forecast))
+    return issued._replace(
+        forecast=forecast, offset=forecast[len(forecast) - len(issued.weights) :]
+    )
 
 
 def was_masked(state: RoundsState) -> bool:

@@ -35,6 +35,7 @@ from .._schedule.rounds.state import RoundsState
 from ..experts._classifiers import check_classifier
 from ..rules._shared.base import Rule, RuleLike
 from .aggregator import Tunable
+from .serving import Serving
 from .settings import Settings, setup_for
 
 # With the other names under which scikit-learn and users know the Brier score.
@@ -43,7 +44,7 @@ _LOSSES |= dict.fromkeys(["brier_score", "brier", "squared_error"], "squared_err
 
 
 @public("skagg")
-class OnlineAggregatorClassifier(ClassifierMixin, Tunable):
+class OnlineAggregatorClassifier(ClassifierMixin, Serving, Tunable):
     """Mix experts' probabilities, with weights learnt as the labels arrive.
 
     Parameters
@@ -342,7 +343,7 @@ class OnlineAggregatorClassifier(ClassifierMixin, Tunable):
 
     def _with_numeric_y(self, state: RoundsState, call: Call) -> Call:
         """Replace each label by its position among the classes."""
-        if state.n_rounds and call.classes is not None:
+        if (state.n_rounds or state.requests) and call.classes is not None:
             same = sorted_classes(read_labels(call.classes)) == state.classes
             check("classes", call.classes, same, f"{list(state.classes)}, as before")
         y = positions(read_labels(call.y), state.classes)

@@ -110,8 +110,8 @@ class ForecastCombiner(CombinerSettings):
     on_error : {"raise", "sleep"}, default="raise"
         With "sleep", a model sleeps where its forecast is infinite, with a warning.
     revisable : int, optional
-        For how many cutoffs an outcome may still be corrected, or a cutoff forgotten.
-        By default 2.
+        How many of the last cutoffs may be forgotten; by default 2. A correction that
+        reaches further back is slower, as the history is then learnt again.
     history : int, "auto" or None, default="auto"
         The number of recent rows kept for `issued_` and the reports; None keeps all.
         "auto" keeps whole cutoffs: enough to score every horizon, and 50,000 rows at
@@ -239,6 +239,8 @@ class ForecastCombiner(CombinerSettings):
             batch = read_batch(layout, table, cutoff, state and state.clock)
             state = state or self._blank(batch.keys.clock)
             state, combined = self._combine(state, batch, self.history)
+            if self.target_col in table:
+                notices.warn_if_never_observed(state, outcome_column(layout, table))
             self._fitted, result = state, self._with_results(table, combined)
         return result
 
@@ -252,7 +254,7 @@ class ForecastCombiner(CombinerSettings):
 
         The whole table may be passed every time. An outcome is not used before the
         cutoff that `lag` allows. A correction counts as if it had been right at once,
-        unless the old value was learnt before the last `revisable` cutoffs.
+        as long as its row is in `issued_`.
 
         Parameters
         ----------
@@ -276,8 +278,8 @@ class ForecastCombiner(CombinerSettings):
     def retract(self, frame: Frame) -> Self:
         """Take outcomes back, as for a stock-out that is flagged later.
 
-        It is as if they had never been passed, unless they were learnt before the last
-        `revisable` cutoffs. Leave them out of later actuals, or they count again.
+        It is as if they had never been passed, as long as their rows are in `issued_`.
+        Leave them out of later actuals, or they count again.
 
         Parameters
         ----------
@@ -300,13 +302,28 @@ class ForecastCombiner(CombinerSettings):
 
     def _note(self, state: ArrivalsState, keys: Keys, y: Floats) -> None:
         state, too_late = outcomes.observed(state, keys, y)
-        if too_late is not None:
+        if too_late is not None and changes.can_be_relearnt(state):
+            state = self._relearnt(state)
+        elif too_late is not None:
             warn(
                 f"The outcome of {state.describe(too_late)} was corrected or passed "
-                f"too late to be learnt, with revisable={state.revisable}. issued_ has "
-                "the new value."
+                f"too late to be learnt, with revisable={state.revisable} and "
+                f"history={self.history!r}. issued_ has the new value."
             )
         self._fitted = state
+
+    def _relearnt(self, state: ArrivalsState) -> ArrivalsState:
+        """Learn the history again. It goes on showing what was really issued."""
+        old, new = copy(self), clone(self).set_params(history=None, verbose=False)
+        old._fitted = state
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            new._learn_again(old, old._record().required())
+        return changes.with_history_of(new._state, state)
+
+    def _retire(self, name: str) -> None:
+        super()._retire(name)
+        if self.models is not None:
+            self.models = [other for other in self.models if str(other) != name]
 
     def add_expert(self, name: str, past: Frame | None = None) -> Self:
         """Let a model join, with its own backtest if it has one.
@@ -343,8 +360,9 @@ class ForecastCombiner(CombinerSettings):
                 table.column(name, "name")
                 layout = layout._replace(models=[name], scale=None, context=[])
                 batch = read_batch(layout, table, None, state.clock)
-                new._fitted = state = changes.with_past(state, batch)
-                new._fitted = changes.with_history_of(new.replay()._state, state)
+                record = self._record().required()
+                new._fitted = new._relearnt(changes.with_past(state, batch))
+                record.warn_if_short(None, "the past was learnt for those alone")
             self.models, self._fitted = new.models, new._fitted
         return self
 
@@ -509,6 +527,7 @@ class ForecastCombiner(CombinerSettings):
             state = state._replace(
                 prior=old.prior if is_same else {}, retired=old.retired
             )
+            batch = batch._replace(came_after=old.started.history.came_after)
         known = self._read_outcomes(layout, table, batch.keys)
         state, combined = self._combine(
             outcomes.observed(state, *known)[0], batch, self.history

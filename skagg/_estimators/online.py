@@ -14,11 +14,12 @@ from ..losses import _LossLike
 from ..rules._shared.base import Rule, RuleLike
 from .aggregator import Aggregator, Tunable
 from .regression import RegressionAggregator
+from .serving import Serving
 from .settings import Settings, setup_for
 
 
 @public("skagg")
-class OnlineAggregator(RegressionAggregator, Tunable):
+class OnlineAggregator(RegressionAggregator, Serving, Tunable):
     """Mix experts' forecasts, with weights learnt as the outcomes arrive.
 
     Parameters

@@ -18,6 +18,7 @@ Freq: TypeAlias = int | pd.offsets.BaseOffset
 #: Spellings that Nixtla's libraries take: those of polars, and of pandas before 2.2.
 _SPELLINGS = {"d": "D", "w": "W", "m": "min", "T": "min", "H": "h", "BH": "bh"}
 _SPELLINGS |= {name: f"{name}E" for name in ("M", "BM", "SM", "Q", "BQ", "Y")}
+_DAYS = re.compile(r"(\d+) ?(D|d|days?)")
 _MONTHS_IN = {"mo": 1, "q": 3, "y": 12}
 
 
@@ -27,6 +28,8 @@ def read_lag(lag: object) -> Lag:
         return lag
     try:
         text = isinstance(lag, str) and not lag.strip().isdigit()
+        if text and (days := _DAYS.fullmatch(str(lag).strip())):
+            return pd.offsets.Day(int(days[1]))
         if text or isinstance(lag, timedelta | np.timedelta64):
             lag = pd.Timedelta(lag)
         elif isinstance(lag, Integral) and not isinstance(lag, bool):
@@ -168,7 +171,16 @@ class Calendar(NamedTuple):
 def after_duration(time: Ints, clock: Clock, duration: Lag) -> Ints:
     codes, keys = pd.factorize(time)
     try:
-        moved = clock.labels(keys) + duration
+        labels = clock.labels(keys)
+        if isinstance(duration, pd.offsets.Day) and (
+            zone := getattr(labels, "tz", None)
+        ):
+            # A day ends at the same hour on the wall, whatever the clock change.
+            moved = (labels.tz_localize(None) + duration).tz_localize(
+                zone, ambiguous=np.zeros(len(keys), bool), nonexistent="shift_forward"
+            )
+        else:
+            moved = labels + duration
     except (TypeError, ValueError):
         raise ValueError(
             f"lag={duration!r} cannot be added to times that are {clock.kind}. Give it "

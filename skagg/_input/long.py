@@ -101,6 +101,7 @@ class Batch(NamedTuple):
     size: Floats | None  # the `scale` column, if there is one
     Q: Floats | None  # the models' quantiles by row, level and model, if any are wanted
     context: dict[str, pd.Series]
+    came_after: Ints | None = None  # in a replay, the cutoff before each outcome came
 
     def take(self, rows: np.ndarray) -> "Batch":
         arrays = {

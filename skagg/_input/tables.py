@@ -137,6 +137,23 @@ def take_columns(X: Indexable, positions: list[int]) -> Indexable:
     return X[:, positions] if frame is None else frame[:, positions].to_native()
 
 
+def with_blank_columns(
+    X: Indexable, n: int, labels: tuple[Hashable, ...] | None
+) -> Indexable:
+    """Return X with columns of NaN at its end, so that it has n."""
+    if n <= (n_old := n_columns(X)):
+        return X
+    if labels and isinstance(X, pd.DataFrame):
+        return X.reindex(columns=list(labels))
+    if labels and (frame := other_frame(X)) is not None:
+        blank = (nw.lit(None, nw.Float64).alias(str(k)) for k in labels[n_old:])
+        return frame.with_columns(*blank).to_native()
+    blank_rows = np.full((X.shape[0], n - n_old), np.nan)
+    if sparse.issparse(X):
+        return sparse.hstack([X, blank_rows], format="csr")
+    return np.c_[X, blank_rows]
+
+
 def column_at(X: Indexable, position: int) -> Indexable:
     if sparse.issparse(X):
         return X[:, [position]].toarray().ravel()

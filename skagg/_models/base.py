@@ -36,6 +36,7 @@ class Issued(NamedTuple):
     # Only the scheduler of rounds fills in the rest.
     offset: Floats = np.empty(0)
     screened: Floats | None = None  # by row: a screen's spread, error factor and floor
+    kept: Floats | None = None  # for requests: what the rule needs with the outcome
     n_set_aside: int = 0  # the rows on which something was set aside
     n_uncovered: int = 0  # the rows on which no expert was awake
 

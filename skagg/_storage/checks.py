@@ -7,6 +7,7 @@ import numpy as np
 from .._report.intervals import COLUMNS
 from .._schedule.arrivals.runner import Saved
 from .._schedule.arrivals.state import ArrivalsState
+from .._schedule.rounds.requests import StoredRequests
 from .._schedule.rounds.state import RoundsState
 from .._schedule.rounds.stream import Stream
 from .data import Tree
@@ -42,6 +43,12 @@ def checked(value: Tree) -> Tree:
         _check_rounds(value)
     elif isinstance(value, ArrivalsState):
         _check_arrivals(value)
+    elif isinstance(value, StoredRequests):
+        n_rows = sum(len(served.kept) for served in value.served)
+        is_waiting = np.arange(len(value.y)) * value.forecasts.shape[1] < n_rows
+        require((np.isnan(value.y) == is_waiting).all(), "requests")
+        require(all(len(s.kept) == len(s.block.F) for s in value.served), "requests")
+        return value.opened()
     return value
 
 

@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from .._models.rule_state import CompiledRule, RuleState
-from .._public import CLASSES
+from .._public import CLASSES, stored_name
+from .._schedule.rounds.requests import Requests
 from ..losses import _NAMED
 from . import attributes, data
 from .checks import checked
@@ -34,11 +35,13 @@ def encode(value: Tree) -> Tree:
         fields = {"rule": compiled.rule, "setup": compiled.setup, "by": value.by}
         fields |= {"update": compiled.update, "kernels": learnt_fields(value)}
         return {"type": "_RuleState", "fields": _encode_each(fields)}
+    if kind is Requests:
+        return encode(value.stored())
     if kind in _NAMED.values():
         return {"type": "_Named", "params": {"name": value._name}}
-    if CLASSES.get(kind.__name__) is kind:
+    if CLASSES.get(stored_name(kind)) is kind:
         params, learnt = attributes.split(value)
-        tree = {"type": kind.__name__, "params": _encode_each(params)}
+        tree = {"type": stored_name(kind), "params": _encode_each(params)}
         return tree | ({"attributes": _encode_each(learnt)} if learnt else {})
     if private_classes().get(name := f"_{kind.__name__}") is kind:
         return {"type": name, "fields": _encode_each(declared_fields(value))}

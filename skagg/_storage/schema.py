@@ -16,7 +16,7 @@ from .._input.rows import Rows
 from .._input.times import Clock
 from .._models.base import Parts
 from .._models.rule_state import CompiledRule, RuleState
-from .._public import CLASSES, own_subclasses
+from .._public import CLASSES, own_subclasses, stored_name
 from .._schedule.arrivals.forecasts import Kept, Pending
 from .._schedule.arrivals.playback import Checkpoint
 from .._schedule.arrivals.runner import Saved
@@ -24,6 +24,7 @@ from .._schedule.arrivals.state import ArrivalsState, EarlyOutcomes, Progress
 from .._schedule.arrivals.steps import Steps
 from .._schedule.arrivals.threads import Learnt
 from .._schedule.rounds.history import Block, History
+from .._schedule.rounds.requests import Served, StoredRequests
 from .._schedule.rounds.revisions import OpenRounds, Revisions
 from .._schedule.rounds.state import RoundsState
 from .._schedule.rounds.stream import Stream
@@ -40,6 +41,7 @@ VERSION = 4
 #: Beside the models and the rules, these are all the classes that a file may name.
 _RECORDS = (
     *(RoundsState, Revisions, OpenRounds, Stream, History, Block),
+    *(StoredRequests, Served),
     *(ArrivalsState, Progress, Checkpoint, Learnt, Saved, Pending, Kept),
     *(Regressors, FoldScores, Expert, Version, Schedule, EarlyOutcomes, Steps),
     *(Setup, Rows, Context, Clock, Share, Limits),
@@ -50,7 +52,7 @@ _RECORDS = (
 def private_classes() -> dict[str, type]:
     """Return the classes by their stored names, which start with an underscore."""
     kinds = *_RECORDS, *own_subclasses(Parts), *own_subclasses(Rule)
-    return {f"_{k.__name__}": k for k in kinds if CLASSES.get(k.__name__) is not k}
+    return {f"_{k.__name__}": k for k in kinds if CLASSES.get(stored_name(k)) is not k}
 
 
 def declared_fields(value: Tree) -> dict[str, Tree]:

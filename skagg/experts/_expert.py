@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, clone
 
 from .._engine.tasks import Progress
 from .._input.rows import Rows
-from .._input.tables import take_rows
+from .._input.tables import take_columns, take_rows
 from .._input.types import Indexable
 from ._calls import Terms, is_frozen, is_incremental, query, train
 from ._classifiers import learnable, probabilities, train_classifier
@@ -125,16 +125,23 @@ def fitted(
 class Expert(NamedTuple):
     name: str
     versions: tuple[Version, ...]
+    n_columns: int | None = (
+        None  # it reads only the first so many, if X has gained some
+    )
 
     @property
     def estimator(self) -> BaseEstimator:
         return self.versions[-1].estimator
 
+    def own_columns(self, X: Indexable) -> Indexable:
+        n = self.n_columns
+        return X if n is None else take_columns(X, list(range(n)))
+
     def predict(self, X: Indexable, terms: Terms) -> tuple[np.ndarray, list]:
         result, failures = terms.blank(X.shape[0]), Failures(self.name, terms.on_error)
         with failures.watch():
             if self.versions[-1].trained:
-                result = self.versions[-1].forecast(X, terms)
+                result = self.versions[-1].forecast(self.own_columns(X), terms)
         return result, list(failures)
 
     def rewound(self, first: int, inserted: np.ndarray) -> "Expert":
@@ -166,6 +173,7 @@ class Expert(NamedTuple):
         Also forecasts the `wanted` rows, each by the newest version that its delay
         allows, and returns any failures.
         """
+        rows = rows._replace(X=self.own_columns(rows.X))
         rounds, failures = first + rows.rounds(), Failures(self.name, terms.on_error)
         end, versions = int(rounds[-1]) + 1, list(self.versions)
         horizon = end - schedule.delay - schedule.revisable  # older ones are not kept
@@ -223,7 +231,7 @@ class Expert(NamedTuple):
         drop_old_versions()
         if failures:
             result[:] = np.nan
-        return Expert(self.name, tuple(versions)), result, list(failures[:1])
+        return self._replace(versions=tuple(versions)), result, list(failures[:1])
 
     def _due(self, first: int, end: int, schedule: Schedule) -> range:
         """Return the counts of rounds at which a new version is made."""

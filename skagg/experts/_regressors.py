@@ -20,7 +20,7 @@ from .._engine.tasks import progress_bar, run_tasks
 from .._input.caller import warn
 from .._input.rows import Rows, match_rows
 from .._input.tables import row_keys, take_columns, take_rows
-from .._input.types import Floats
+from .._input.types import Floats, Indexable
 from ._calls import Terms, is_fitted, is_incremental, is_pairwise
 from ._classifiers import check_classifier
 from ._expert import Expert, Failure, Failures, Schedule, Version, fitted, is_fixed
@@ -165,6 +165,15 @@ class Regressors(NamedTuple):
         """Tell whether a start by `fit` or `partial_fit` must go through `cv`."""
         learners = [e.estimator for e in self.experts if not is_fixed(e.estimator)]
         return bool(learners) and (whole or not all(map(is_incremental, learners)))
+
+    @property
+    def go_on_learning(self) -> bool:
+        refits = self.schedule.refit_every is not None
+        return refits or any(is_incremental(e.estimator) for e in self.experts)
+
+    @property
+    def are_untrained(self) -> bool:
+        return not any(expert.versions[-1].trained for expert in self.experts)
 
     def warn_of_weights(self, starting: bool) -> None:
         """Warn of experts about to be trained whose weights may not go as expected."""
@@ -417,6 +426,20 @@ class Regressors(NamedTuple):
         if is_fixed(estimator):
             version = version._replace(seen=0)
         return self._with((*self.experts, Expert(name, (version,))))
+
+    def reading_only(
+        self, n_columns: int, widened: Callable[[Indexable], Indexable]
+    ) -> "Regressors":
+        """Keep these experts to X's present columns, as it is about to gain one."""
+        experts = (e._replace(n_columns=e.n_columns or n_columns) for e in self.experts)
+        kept = self.kept and self.kept._replace(X=widened(self.kept.X))
+        return self._replace(experts=tuple(experts), kept=kept)
+
+    def replaced(self, name: str, estimator: BaseEstimator) -> "Regressors":
+        """Put another model in an expert's place."""
+        new = self.joined(name, estimator).experts[-1]
+        experts = (new if old.name == name else old for old in self.experts)
+        return self._replace(experts=tuple(experts))
 
     def only(self, names: tuple[str, ...]) -> "Regressors":
         """Keep the experts of these names, in this order."""

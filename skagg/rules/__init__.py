@@ -3,6 +3,7 @@
 from ._auto import Auto
 from ._blend import Blend
 from ._boa import BOA
+from ._custom import Custom
 from ._ewa import EWA
 from ._fixed_share import FixedShare
 from ._ftrl import FTRL
@@ -32,6 +33,7 @@ __all__ = [
     "OGD",
     "Auto",
     "Blend",
+    "Custom",
     "FixedShare",
     "Guarded",
     "KalmanCorrected",

@@ -210,8 +210,8 @@ def test_a_changed_setting_is_noticed_and_the_record_stays(case):
     model = case.fit()
     table, prefix = model.summary(), "" if hasattr(model, "rule") else "aggregator__"
     model.set_params(**{f"{prefix}rule": "ewa"})
-    go_on = getattr(model, "issue", None) or (
-        lambda X: model.partial_fit(X, case.y[NEXT])
+    go_on = (
+        model.issue if case.y is None else lambda X: model.partial_fit(X, case.y[NEXT])
     )
     assert_refused(model, lambda: go_on(case.next), "rule changed since learning began")
     assert model.summary().equals(table)

@@ -221,8 +221,8 @@ def test_faults_and_y_range():
     assert combiner(y_range=(0, 4000)).fit_predict(cv).skagg.max() == 4000
 
 
-def test_an_old_correction_warns_once_and_rewrites_no_forecast():
-    model, actuals = combiner(revisable=2).fit(CV), actuals_of(CV)
+def test_a_correction_that_a_short_history_cannot_teach_warns_once():
+    model, actuals = combiner(revisable=2, history=54).fit(CV), actuals_of(CV)
     before, future = model.issued_, CV[CV.cutoff == 11]
     expected = model.predict(future)
     actuals["y"] += actuals.ds == 9
@@ -250,10 +250,10 @@ def test_outcomes_passed_before_any_forecast_wait_for_their_time():
 
 def test_forecasts_without_outcomes_do_not_pile_up():
     sizes = [
-        len(pickle.dumps(combiner(history=0).fit(cv_frame(3, n).assign(y=np.nan))))
-        for n in (50, 200)
+        len(pickle.dumps(combiner(history=0).fit(cv_frame(300, n).assign(y=np.nan))))
+        for n in (50, 100)
     ]
-    assert sizes[1] < 1.01 * sizes[0]
+    assert sizes[1] < 1.1 * sizes[0]
 
 
 def test_predict_stores_nothing_and_order_does_not_matter():

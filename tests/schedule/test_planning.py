@@ -118,8 +118,11 @@ def test_a_retracted_outcome_was_never_passed():
     )
     assert_frame_equal(model.predict(forecasts(9)), clean.predict(forecasts(9)))
     assert model.issued_.y.isna().equals(clean.issued_.y.isna())
-    with pytest.warns(UserWarning, match="too late.*revisable=2"):
-        model.retract(known(2))
+    clean = run(
+        ForecastCombiner(), range(9), lambda m: known(m).query("ds > @MONTHS[2]")
+    )
+    model = run(ForecastCombiner(), range(9)).retract(known(2))
+    assert_frame_equal(model.predict(forecasts(9)), clean.predict(forecasts(9)))
     with pytest.warns(UserWarning, match="nothing to retract"):
         model.retract(known(8).assign(unique_id="other"))
 

@@ -10,6 +10,7 @@ from ..._input.times import read_times
 from ..._input.types import Times
 from .dating import dated
 from .forecasts import Pending
+from .history import SCORED_CUTOFFS
 from .state import ArrivalsState
 from .steps import BEFORE_ALL
 
@@ -74,6 +75,21 @@ def with_past(state: ArrivalsState, past: Batch) -> ArrivalsState:
             table[is_found, ..., column] = given[found[is_found], ..., 0]
             history = replace(history, **{name: table})
     return state._replace(progress=state.started._replace(history=history))
+
+
+def can_be_relearnt(state: ArrivalsState) -> bool:
+    """Tell whether the history holds enough to stand in for what was learnt."""
+    history, waiting = state.started.history, state.started.pending
+    if not state.started.n_dropped:
+        return True
+    learnt = history.cutoff[
+        ~np.isnan(history.y) & (history.time <= state.latest_cutoff)
+    ]
+    is_expected = (waiting.due_round >= state.n_rounds - 1) | ~np.isnan(waiting.y)
+    has_all = (
+        positions(waiting.take(is_expected).identity, history.identity) >= 0
+    ).all()
+    return bool(has_all) and len(np.unique(learnt)) >= SCORED_CUTOFFS
 
 
 def with_history_of(state: ArrivalsState, other: ArrivalsState) -> ArrivalsState:

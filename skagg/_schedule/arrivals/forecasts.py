@@ -107,6 +107,8 @@ class Kept(Forecasts):
     weights: Floats
     set_aside: Bools  # by model
     outcome_aside: Bools
+    #: The latest cutoff when the outcome first came, so that a replay waits for it.
+    came_after: Ints
 
     def with_width(self, n_models: int) -> Self:
         return replace(

@@ -12,12 +12,13 @@ from ..._input.types import Bools, Ints
 from .forecasts import Forecasts, Kept, Pending
 from .playback import Played
 from .state import ArrivalsState, Progress
+from .steps import BEFORE_ALL
 
 HistorySize = int | Literal["auto"] | None
 
 #: The automatic history has at least so many rows. It also has so many cutoffs whose
 #: outcomes have all come, which lets `health` compare a week with what went before.
-_FEWEST_ROWS, _SCORED_CUTOFFS = 50_000, 8
+_FEWEST_ROWS, SCORED_CUTOFFS = 50_000, 8
 #: It may take this share of the memory limit, since a call holds a few copies of it.
 _SHARE_OF_MEMORY = 0.25
 
@@ -34,7 +35,7 @@ def rows_to_keep(state: ArrivalsState, new: Pending, size: HistorySize) -> int |
     starts = np.flatnonzero(~pd.Index(np.maximum.accumulate(cutoff)).duplicated())
     n_rows = len(cutoff) - starts  # from each cutoff on
     scored = np.flatnonzero(np.maximum.reduceat(time, starts) <= state.latest_cutoff)
-    wanted = scored[-_SCORED_CUTOFFS] if len(scored) >= _SCORED_CUTOFFS else 0
+    wanted = scored[-SCORED_CUTOFFS] if len(scored) >= SCORED_CUTOFFS else 0
     wanted = min(wanted, np.flatnonzero(n_rows >= _FEWEST_ROWS)[-1])
     row_bytes = sum(a[:1].nbytes for a in new.columns().values()) + new.F[:1].nbytes
     fitting = n_rows[n_rows * row_bytes <= _SHARE_OF_MEMORY * memory_limit()]
@@ -50,6 +51,7 @@ def as_kept(rows: Forecasts, horizon: Ints, weights: np.ndarray, aside: Bools) -
         weights=weights[len(weights) - n :],
         set_aside=aside[len(aside) - n :],
         outcome_aside=np.zeros(n, bool),
+        came_after=np.full(n, BEFORE_ALL),
     )
 
 

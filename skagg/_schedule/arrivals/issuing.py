@@ -52,6 +52,11 @@ def issue(
     # A series' rows stay together: they share the cache, and shrink in the file.
     order = order[np.lexsort((rows.series[order], rows.cutoff[order]))]
     state = _with_open_rows(state, rows.take(order), start_model)
+    if batch.came_after is not None:  # a replay starts blank, so every row is open
+        opened = state.started
+        known = np.searchsorted(opened.cutoffs, batch.came_after[order], "right")
+        opened = opened._replace(open=replace(opened.open, known_round=known))
+        state = state._replace(progress=opened)
     if len(state.series) > n_known:
         state.started.checkpoint.learnt.model.check_room(len(state.series), 1)
     # One more round than may be revised stays open, so that `forget` can undo it.
@@ -68,6 +73,10 @@ def issue(
     progress = with_history(progress, new, played, keep)._replace(
         checkpoint=progress.checkpoint._replace(steps=closed_steps)
     )
+    if batch.came_after is not None:
+        kept = progress.history
+        came_after = batch.came_after[order][len(order) - kept.n_rows :]
+        progress = progress._replace(history=replace(kept, came_after=came_after))
     invalid = [part for chunk in played.invalid_outcomes for part in chunk]
     invalid = [part.take(part.arrival >= new.round[0]) for part in invalid]
     combined = Combined(

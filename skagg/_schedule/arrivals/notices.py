@@ -9,7 +9,7 @@ from ..._input.long import Batch, Keys
 from ..._input.matching import greatest_by, least_by, numbered, positions
 from ..._input.mistakes import FAR_STEP, warn_of_far_step
 from ..._input.series import warn_of_near_labels
-from ..._input.types import Bounds, Ints
+from ..._input.types import Bounds, Floats, Ints
 from ..._report.notices import (
     ROWS_TO_CHECK,
     warn_of_loose_caps,
@@ -73,6 +73,18 @@ def warn_of_timing(old: ArrivalsState, new: ArrivalsState) -> None:
             break
     if isinstance(new.lag, int) and new.lag:
         _warn_of_doubt(new, old.latest_cutoff)
+
+
+def warn_if_never_observed(state: ArrivalsState, ignored: Floats) -> None:
+    """Warn if outcomes are due, and have come only in the frames of `issue`."""
+    rows = state.started.pending
+    is_due, history = rows.due_round < state.n_rounds, state.started.history
+    has_none = not len(state.early.y) and np.isnan(np.append(rows.y, history.y)).all()
+    if has_none and is_due.any() and not np.isnan(ignored).all():
+        warn(
+            "Nothing is being learnt: issue ignores the outcomes in its frame. Pass "
+            "them to observe."
+        )
 
 
 def _warn_of_doubt(state: ArrivalsState, since: int) -> None:

@@ -82,6 +82,9 @@ def observed(
             history,
             y=_put(history.y, at, new),
             outcome_aside=_put(history.outcome_aside, at, False),
+            came_after=_put(
+                history.came_after, at[np.isnan(changed.y)], state.latest_cutoff
+            ),
         )
     state = state._replace(progress=progress.with_rows(waiting, still_open, history))
     too_late = next((rows for rows in refused if rows.n_rows), None)

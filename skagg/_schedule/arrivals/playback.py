@@ -20,7 +20,9 @@ from .threads import ChunkThreads, Learnt
 #: Rows are played about this many at a time, so that their arrays stay in the cache.
 _CHUNK_ROWS = 30_000
 
-#: A forecast is dropped once its outcome is overdue by this many closed rounds.
+#: While more than so many rows wait, those are dropped whose outcome is overdue by...
+_MOST_WAITING = 20_000
+#: ...this many closed rounds.
 PATIENCE = 30
 
 
@@ -168,8 +170,10 @@ def play_rounds(
             columns = [models.index(name) for name in model.setup.names]
             low, high = np.searchsorted(rows.round, [start, stop]).tolist()
             # Nothing is dropped in an open round, and nothing is needed after the last.
+            is_closed = stop <= first_open
+            drops = is_closed and pending.n_rows + high - low > _MOST_WAITING
             overdue = (
-                stop - PATIENCE if stop <= first_open else 0 if stop < end else None
+                stop - PATIENCE if drops else 0 if is_closed or stop < end else None
             )
             if stop <= first_open:  # the last checkpoint's values can leave memory
                 del at_checkpoint

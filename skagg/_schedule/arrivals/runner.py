@@ -109,7 +109,7 @@ def _play(state: RuleState, events: Events, rows: Rows, outputs: _Outputs) -> No
     fixed = program.table, program.scratch, program.kept_positions, state.values
     inputs: list[np.ndarray] = [NO_INTEGERS if events.keys is None else events.keys]
     inputs += [
-        for_driver(a, whole, NO_MATRIX) for a in (rows.F, rows.awake, rows.given)
+        for_driver(a, whole, NO_MATRIX) for a in (rows.F, rows.awake, None, rows.given)
     ]
     inputs += [for_driver(a, whole, NO_VECTOR) for a in (rows.y, rows.weight)]
     for at in slices(len(events.rows), _FIRST_SLICE, len(events.rows)):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._input.rows import Rows
+from ..._input.rows import Rows, match_rows
 from ..._input.types import Bools, Floats, Ints
 from ..._models.base import Issued
 from ..._report.intervals import COLUMNS, groups_of, places, spread_of, window_start
@@ -90,8 +90,27 @@ class Block(NamedTuple):
     def outcome_aside(self) -> Bools | None:
         return None if self.set_aside is None else self.set_aside[:, -1]
 
-    def cut(self, rows: slice) -> "Block":
+    def cut(self, rows: slice | Ints) -> "Block":
         return Block._make(a[rows] if isinstance(a, np.ndarray) else a for a in self)
+
+    def as_in(self, old: "Block") -> "Block":
+        """Give the rows that `old` also has, with the same inputs, its results."""
+        if old.names != self.names or old.times is None or self.times is None:
+            return self
+        if old.times[0] > self.times[-1] or old.times[-1] < self.times[0]:
+            return self
+        source = match_rows(self._keys(), old._keys())
+        changed = {}
+        for name in "forecast", "weights", "offset", "report", "screened":
+            if (values := getattr(self, name)) is not None:
+                changed[name] = values = values.copy()
+                values[source >= 0] = getattr(old, name)[source[source >= 0]]
+        return self._replace(**changed)
+
+    def _keys(self) -> list[tuple]:
+        inputs = [a for a in (self.series, self.awake, self.context) if a is not None]
+        table = np.nan_to_num(np.column_stack([self.F, *inputs]), nan=np.inf)
+        return list(zip(np.asarray(self.times).tolist(), map(bytes, table)))
 
     def table(self) -> Floats:
         """Return the `COLUMNS` of the rows, with NaN for an outcome set aside."""
@@ -114,12 +133,12 @@ class Block(NamedTuple):
 def _joined(blocks: Sequence[Block]) -> tuple[Block, ...]:
     """Return the same rows in as few blocks as their experts and columns allow."""
     return tuple(
-        _concatenated(list(alike))
+        concatenated(list(alike))
         for _, alike in groupby(blocks, lambda b: (b.names, [a is None for a in b]))
     )
 
 
-def _concatenated(blocks: list[Block]) -> Block:
+def concatenated(blocks: list[Block]) -> Block:
     if len(blocks) == 1:
         return blocks[0]
     return Block._make(

@@ -15,6 +15,7 @@ from ..._input.times import Clock
 from ..._input.types import Bools
 from ..._models.base import Issued
 from ..work import Job
+from .history import Block
 from .stream import Stream
 
 
@@ -98,8 +99,6 @@ class Revisions(NamedTuple):
             for time in np.intersect1d(old.round_times, rows.round_times):
                 was, now = (each.take(each.times == time) for each in (old, rows))
                 shared = [np.isin(*pair).any() for pair in zip(was.F.T, now.F.T)]
-                if self.live.model.rows_per_sample == 1:
-                    shared.append(np.isin(was.y, now.y).all())
                 if (
                     not any(shared)
                     and not np.isnan(was.F).all()
@@ -122,7 +121,7 @@ class Revisions(NamedTuple):
             n_rows = 0 if rows is None else rows.after(time, "left")
             rows = rows.take(slice(n_rows)) if rows and n_rows else None
             stream = stream.with_setup(setup)
-            stream = stream.learn(rows, job)[0] if rows else stream
+            stream = stream.learn(rows, job, self._issued())[0] if rows else stream
             ended = until is not None and until >= time
             kept.append(OpenRounds(setup, rows, stream.last_time if ended else until))
         if not stream.n_rounds:
@@ -142,7 +141,7 @@ class Revisions(NamedTuple):
         first_open, first_new = _times(merged)[-self.revisable :][0], rows.times[0]
         stream = checkpoint = self.checkpoint or self.live
         kept: list[OpenRounds] = []
-        results = []
+        results, first_issued = [], self._issued()
         for part in merged:
             stream, logged = stream.with_setup(part.setup), part.rows
             checkpoint = checkpoint if kept else stream
@@ -151,7 +150,7 @@ class Revisions(NamedTuple):
                 cuts = sorted({0, n_closed, logged.after(first_new, "left"), n})
                 for start, stop in zip(cuts, cuts[1:]):
                     piece = logged.take(slice(start, stop))
-                    stream, issued = stream.learn(piece, job)
+                    stream, issued = stream.learn(piece, job, first_issued)
                     checkpoint = stream if stop == n_closed else checkpoint
                     if piece.round_times[0] >= first_new:
                         results.append((np.isin(piece.round_times, rows.times), issued))
@@ -163,6 +162,14 @@ class Revisions(NamedTuple):
         return Revisions(stream, self.revisable, checkpoint, tuple(kept)), _chosen(
             results
         )
+
+    def _issued(self) -> list[Block]:
+        """Return the open rounds as first issued, which no revision changes."""
+        if self.checkpoint is None:
+            return []
+        history, first = self.live.history, self.checkpoint.n_rounds
+        blocks = (b for b in (*history.blocks, *history.tail) if b.rounds[-1] >= first)
+        return [b.cut(slice(np.searchsorted(b.rounds, first), None)) for b in blocks]
 
     def _merged(self, rows: Rows) -> list[OpenRounds]:
         """Return the open rounds with these added, replacing any of the same times."""

@@ -9,14 +9,17 @@ import numpy as np
 from ..._engine.node import Setup
 from ..._input.context import Context
 from ..._input.rows import Rows
+from ..._input.tables import with_blank_columns
 from ..._input.times import Clock, read_times
-from ..._input.types import Floats, Ints, Regressor, Times
+from ..._input.types import Floats, Indexable, Ints, Regressor, Times
 from ..._models.base import Model
 from ...experts._regressors import Regressors
+from ...experts._wrappers import ColumnExpert
 from ...rules._default.select import EQUAL_SHARES
 from ..work import Job
 from . import runner
 from .history import History
+from .requests import Requests
 from .revisions import Revisions
 from .stream import Stream
 
@@ -40,6 +43,7 @@ class RoundsState(NamedTuple):
     context: Context = Context()
     stamp_clock: Clock | None = None  # of the times in X's index
     keys: tuple[int, ...] = ()  # where the `by` columns now are; negative from the end
+    requests: Requests | None = None  # from the first `issue` on
 
     @property
     def model(self) -> Model:
@@ -92,8 +96,14 @@ class RoundsState(NamedTuple):
         ).weights
 
     def with_model(self, model: Model) -> "RoundsState":
-        live = self.revisions.live._replace(model=model)
+        return self.with_live(self.revisions.live._replace(model=model))
+
+    def with_live(self, live: Stream) -> "RoundsState":
         return self._replace(revisions=self.revisions._replace(live=live))
+
+    def widened(self, X: Indexable) -> Indexable:
+        """Give earlier features the columns that have been added since, as NaN."""
+        return with_blank_columns(X, self.n_features, self.columns)
 
     def without_order(self, model: Model) -> "RoundsState":
         """Swap in a blank model, and tell it that the rows' order means nothing."""
@@ -133,7 +143,10 @@ class RoundsState(NamedTuple):
             schedule = regressors.schedule._replace(with_risk=with_risk)
             regressors = regressors._replace(schedule=schedule)
         return self._replace(
-            revisions=revisions, regressors=regressors, n_joined=len(old.ids)
+            revisions=revisions,
+            regressors=regressors,
+            n_joined=len(old.ids),
+            requests=self.requests and self.requests.for_another_rule(),
         )
 
     def with_expert(
@@ -158,9 +171,21 @@ class RoundsState(NamedTuple):
             new = new._replace(columns=columns, n_features=self.n_features + 1)
             return new._with_setup(setup)
         names = [name for name in setup.names if name not in self.setup.names]
+        if isinstance(first := estimators[0], ColumnExpert) and self._lacks(
+            first.column
+        ):
+            columns = self.columns and (*self.columns, first.column)
+            new = new._replace(columns=columns, n_features=self.n_features + 1)
+            regressors = regressors.reading_only(self.n_features, new.widened)
         for name, estimator in zip(names, estimators):
             regressors = regressors.joined(name, estimator)
         return new._replace(regressors=regressors)._with_setup(setup)
+
+    def _lacks(self, column: Hashable) -> bool:
+        """Tell whether this is a column that X is only now to gain."""
+        if self.columns:
+            return isinstance(column, str) and column not in self.columns
+        return column == self.n_features
 
     def without_expert(self, name: str) -> "RoundsState":
         new, place = self, self.experts.index(name)

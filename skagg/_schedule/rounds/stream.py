@@ -1,5 +1,6 @@
 """A model with its count of rounds and its history."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,8 +29,13 @@ class Stream(NamedTuple):
             return self
         return self._replace(model=self.model.with_setup(setup))
 
-    def learn(self, rows: Rows, job: Job) -> tuple["Stream", Issued]:
-        """Forecast and learn rounds that are later than all so far."""
+    def learn(
+        self, rows: Rows, job: Job, served: Sequence[Block] = ()
+    ) -> tuple["Stream", Issued]:
+        """Forecast and learn rounds that are later than all so far.
+
+        Rows that are among the `served` keep those forecasts in the history.
+        """
         n, first, timed = len(rows.y), self.n_rounds, rows
         if rows.times is None and (width := self.model.rows_per_sample) > 1:
             timed = rows._replace(times=np.arange(n) // width)
@@ -59,6 +65,8 @@ class Stream(NamedTuple):
             block = Block.of(
                 model.setup.names, rows, issued, rounds, first, slice(start, n)
             )
+            for old in served:
+                block = block.as_in(old)
             history = history.add(block, job.keep)
         last_time = self.last_time if rows.times is None else rows.times[-1].item()
         recent = sizes_after(self.sizes, sizes, setup.delay)

@@ -17,6 +17,7 @@ from ..._models.by_level import ByLevel
 from ..._models.combination import Combination, start_pooled
 from ..._public import CLASSES, parameter_defaults
 from ..._schedule.arrivals.runner import Saved
+from ..._schedule.arrivals.steps import BEFORE_ALL
 from ..._schedule.arrivals.threads import Learnt
 from ...rules._parts.levels import at_one_level
 from ..codec import decode, encode
@@ -84,6 +85,8 @@ def _converted(node: dict[str, Tree]) -> Tree:
     if kind == "Setting":
         limits = decode(fields["y_range"]) if "y_range" in fields else np.inf
         fields["infers_floor"] = not np.isfinite(limits).any()
+    if kind == "Kept":  # when the outcomes came was not stored
+        fields["came_after"] = np.full(len(fields["time"]), BEFORE_ALL)
     if kind == "History":
         fields["earlier"] = encode(_earlier_errors(decode(fields["earlier"])))
     node = record(f"_{_RECORDS.get(kind, kind)}", **fields)
