@@ -11,10 +11,11 @@ FOLDER holds these tables, each as a Parquet or a CSV file:
     renamed     optional; old and new, for models that have changed their name
     newcomers   optional; the backtest of models that are to join
 
-The job writes the plan to plan.csv, and keeps what it has learnt in combiner.skagg.
+The job writes plan.csv and report.html, and keeps what it has learnt in combiner.skagg.
 """
 
 import argparse
+import csv
 from pathlib import Path
 
 import pandas as pd
@@ -30,7 +31,10 @@ def read(folder, name, required=False):
     if (path := folder / f"{name}.csv").exists():
         # As text, a code keeps its leading zeros, and "NA" stays a name.
         options = {"converters": {"unique_id": str}, "encoding": "utf-8-sig"}
-        return pd.read_csv(path, sep=None, engine="python", **options)
+        try:
+            return pd.read_csv(path, sep=None, engine="python", **options)
+        except (ValueError, csv.Error) as error:
+            raise SystemExit(f"{path} is empty, or is no table: {error}") from error
     if required:
         raise SystemExit(f"{folder} has neither {name}.parquet nor {name}.csv.")
 
@@ -38,10 +42,12 @@ def read(folder, name, required=False):
 def update_models(combiner, folder):
     if (renamed := read(folder, "renamed")) is not None:
         for old, new in zip(renamed.old, renamed.new):
-            if new not in combiner.expert_names_:
+            names = combiner.expert_names_
+            if old in names and new not in names:
                 combiner.rename_expert(old, new)
     if (past := read(folder, "newcomers")) is not None:
-        for name in past.columns.difference([*KEYS, "cutoff", "y"]):
+        names = past.columns.difference([*KEYS, "cutoff", "y"])
+        for name in names[~names.str.contains("-(?:lo|hi)-")]:
             if name not in combiner.expert_names_:
                 combiner.add_expert(name, past=past)
 
@@ -68,6 +74,7 @@ def main(folder):
     observe(combiner, folder)
     plan = combiner.issue(read(folder, "forecasts", required=True))
     plan.to_csv(folder / "plan.csv", index=False)
+    skagg.report(combiner, folder / "report.html")
     skagg.save(combiner, path)  # last, so that a run that fails can simply be repeated
     print(combiner.summary(last=12)[["wape", "bias", "wins"]])
     print(combiner.health().status)

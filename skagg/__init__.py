@@ -8,6 +8,7 @@ from ._estimators.online import OnlineAggregator
 from ._estimators.pipeline import OnlinePipeline
 from ._estimators.quantile import QuantileAggregator
 from ._estimators.transformer import AggregationTransformer
+from ._html.report import report
 from ._join.join import join_forecasts
 from ._storage import pickles as _pickles
 from ._storage.file import load, save
@@ -36,6 +37,7 @@ __all__ = [
     "losses",
     "oracles",
     "plot",
+    "report",
     "rules",
     "save",
 ]

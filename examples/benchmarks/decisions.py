@@ -102,7 +102,7 @@ def paths(folder):
         frame.loc[:, ~frame.columns.str.contains("-")],
         np.random.default_rng(0),
     )
-    best = ForecastCombiner().fit(frame).summary().scaled_mae[3:].idxmin()
+    best = ForecastCombiner().fit(frame).summary().scaled_mae[4:].idxmin()
     level = frame.groupby("unique_id").y.transform("mean")
     frame = frame.assign(
         twin=frame[best] * random.normal(1, 0.001, len(frame)),

@@ -12,7 +12,6 @@ import sys
 import tempfile
 import tracemalloc
 from functools import partial
-from itertools import count
 from itertools import count, product
 from timeit import timeit
 

@@ -13,7 +13,6 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Bunch
 
-from .._engine.kernel import Cause
 from .._input.caller import lock_of
 from .._input.params import member_params, set_members
 from .._input.snapshot import changed_names, snapshot
@@ -247,7 +246,7 @@ class Estimator(BaseEstimator, Generic[State]):
         *,
         threshold: float | None = None,
     ) -> pd.DataFrame:
-        """Compare the aggregate, the plain mean and each expert on `history_`.
+        """Compare the aggregate with simple rivals and each expert, on `history_`.
 
         Parameters
         ----------
@@ -334,7 +333,7 @@ class Estimator(BaseEstimator, Generic[State]):
         return table
 
     def _explanation(
-        self, now: Record, causes: dict[Cause, Floats], versus: Times | None
+        self, now: Record, causes: dict[str, Floats], versus: Times | None
     ) -> pd.DataFrame:
         then = (
             None if versus is None else self._record().required().at(versus, "versus")

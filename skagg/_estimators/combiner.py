@@ -94,6 +94,9 @@ class ForecastCombiner(CombinerSettings):
     scale : "auto", None or str, default="auto"
         "auto" lets series count alike whatever their size. None counts errors in their
         own units. A column's name divides each row's error by that column.
+    stability : float, default=0.0
+        The share, under 1, that the previous cutoff's forecast of the same series and
+        time has in this one. More makes plans jump less, at some cost in error.
     alias : str, default="skagg"
         The name of the new columns.
     rule : rule or str, default="auto"
@@ -158,6 +161,7 @@ class ForecastCombiner(CombinerSettings):
         lag: int | str | timedelta = 0,
         freq: str | int | pd.offsets.BaseOffset | None = None,
         scale: Literal["auto"] | str | None = "auto",
+        stability: float = 0.0,
         alias: str = "skagg",
         rule: RuleLike = "auto",
         loss: _LossLike = "squared_error",
@@ -179,6 +183,7 @@ class ForecastCombiner(CombinerSettings):
         self.lag = lag
         self.freq = freq
         self.scale = scale
+        self.stability = stability
         self.alias = alias
         self.rule = rule
         self.loss = loss
@@ -584,7 +589,7 @@ class ForecastCombiner(CombinerSettings):
         with progress_bar(self.verbose, n_rows, "Combining", "row") as progress:
             job, old = Job(0, self.n_jobs, progress), state
             state, combined = issuing.issue(
-                state, batch, partial(self._new_model, state), keep, job
+                state, batch, partial(self._new_model, state), keep, self.stability, job
             )
         rule = resolve(self.rule)
         notices.warn_of_timing(old, state)

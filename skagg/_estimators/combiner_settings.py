@@ -14,7 +14,7 @@ from .._input.long import (
     Layout,
     interval_levels,
 )
-from .._input.params import check, check_count
+from .._input.params import check, check_count, check_number
 from .._input.snapshot import Digest
 from .._input.tables import shape_of
 from .._input.times import Clock
@@ -45,6 +45,7 @@ class CombinerSettings(Estimator[ArrivalsState]):
     level: Sequence[float] | None
     lag: int | str | timedelta
     scale: str | None
+    stability: float
     alias: str
     freq: str | int | pd.offsets.BaseOffset | None
     rule: RuleLike
@@ -109,6 +110,9 @@ class CombinerSettings(Estimator[ArrivalsState]):
     def _check_parameters(self) -> None:
         check_live_parameters(self, "auto")
         check_count("revisable", self.revisable, 0, None)
+        check_number(
+            "stability", self.stability, lambda x: 0 <= x < 1, "from 0 to under 1"
+        )
         named = pd.api.types.is_list_like(self.models) and len(self.models or ()) > 0
         check("models", self.models, named, "a list of columns", [None])
         for bounds in bounds_in(self.rule):

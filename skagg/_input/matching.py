@@ -105,3 +105,13 @@ def running(combine: np.ufunc, values: np.ndarray, codes: np.ndarray) -> np.ndar
         combine(values[shift:], values[:-shift].copy(), out=values[shift:], where=same)
         shift *= 2
     return values
+
+
+def previous_rows(
+    series: np.ndarray, time: np.ndarray, cutoff: np.ndarray
+) -> np.ndarray:
+    """Return the row of the latest earlier forecast of the same outcome, or -1."""
+    order, found = np.lexsort((cutoff, time, series)), np.full(len(time), -1)
+    is_same = (np.diff(series[order]) == 0) & (np.diff(time[order]) == 0)
+    found[order[1:][is_same]] = order[:-1][is_same]
+    return found

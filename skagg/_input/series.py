@@ -57,6 +57,16 @@ def _as_words(label: Hashable) -> Hashable:
     return text.casefold() if is_word else text
 
 
+def respelt(names: Sequence[Hashable], known: Sequence[str]) -> dict[Hashable, str]:
+    """Map new names to absent ones, from which they differ only in case or spaces."""
+    present = set(map(str, names))
+    absent = {name.strip().casefold(): name for name in known if name not in present}
+    new = {
+        str(name).strip().casefold(): name for name in names if str(name) not in known
+    }
+    return {new[key]: absent[key] for key in new.keys() & absent.keys()}
+
+
 def warn_of_near_labels(
     labels: Sequence[Hashable], known: tuple[Hashable, ...]
 ) -> None:

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from .._engine.kernel import Cause
 from .._input.types import Floats
 from .groups import ratio
 from .record import Record
@@ -49,12 +48,22 @@ def _with_change(now: Record, then: Record) -> tuple[pd.DataFrame, float]:
     return new.assign(from_experts=from_experts, from_weights=from_weights), rest
 
 
-def _split_offset(record: Record, causes: dict[Cause, Floats]) -> dict[str, float]:
+def _of_same_outcomes(now: Record, then: Record) -> tuple[Record, Record]:
+    """Keep a combiner's rows for the times that both cutoffs forecast, if any."""
+    if now.horizon is None:
+        return now, then
+    new, old = (pd.MultiIndex.from_arrays([r.series, r.times]) for r in (now, then))
+    if not (is_shared := new.isin(old)).any():
+        return now, then
+    return now.take(is_shared), then.take(old.isin(new))
+
+
+def _split_offset(record: Record, causes: dict[str, Floats]) -> dict[str, float]:
     """Return the mean offset by cause. What no other cause explains is lasting bias."""
     offset, correction = _offsets(record), corrections(record)
     parts = {
         "lasting bias": correction - sum(causes.values()),
-        **{cause.value: causes[cause] for cause in reversed(Cause)},
+        **dict(reversed(causes.items())),
         "spare weight": offset - correction,
     }
     is_floored = (record.forecast == 0) & (offset > 0)
@@ -66,7 +75,7 @@ def _split_offset(record: Record, causes: dict[Cause, Floats]) -> dict[str, floa
 
 
 def explanation(
-    now: Record, then: Record | None, causes: dict[Cause, Floats]
+    now: Record, then: Record | None, causes: dict[str, Floats]
 ) -> pd.DataFrame:
     """Return the table of `explain`. Without `causes`, the offset is not split.
 
@@ -76,7 +85,10 @@ def explanation(
     if then is not None:
         if not (same := np.isin(then.series, now.series)).any():
             raise ValueError("At the time of `versus`, these series had no rows.")
-        table, rest = _with_change(now, then.take(same))
+        change, rest = _with_change(*_of_same_outcomes(now, then.take(same)))
+        # The change may rest on fewer rows, and may have experts who have since left.
+        shown = table.reindex(change.index).fillna({"weight": 0.0, "contribution": 0.0})
+        table = shown.join(change[["from_experts", "from_weights"]])
         row |= {"from_experts": 0.0, "from_weights": rest}
     if causes:
         row |= _split_offset(now, causes)
@@ -85,7 +97,7 @@ def explanation(
 
 
 def explanation_by_class(
-    now: Record, then: Record | None, causes: dict[Cause, Floats]
+    now: Record, then: Record | None, causes: dict[str, Floats]
 ) -> pd.DataFrame:
     """Return that table for each class, since the classes' mean says nothing."""
     tables = {}

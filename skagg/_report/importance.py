@@ -94,12 +94,15 @@ def _ranking(record: Record, names: Sequence[str]) -> list[int]:
     errors = ratio(errors, usual + 0 * errors).clip(-_LARGEST_ERROR, _LARGEST_ERROR)
     # A sleeper counts as the row's worst expert, since alone it would be of no use.
     worst = np.take_along_axis(errors, np.nan_to_num(abs(errors)).argmax(1)[:, None], 1)
-    errors = np.nan_to_num(np.where(np.isnan(errors), worst, errors))
-    errors *= np.sqrt(record.sample_weight[known])[:, None]
+    root = np.sqrt(record.sample_weight[known])[:, None]
+    alone = np.nan_to_num(np.where(np.isnan(errors), worst, errors))
+    chosen = [int(((root * alone) ** 2).sum(axis=0).argmin())]
+    # Beside the first, a sleeper does no harm, so it takes the first one's error.
+    errors = root * np.where(np.isnan(errors), alone[:, chosen], errors)
     gram = errors.T @ errors
     gram += (_RIDGE * gram.diagonal().min() + 1e-9) * np.eye(len(gram))
 
-    chosen, rest = list[int](), list(range(len(names)))
+    rest = [j for j in range(len(names)) if j not in chosen]
     while rest:
         losses = [_least_loss(gram[np.ix_([*chosen, j], [*chosen, j])]) for j in rest]
         chosen.append(rest.pop(int(np.argmin(losses))))

@@ -58,6 +58,8 @@ class Record:
     # Everything else is by row.
     rounds: np.ndarray  # numbers that sort the rounds
     round_labels: pd.Index
+    known_from: np.ndarray | None = None  # the first round that may use the outcome
+    fold: Ints | None = None  # of a fit with no order
     times: pd.Index | None = None  # the time that the row is about, if it has its own
     horizon: Ints | None = None  # None unless an outcome may be forecast several times
     series: Ints  # positions in `series_labels`

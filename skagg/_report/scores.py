@@ -1,16 +1,18 @@
 """Score several forecasts of the same rows, be they numbers, quantiles or classes."""
 
-import warnings
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from .._input.matching import previous_rows
 from .._input.spellings import end_name
-from .._input.types import Floats
+from .._input.types import Bools, Floats
 from ..losses import Pinball
 from .groups import ratio
 from .record import Record
+from .rival import best_so_far
 
 
 def unique_labels(labels: Sequence[str], taken: Collection[str]) -> list[str]:
@@ -28,10 +30,9 @@ def plain_mean(F: Floats, awake: Floats) -> Floats:
 
 
 def plain_median(F: Floats) -> Floats:
-    with warnings.catch_warnings(
-        action="ignore", category=RuntimeWarning
-    ):  # all asleep
-        return np.nanmedian(F, axis=-1)
+    ordered, n = np.sort(F, axis=-1), (~np.isnan(F)).sum(axis=-1, keepdims=True)
+    low, high = (np.take_along_axis(ordered, k, -1) for k in ((n - 1) // 2, n // 2))
+    return ((low + high) / 2)[..., 0]
 
 
 class Contenders(NamedTuple):
@@ -41,6 +42,7 @@ class Contenders(NamedTuple):
     forecasts: Floats
     awake: Floats  # how much each forecast counts
     ends: Floats | None = None  # of their intervals, by row, level and contender
+    revisions: Floats | None = None  # each forecast's change since the cutoff before
 
     @classmethod
     def of(cls, record: Record, with_median: bool = False) -> "Contenders":
@@ -59,6 +61,37 @@ class Contenders(NamedTuple):
             Q = np.broadcast_to(np.nan, shape) if Q is None else Q
             ends = beside(record.ends, Q, 1.0 * ~np.isnan(Q))
         return cls(names, forecasts, awake, ends)
+
+    def with_best_so_far(self, record: Record) -> "Contenders":
+        """Put that rival before the experts. With no record, it is the mean."""
+        first = len(self.names) - len(record.experts)
+        scores = scores_of(record, self._replace(ends=None))
+        best = best_so_far(
+            record.samples(), scores.losses[:, first:], scores.awake[:, first:]
+        )
+        column = np.where(best < 0, 1, first + best).repeat(record.width)
+
+        def inserted(table: Floats) -> Floats:
+            chosen = table[np.arange(len(table)), ..., column]
+            return np.insert(table, first, chosen, axis=-1)
+
+        names, forecasts = list(self.names), inserted(self.forecasts)
+        names[first:first] = unique_labels(["best so far"], names)
+        awake = np.insert(self.awake, first, ~np.isnan(forecasts[:, first]), axis=1)
+        ends = None if self.ends is None else inserted(self.ends)
+        return Contenders(names, forecasts, awake, ends)
+
+    def with_revisions(self, record: Record) -> "Contenders":
+        if record.horizon is None:
+            return self
+        times = pd.factorize(record.times)[0]
+        before = previous_rows(record.series, times, record.rounds)
+        changes = abs(self.forecasts - self.forecasts[before])
+        return self._replace(revisions=np.where(before[:, None] < 0, np.nan, changes))
+
+    def take(self, rows: Bools) -> "Contenders":
+        tables = (None if table is None else table[rows] for table in self[1:])
+        return Contenders._make([self.names, *tables])
 
 
 class Scores(NamedTuple):

@@ -25,10 +25,12 @@ def summary_table(
     by_series = record.has_series and [key.name for key in keys] == list(
         record.names.series
     )
+    # The classes' medians would not add up to 1.
+    contenders = Contenders.of(record, with_median=not record.classes)
+    contenders = contenders.with_best_so_far(record).with_revisions(record)
+    if last is not None:
+        contenders = contenders.take(record.is_among_last(last))
     record = record.with_sizes().last(last)
-    contenders = Contenders.of(
-        record, with_median=by_series or record.horizon is not None
-    )
     result = table(record, contenders, keys, threshold)
     weights = weights.reindex(columns=contenders.names)
     if by_series and keys:
@@ -78,6 +80,8 @@ def table(
         columns["scaled_wis"] = groups.mean(
             scores.measures["wis"] / samples.size[:, None], weight
         )
+    if contenders.revisions is not None:
+        columns["revision"] = groups.mean(contenders.revisions, scores.awake)
     counts = {"n_rows": weight > 0}
     if threshold is not None:
         alarm, event = contenders.forecasts > threshold, record.y[:, None] > threshold

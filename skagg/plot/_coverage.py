@@ -106,5 +106,5 @@ class CoverageDisplay(Display):
         lines = ax.plot(x, self.observed.to_numpy(), "o-", markersize=4, clip_on=False)
         for line, share in zip(lines, self.observed.columns):
             ax.axhline(share, color=line.get_color(), linestyle="--", linewidth=1)
-        ax.set_ylabel("share of outcomes inside (dashed: nominal)")
+        ax.set(ylabel="share inside (dashed: nominal)", ylim=(0, 1))
         legend(ax, lines[::-1], [f"{100 * c:g}%" for c in self.observed.columns[::-1]])

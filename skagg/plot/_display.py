@@ -1,6 +1,6 @@
 """What the displays share: axes, dates, and names drawn as plain text."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -12,6 +12,16 @@ from .._input.types import Axes, Ints
 from .._report.record import Record
 
 MUTED = "0.78"
+#: Places in matplotlib's "tab20". Its blues and greys are kept for the rivals.
+_PALETTE = 2, 4, 6, 8, 10, 12, 16, 18, 3, 5, 7, 9, 11, 13, 17, 19
+
+
+def colours_of(names: Iterable[Hashable], experts: Sequence[Hashable]) -> list:
+    """Return each expert's colour, which is the same in every plot of one model."""
+    from matplotlib import colormaps
+
+    places = {name: _PALETTE[j % len(_PALETTE)] for j, name in enumerate(experts)}
+    return [colormaps["tab20"](places[k]) if k in places else MUTED for k in names]
 
 
 class Display:
@@ -78,7 +88,7 @@ def time_axis(ax: Axes, index: pd.Index) -> np.ndarray:
     """
     from matplotlib import dates
 
-    ax.set_xlabel(index.name, parse_math=False)
+    ax.set_xlabel(index.name or "time", parse_math=False)
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):
@@ -87,7 +97,6 @@ def time_axis(ax: Axes, index: pd.Index) -> np.ndarray:
         ax.xaxis_date(index.tz)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, index.tz))
-        ax.set_xlabel("")
     elif isinstance(index, pd.TimedeltaIndex):
         x = index.total_seconds().to_numpy()
         ax.set_xlabel("seconds")
@@ -123,10 +132,14 @@ def name_rows(ax: Axes, names: Iterable[Hashable]) -> None:
     ax.set_ylim(len(names) - 0.5, -0.5)
 
 
-def draw_bars(ax: Axes, values: pd.Series, label: str) -> None:
+def draw_bars(
+    ax: Axes, values: pd.Series, label: str, experts: Sequence[Hashable]
+) -> None:
     """Draw a bar for each name, the largest first."""
     values = values.sort_values(ascending=False)
-    ax.barh(range(len(values)), values.to_numpy())
+    ax.barh(
+        range(len(values)), values.to_numpy(), color=colours_of(values.index, experts)
+    )
     ax.axvline(0, color="black", linewidth=0.5)
     name_rows(ax, values.index)
     ax.set_xlabel(label)

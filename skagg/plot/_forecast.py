@@ -122,6 +122,7 @@ class ForecastDisplay(Display):
         (drawn["outcome"],) = ax.plot(
             x, self.outcome.to_numpy(), ".", color="black", markersize=3
         )
+        ax.set_ylabel("value")
         legend(ax, list(drawn.values())[::-1], list(drawn)[::-1])
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -15,9 +16,9 @@ from .._report.groups import keys_for
 from .._report.scores import Contenders, unique_labels
 from .._report.summary import table
 from ..oracles._compare import oracle_forecasts
-from ._display import Display, legend, name_rows, record_of, scaled
+from ._display import Display, colours_of, legend, name_rows, record_of, scaled
 
-_COLOURS = {"aggregate": "C0", "mean": "black", "expert": "0.6", "oracle": "C1"}
+_COLOURS = {"aggregate": "C0", "mean": "black", "oracle": "0.6"}
 
 
 @public("skagg.plot")
@@ -30,11 +31,16 @@ class LossDisplay(Display):
         Rows of a summary table, with a `kind` column.
     label : str
         The loss's name.
+    experts : list of str, optional
+        All the model's experts, whose order sets their colours.
     """
 
-    def __init__(self, scores: pd.DataFrame, label: str) -> None:
+    def __init__(
+        self, scores: pd.DataFrame, label: str, experts: Sequence[str] = ()
+    ) -> None:
         self.scores = scores
         self.label = label
+        self.experts = experts
 
     @classmethod
     def from_estimator(
@@ -91,14 +97,14 @@ class LossDisplay(Display):
         if not record.loss._is_squared:  # the plot is then of the loss, not of the RMSE
             scores = scores.drop(columns="rmse", errors="ignore")
         scores["kind"] = np.tile(kinds, len(scores) // len(kinds))
-        return cls(scores, label).plot(ax)
+        return cls(scores, label, record.experts).plot(ax)
 
     def _draw(self, ax: Axes) -> None:
         measure = "rmse" if "rmse" in self.scores else "loss"
         if self.scores.index.nlevels > 1:
             return self._draw_by_key(ax, measure)
         scores = self.scores.sort_values(measure)
-        colours = [_COLOURS[kind] for kind in scores.kind]
+        colours = list(map(self._colour, scores.index, scores.kind))
         errors = scores[f"{measure}_se"].fillna(0)
         ax.barh(
             range(len(scores)),
@@ -108,7 +114,10 @@ class LossDisplay(Display):
             ecolor="0.35",
         )
         name_rows(ax, [f"{k}{_coverage_note(v)}" for k, v in scores.awake.items()])
-        ax.set_xlabel(f"{self.label}, with its standard error (orange: in hindsight)")
+        ax.set_xlabel(f"{self.label}, with its standard error (grey: in hindsight)")
+
+    def _colour(self, name: str, kind: str) -> object:
+        return _COLOURS.get(kind) or colours_of([name], self.experts)[0]
 
     def _draw_by_key(self, ax: Axes, measure: str) -> None:
         names = self.scores.index.unique(-1)
@@ -119,10 +128,10 @@ class LossDisplay(Display):
             rows = self.scores.iloc[k :: len(names)]
             kind, value, error = rows.kind.iloc[0], rows[measure], rows[f"{measure}_se"]
             style: dict = {
-                "color": _COLOURS[kind] if k < 2 else f"C{k - 1}",
+                "color": self._colour(names[k], kind),
                 "marker": "." * (len(x) < 30),
             }
-            dashes = "--" if kind == "oracle" else "-"
+            dashes = ("--", ":", "-.")[k % 3] if kind == "oracle" else "-"
             lines += ax.plot(
                 x, value.to_numpy(), linestyle=dashes, linewidth=1.2 + (not k), **style
             )

@@ -10,7 +10,15 @@ from .._input.params import check_count
 from .._input.types import Axes
 from .._public import public
 from .._report.scores import Contenders, scores_of
-from ._display import MUTED, Display, draw_bars, legend, record_of, scaled, time_axis
+from ._display import (
+    MUTED,
+    Display,
+    colours_of,
+    draw_bars,
+    legend,
+    record_of,
+    time_axis,
+)
 
 
 @public("skagg.plot")
@@ -19,7 +27,7 @@ class RegretDisplay(Display):
 
     Below zero the aggregate is ahead. Each expert counts on the rows where it is
     awake, so its line is flat while it sleeps. Where the rows' order means nothing,
-    only the totals are drawn.
+    only the totals are drawn. The loss is that of `summary`.
 
     Parameters
     ----------
@@ -44,7 +52,7 @@ class RegretDisplay(Display):
     ) -> Self:
         """Plot the regret over `history_`, or over its `last` rounds."""
         check_count("max_experts", max_experts, 1)
-        record = scaled(estimator, record_of(estimator)).last(last)
+        record = record_of(estimator).last(last)
         contenders, samples = Contenders.of(record), record.samples()
         scores = scores_of(record, contenders)
         regret = (
@@ -60,13 +68,16 @@ class RegretDisplay(Display):
     def _draw(self, ax: Axes) -> None:
         if len(self.regret) == 1:
             totals = self.regret.iloc[0].nlargest(self.max_experts + 1)
-            return draw_bars(ax, totals, "total regret (below 0: ahead)")
+            return draw_bars(
+                ax, totals, "total regret (below 0: ahead)", list(self.regret)[1:]
+            )
         x, experts = time_axis(ax, self.regret.index), self.regret.iloc[:, 1:]
         baselines = experts.iloc[-1].nlargest(self.max_experts).index
         ax.axhline(0, color="black", linewidth=0.5)
         lines = ax.plot(
             x, self.regret.iloc[:, 0].to_numpy(), color="black", linewidth=2
         )
+        ax.set_prop_cycle(color=colours_of(baselines, list(experts)))
         lines += ax.plot(x, experts[baselines].to_numpy(), linewidth=1.2)
         labels, others = (
             [self.regret.columns[0], *baselines],
@@ -78,5 +89,5 @@ class RegretDisplay(Display):
                 x, others.to_numpy(), color=MUTED, linewidth=0.5, zorder=1
             )[:1]
             labels.append(f"{others.shape[1]} others")
-        ax.set_ylabel("cumulative regret (below 0: ahead)")
+        ax.set_ylabel("summed regret (below 0: ahead)")
         legend(ax, lines, labels)

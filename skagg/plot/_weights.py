@@ -1,6 +1,6 @@
 """Weights over time."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Literal, Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from .._public import public
 from .._report.record import Record
 from ._display import (
     Display,
+    colours_of,
     draw_bars,
     horizons_of,
     largest,
@@ -38,9 +39,15 @@ def _keys(record: Record, by: str) -> pd.Index:
     return pd.Index(values, name=by)
 
 
+def _are_shares(weights: pd.DataFrame) -> bool:
+    is_small = len(weights) > 1 and weights.shape[1] <= 12
+    sums = weights.sum(axis=1, min_count=1).dropna()
+    return is_small and not (weights < -1e-9).any(axis=None) and np.allclose(sums, 1)
+
+
 @public("skagg.plot")
 class WeightsDisplay(Display):
-    """Each expert's weight by round: lines for a few experts, a heat map for many.
+    """Each expert's weight by round: areas or lines for a few, a heat map for many.
 
     A sleeping expert has a gap in its line, or a grey cell.
 
@@ -48,23 +55,32 @@ class WeightsDisplay(Display):
     ----------
     weights : DataFrame
         By round and expert, with NaN for asleep.
-    kind : {"lines", "heatmap", "bars"}
+    kind : {"areas", "lines", "heatmap", "bars"}
         How to draw them.
     summed : bool, default=False
         Whether the last column is a sum over several experts.
+    experts : list of str, optional
+        All the model's experts, whose order sets their colours.
     """
 
-    def __init__(self, weights: pd.DataFrame, kind: str, summed: bool = False) -> None:
+    def __init__(
+        self,
+        weights: pd.DataFrame,
+        kind: str,
+        summed: bool = False,
+        experts: Sequence[str] = (),
+    ) -> None:
         self.weights = weights
         self.kind = kind
         self.summed = summed
+        self.experts = experts or list(weights)
 
     @classmethod
     def from_estimator(
         cls,
         estimator: Estimator,
         *,
-        kind: Literal["auto", "lines", "heatmap", "bars"] = "auto",
+        kind: Literal["auto", "areas", "lines", "heatmap", "bars"] = "auto",
         max_experts: int = 25,
         series: Hashable = None,
         by: str | None = None,
@@ -74,13 +90,14 @@ class WeightsDisplay(Display):
         """Plot the weights, averaged over the rows of a round where each is awake.
 
         Beyond `max_experts`, those with the least weight are shown as one sum.
-        `series` picks one series of a panel. "auto" draws lines for up to 6 experts,
-        and bars of the mean weights where the rows' order means nothing.
+        `series` picks one series of a panel. "auto" stacks areas for up to 12 experts
+        whose weights are shares. Otherwise it draws lines for up to 6, and
+        bars of the mean weights where the rows' order means nothing.
         For a combiner, a round is a cutoff, and `by="horizon"` averages by horizon.
         `by` may also name a context column; many numbers are put in 30 groups.
         `last` keeps only so many latest rounds.
         """
-        check_choice("kind", kind, "auto", "lines", "heatmap", "bars")
+        check_choice("kind", kind, "auto", "areas", "lines", "heatmap", "bars")
         check_count("max_experts", max_experts, 1)
         record = of_series(record_of(estimator).last(last), series)
         index = record.round_labels if by is None else _keys(record, by)
@@ -91,16 +108,20 @@ class WeightsDisplay(Display):
         )
         if kind == "auto" and record.is_unordered and by is None:
             kind = "bars"
+        elif kind == "auto" and _are_shares(weights):
+            kind = "areas"
         elif kind == "auto":
             kind = "lines" if weights.shape[1] <= 6 else "heatmap"
-        return cls(weights, kind, weights.shape[1] < len(record.experts)).plot(ax)
+        is_summed = weights.shape[1] < len(record.experts)
+        return cls(weights, kind, is_summed, record.experts).plot(ax)
 
     def _size(self) -> tuple[float, float]:
-        return 9, 4 if self.kind == "lines" else max(3, 1 + 0.2 * self.weights.shape[1])
+        has_rows = self.kind in ("heatmap", "bars")
+        return 9, max(3, 1 + 0.2 * self.weights.shape[1]) if has_rows else 4
 
     def _draw(self, ax: Axes) -> None:
         if self.kind == "bars":
-            return draw_bars(ax, self.weights.mean(), "mean weight")
+            return draw_bars(ax, self.weights.mean(), "mean weight", self.experts)
         if pd.api.types.is_string_dtype(index := self.weights.index):
             x = np.arange(len(index), dtype=float)
             ax.set_xticks(x, index, parse_math=False)
@@ -109,6 +130,12 @@ class WeightsDisplay(Display):
             x = time_axis(ax, index)
         if self.kind == "heatmap":
             return self._draw_map(ax, x)
+        colours = colours_of(self.weights, self.experts)
+        if self.kind == "areas":
+            areas = ax.stackplot(x, self.weights.fillna(0).to_numpy().T, colors=colours)
+            ax.set(ylabel="share of the weight", ylim=(0, 1))
+            return legend(ax, areas[::-1], list(self.weights)[::-1])
+        ax.set_prop_cycle(color=colours)
         ax.axhline(0, color="black", linewidth=0.5)
         lines = ax.plot(x, self.weights.to_numpy(), linewidth=1.2)
         for line, (_, column) in zip(lines, self.weights.items()):

@@ -187,7 +187,7 @@ def test_summary_tuning_and_plots(loss):
         table.accuracy["x0"], (P[30:, :, 0].argmax(axis=1) == Y[30:]).mean()
     )
     assert table.weight.idxmax() == "x0" and table.awake["x2"] == 0.75
-    assert len(model.summary(by=lambda day: day % 2, last=20)) == 10
+    assert len(model.summary(by=lambda day: day % 2, last=20)) == 12
     assert model.best_params_["eta"] > 0
     assert plot.WeightsDisplay.from_estimator(model).weights.iloc[-1].idxmax() == "x0"
     assert_allclose(

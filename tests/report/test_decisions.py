@@ -32,7 +32,7 @@ def test_independent_errors_have_the_textbook_standard_error():
     errors = np.random.default_rng(0).normal(size=(3000, 8))
     table = OnlineAggregator(rule="uniform").fit(errors, np.zeros(3000)).summary()
     expected = (errors**2).std(axis=0) / np.sqrt(3000)
-    assert_allclose(table.loss_se[2:], expected, rtol=0.15)
+    assert_allclose(table.loss_se[4:], expected, rtol=0.15)
 
 
 def test_importance_equals_fresh_fits_and_ranks_one_twin_high(capsys):

@@ -36,7 +36,7 @@ def test_summary_by_hand():
     table = model.summary(threshold=20)
     own = (forecast - Y) ** 2
     theirs = (X[:, 1] - Y) ** 2
-    assert list(table.index) == ["aggregate", "(mean)", *NAMES]
+    assert list(table.index) == ["aggregate", "(mean)", "median", "best so far", *NAMES]
     assert table.rmse["aggregate"] == pytest.approx(own.mean() ** 0.5)
     assert table.loss["(mean)"] == pytest.approx(
         np.mean((np.nanmean(X, axis=1) - Y) ** 2)
@@ -134,7 +134,7 @@ def test_displays_show_the_history():
 
     regret = plot.RegretDisplay.from_estimator(model).regret.iloc[-1]
     table = model.summary()
-    assert_allclose(regret, (table.regret * table.awake * 120)[1:])
+    assert_allclose(regret, (table.regret * table.awake * 120)[regret.index])
     parts = plot.ContributionDisplay.from_estimator(
         model, start=10, end=50, max_experts=2
     ).contributions

@@ -283,7 +283,7 @@ def test_summary():
     model = ForecastCombiner()
     cv = model.fit_predict(CV).assign(median=CV[MODELS].median(axis=1))
     table = model.summary()
-    assert list(table.index) == ["skagg", "mean", "median", *MODELS]
+    assert list(table.index) == ["skagg", "mean", "median", "best so far", *MODELS]
     assert table.rmse["skagg"] == pytest.approx(rmse(cv.skagg, cv.y))
     assert table.bias["biased"] == pytest.approx((cv.biased - cv.y).mean())
     scales = actuals_of(CV).groupby("unique_id").y.agg(lambda y: y.diff().abs().mean())

@@ -101,8 +101,14 @@ def with_history_of(state: ArrivalsState, other: ArrivalsState) -> ArrivalsState
         if (table := getattr(history, name)) is not None
     }
     series = numbered(other.series, state.series)[history.series]
-    progress = state.started._replace(
-        history=replace(history, series=series, **tables),
-        n_dropped=other.started.n_dropped,
-    )
+    history, progress = replace(history, series=series, **tables), state.started
+
+    def as_issued(rows: Pending) -> Pending:
+        at = positions(rows.identity, history.identity)
+        ends = None if history.ends is None else history.ends[at]
+        return replace(rows, forecast=history.forecast[at], ends=ends)
+
+    waiting, still_open = map(as_issued, (progress.checkpoint.pending, progress.open))
+    progress = progress.with_rows(waiting, still_open, history)
+    progress = progress._replace(n_dropped=other.started.n_dropped)
     return state._replace(progress=progress, retired=other.retired)

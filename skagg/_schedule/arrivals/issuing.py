@@ -17,6 +17,7 @@ from .forecasts import Forecasts, Pending
 from .history import HistorySize, as_kept, rows_to_keep, with_history
 from .outcomes import early_outcomes_of, without_stale_outcomes
 from .playback import Checkpoint, Played, first_forecasts, play_rounds
+from .stability import steady_plans
 from .state import ArrivalsState, Progress
 from .steps import BEFORE_ALL, UNKNOWN
 from .threads import Learnt
@@ -38,6 +39,7 @@ def issue(
     batch: Batch,
     start_model: Callable[[list[str]], Model],
     history: HistorySize,
+    stability: float,
     job: Job,
 ) -> tuple[ArrivalsState, Combined]:
     """Forecast the batch. `start_model` makes a model for the first names."""
@@ -68,7 +70,9 @@ def issue(
     _refuse_known_outcomes(state, batch, rows, order[_is_known(state, new)])
 
     keep = rows_to_keep(state, new, history)
-    progress, played = _played(state, new, first_open, job._replace(keep=keep))
+    progress, played = _played(
+        state, new, first_open, stability, job._replace(keep=keep)
+    )
     _copy_issued(new, slice(None), rows, order)
     progress = with_history(progress, new, played, keep)._replace(
         checkpoint=progress.checkpoint._replace(steps=closed_steps)
@@ -229,7 +233,7 @@ def _with_open_rows(
 
 
 def _played(
-    state: ArrivalsState, new: Pending, first_open: int, job: Job
+    state: ArrivalsState, new: Pending, first_open: int, stability: float, job: Job
 ) -> tuple[Progress, Played]:
     """Play the open rounds, and write the results to `new`, their last rows."""
     progress = state.started
@@ -237,6 +241,9 @@ def _played(
     checkpoint, played = play_rounds(
         progress.checkpoint, rows, first_open, state.models, state.prior, job
     )
+    if stability:
+        waiting_rows = progress.checkpoint.pending
+        played.moved = steady_plans(waiting_rows, rows, new.n_rows, played, stability)
     # The old rows keep what was really issued, whatever the replay now makes of them.
     n_old = rows.n_rows - new.n_rows
     waiting = np.flatnonzero(played.origins >= n_old)

@@ -24,6 +24,8 @@ from .steps import BEFORE_ALL, UNKNOWN, Seen
 
 #: The usual step between cutoffs is read from so many of the latest rows.
 _RECENT_ROWS = 100_000
+#: No real change makes every forecast of most series so many times smaller.
+_FAR_SMALLER = 100
 
 
 def warn_of_batch(state: ArrivalsState, batch: Batch, guesses_models: bool) -> None:
@@ -36,9 +38,32 @@ def warn_of_batch(state: ArrivalsState, batch: Batch, guesses_models: bool) -> N
         step = (batch.keys.time - batch.cutoff).min()
         warn_of_far_step(batch.cutoff, known, state.clock, advice, step=step)
         _warn_of_far_time(state, batch.keys, batch.cutoff)
+        _warn_of_lost_thousands(state, batch)
     warn_of_near_labels(batch.keys.labels, state.series)
     if guesses_models:
         batch.warn_of_new_columns(state.models)
+
+
+def _warn_of_lost_thousands(state: ArrivalsState, batch: Batch) -> None:
+    """Warn if most large series have shrunk as when "9.487" is read for 9,487."""
+
+    def largest(series: Ints, F: Floats) -> Floats:
+        sizes = np.zeros(len(state.series) + 1)
+        np.fmax.at(sizes, series, np.fmax.reduce(abs(F), axis=1))
+        return sizes[:-1]
+
+    rows = state.started.open
+    rows = rows.take(slice(np.searchsorted(rows.round, rows.round[-1]), None))
+    before = largest(rows.series, rows.F)
+    now = largest(numbered(batch.keys.labels, state.series)[batch.keys.codes], batch.F)
+    is_large = (before >= 1000) & (now > 0)
+    if 2 * (is_off := is_large & (_FAR_SMALLER * now < before)).sum() > is_large.sum():
+        k = is_off.argmax()
+        warn(
+            f"Every model's forecasts are far smaller than at the last cutoff: up to "
+            f"{now[k]:g} for series {state.series[k]!r}, after {before[k]:g}. Was a "
+            "thousands separator read as a decimal point? If so, issue it again."
+        )
 
 
 def _warn_of_far_time(state: ArrivalsState, keys: Keys, cutoff: Ints) -> None:

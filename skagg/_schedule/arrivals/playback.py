@@ -45,6 +45,7 @@ class Played:
     model: Model  # after the last round
     #: For each pending row of the new checkpoint, its place among these rows, or -1.
     origins: Ints
+    moved: Floats | None = None  # by `stability`, for the new rows
 
     def __init__(self, rows: Pending, n_levels: int, keep: int | None) -> None:
         n, n_models = rows.F.shape

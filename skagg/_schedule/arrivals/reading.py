@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..._engine.kernel import Cause
 from ..._input.long import Batch
 from ..._input.matching import numbered, positions
 from ..._input.types import Bools, Floats
 from ..._report.record import Names, Record, Shortfall
 from ..work import Job
-from .dating import horizons_in_hindsight
+from .dating import due_by_step, horizons_in_hindsight
 from .forecasts import Kept
 from .history import as_kept
 from .issuing import Combined
@@ -39,7 +38,7 @@ def record_of(state: ArrivalsState, names: Names) -> Record:
 
 def record_of_call(
     state: ArrivalsState, combined: Combined, names: Names
-) -> tuple[Record, dict[Cause, Floats]]:
+) -> tuple[Record, dict[str, Floats]]:
     """Return the rows just combined, in frame order, and their offsets' causes."""
     rows, order, played, _ = combined
     if played is None or len(order) < rows.n_rows:
@@ -50,7 +49,9 @@ def record_of_call(
     windows = Windows(rows.series, rows.cutoff, rows.time)
     ranks = windows.in_given_order(windows.rank)
     kept = as_kept(rows, ranks, played.weights[at], played.set_aside[at])
-    causes = {cause: part[at] for cause, part in played.causes.items()}
+    causes = {cause.value: part[at] for cause, part in played.causes.items()}
+    if played.moved is not None:
+        causes = {"previous plan": played.moved[at], **causes}
     return record_of_rows(state, kept, names), causes
 
 
@@ -96,6 +97,7 @@ def latest_record(state: ArrivalsState, names: Names) -> Record:
 
 def record_of_rows(state: ArrivalsState, rows: Kept, names: Names) -> Record:
     model, n = state.started.checkpoint.learnt.model, rows.n_rows
+    due = due_by_step(state, state.steps, rows.series, rows.time, sure_only=False)
     return Record(
         experts=state.models,
         loss=model.setup.loss,
@@ -106,6 +108,7 @@ def record_of_rows(state: ArrivalsState, rows: Kept, names: Names) -> Record:
         interval_levels=model.quantiles,
         rounds=rows.cutoff,
         round_labels=state.clock.labels(rows.cutoff).rename("cutoff"),
+        known_from=np.maximum(due, np.maximum(rows.cutoff, rows.came_after) + 1),
         times=state.clock.labels(rows.time),
         horizon=horizons_in_hindsight(state, rows),
         series=rows.series,

@@ -41,17 +41,15 @@ def record_of_call(state: RoundsState, rows: Rows, issued: Issued) -> Record:
     return _record(state, [block])
 
 
-def offset_causes(
-    state: RoundsState, rows: Rows, record: Record
-) -> dict[Cause, Floats]:
+def offset_causes(state: RoundsState, rows: Rows, record: Record) -> dict[str, Floats]:
     """Measure how much of each row's offset goes as each cause is silenced in turn."""
-    model, left, causes = state.model, corrections(record), dict[Cause, Floats]()
+    model, left, causes = state.model, corrections(record), dict[str, Floats]()
     for cause in Cause:
         model = model.silenced(cause)
         rest = corrections(
             record_of_call(state, rows, runner.predict(model, rows, None))
         )
-        causes[cause], left = left - rest, rest
+        causes[cause.value], left = left - rest, rest
     return causes
 
 
@@ -125,6 +123,8 @@ def _record(state: RoundsState, blocks: Sequence[Block]) -> Record:
         series_labels=state.series,
         rounds=by_row("rounds", 0),
         round_labels=labels,
+        known_from=by_row("rounds", 0) + 1 + state.setup.delay,
+        fold=by_row("fold", -1),
         times=times,
         series=by_row("series", 0),
         y=by_row("y", np.nan),
