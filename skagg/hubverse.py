@@ -10,8 +10,8 @@ import pandas as pd
 from ._input.caller import warn
 from ._input.frames import AnyFrame
 from ._input.hubs import forecasts
-from ._input.hubs.config import Hub, find_hub
-from ._input.hubs.files import Source, as_numbers, read_source
+from ._input.hubs.config import Hub, Target, find_hub, targets_of
+from ._input.hubs.files import TARGET_DATES, Source, as_numbers, read_source
 from ._input.hubs.forecasts import KEYS
 from ._input.hubs.outcomes import read_outcomes
 from ._input.hubs.series import respelt, series_ids, tasks_of
@@ -90,13 +90,20 @@ def to_frame(
         outcomes = read_outcomes(observed, table[tasks].drop_duplicates())
         frame.insert(len(KEYS), "y", frame[KEYS[:2]].merge(outcomes, how="left").y)
         _warn_of_lost_outcomes(frame, outcomes)
-    frame.attrs["level"] = forecasts.central_levels(hub.allowed or long.level.unique())
+    used = np.unique(targets_of(table, hub.targets))
+    allowed = [level for k in used[used >= 0] for level in hub.targets[k].allowed]
+    frame.attrs["level"] = forecasts.central_levels(allowed or long.level.unique())
     frame.attrs["hub"] = _way_back(table.loc[long.index], long, hub)
     return frame
 
 
 def _read(source: Source, what: str, hub: Hub) -> pd.DataFrame:
     table = read_source(source, what)
+    if what == "target_data" and (name := str(hub.date_col).lower()) in table:
+        dates = table.pop(name)
+        table = table.drop(columns=list(TARGET_DATES), errors="ignore").assign(
+            date=dates
+        )
     for name in {"location", "target"}.intersection(table):
         table[name] = respelt(table[name], hub.tasks.get(name, ()))
     return table
@@ -130,11 +137,13 @@ def _way_back(table: pd.DataFrame, long: pd.DataFrame, hub: Hub) -> str:
     for name, column in timing.items():
         if name == "horizon":
             timing[name] = as_numbers(timing, name).convert_dtypes()
+        elif name in TARGET_DATES:  # some teams may have left it out
+            timing[name] = long.ds[first].dt.strftime("%F")
         elif column.dtype.kind == "M":
             timing[name] = column.dt.strftime("%F")
     timing.index = _keys(targets[first], long.cutoff[first], long.ds[first])
-    rules = {name: getattr(hub, name) for name in ("required", "allowed", "is_integer")}
-    return json.dumps({"timing": json.loads(timing.to_json(orient="split")), **rules})
+    known = json.loads(timing.to_json(orient="split"))
+    return json.dumps({"timing": known, "targets": hub.targets})
 
 
 @public("skagg.hubverse")
@@ -168,28 +177,32 @@ def from_frame(frame: Frame, model_id: str, *, alias: str = "skagg") -> pd.DataF
     found = {column: quantile_in(column) for column in table.columns}
     columns = {round(q[1], 6): c for c, q in found.items() if q and q[0] == alias}
     columns[0.5] = alias
-    if lacking := sorted(set(hub.get("required", ())) - set(columns)):
-        warn(f"The hub requires {lacking} too. Use level=frame.attrs['level'].")
-    levels = sorted(set(hub.get("allowed") or columns) & set(columns))
+    levels = np.array(sorted(columns))
     values = np.column_stack([table.column(columns[q], "alias") for q in levels])
-    if not (whole := ~np.isnan(values).any(axis=1)).all():
-        warn(
-            f"{(~whole).sum()} row(s) lack a forecast at some level, and are left out."
-        )
-    values = (
-        values[whole].round().astype(int) if hub.get("is_integer") else values[whole]
-    )
-
     ids, ds, cutoff = (table.column(name, "to_frame").to_numpy() for name in KEYS)
     tasks = pd.DataFrame([tasks_of(name) for name in ids])
     timing = _timing(hub, tasks, *(pd.Series(pd.to_datetime(a)) for a in (cutoff, ds)))
     rows = pd.concat([timing.iloc[:, :1], tasks, timing.iloc[:, 1:]], axis=1)
     rows.insert(0, "model_id", model_id)
-    rows = rows.iloc[np.flatnonzero(whole).repeat(len(levels))].reset_index(drop=True)
-    return rows.assign(
-        output_type="quantile",
-        output_type_id=np.tile(levels, whole.sum()),
-        value=values.ravel(),
+    targets = [Target(*each) for each in hub.get("targets", ())]
+    which, is_wanted = targets_of(tasks, targets), np.ones(values.shape, bool)
+    for k in np.unique(which[which >= 0]):
+        if lacking := sorted(set(targets[k].required) - set(levels)):
+            warn(f"The hub requires {lacking} too. Use level=frame.attrs['level'].")
+        is_wanted[which == k] = np.isin(levels, targets[k].allowed)
+    if n_short := (is_short := (np.isnan(values) & is_wanted).any(axis=1)).sum():
+        warn(f"{n_short} row(s) lack a forecast at some level, and are left out.")
+    row, level = np.nonzero(is_wanted & ~is_short[:, None])
+    is_integer = np.array([*(each.is_integer for each in targets), False])[which[row]]
+    value = np.where(is_integer, values[row, level].round(), values[row, level])
+    return (
+        rows.iloc[row]
+        .reset_index(drop=True)
+        .assign(
+            output_type="quantile",
+            output_type_id=levels[level],
+            value=value.astype(int) if is_integer.all() else value,
+        )
     )
 
 

@@ -188,6 +188,11 @@ def test_the_page_has_the_summarys_figures_and_keeps_names_as_text(page):
     assert (
         f"{abs(row.regret) / row.loss:.1%} " in text and f"<td>{row.mae:.4g}<" in text
     )
+    by_series = model.summary(by="unique_id").loss["s1"]
+    assert (
+        f"<th>s1</th><td>{by_series['skagg']:.4g}</td><td>{by_series['mean']:.4g}<"
+        in text
+    )
     assert re.findall("<h2>(.*)</h2>", text) == [
         *("Errors", "Weights", "Regret", "Error by horizon", "Coverage"),
         *("Where it does worst", "Health of the feeds"),

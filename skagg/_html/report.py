@@ -13,8 +13,9 @@ import pandas as pd
 from .. import plot
 from .._estimators.base import Estimator
 from .._public import public
+from .._report.groups import Groups
 from .._report.record import Record
-from .._report.scores import unique_labels
+from .._report.scores import plain_mean, unique_labels
 from .verdict import finding, headline
 
 _RIVALS = {
@@ -169,12 +170,13 @@ def _sections(model: Estimator, record: Record, table: pd.DataFrame) -> list[Sec
 
 
 def _worst_series(model: Estimator, record: Record) -> Section:
-    columns: list = list(record.names.series)
-    loss = model.summary(by=columns).loss.dropna()
-    own, mean = unique_labels([record.names.aggregate, "mean"], record.experts)
-    table = pd.DataFrame(
-        {"loss": loss.xs(own, level=-1), "mean's loss": loss.xs(mean, level=-1)}
-    )
+    # These are `summary`'s losses by series, without the cost of its other columns.
+    pair = np.c_[record.forecast, plain_mean(record.F, record.awake)]
+    losses = record.loss(record.y[:, None], pair)
+    groups = Groups([pd.Index(record.series)], record.rounds)
+    means = groups.mean(losses, record.sample_weight[:, None])
+    labels = pd.Index(record.series_labels, tupleize_cols=False)[groups.labels]
+    table = pd.DataFrame(means, labels, ["loss", "mean's loss"])
     table = table[table["mean's loss"] > 0]
     table = table.assign(ratio=table.loss / table["mean's loss"]).nlargest(
         _N_WORST, "ratio"

@@ -94,7 +94,9 @@ class Calendar(NamedTuple):
     def of(cls, clock: Clock, freq: Freq) -> "Calendar":
         """Return the calendar that `freq` names, or refuse one that cannot apply."""
         if clock.kind == "periods":
-            return cls(clock, freq if isinstance(freq, int) else freq.n)
+            in_weeks = isinstance(freq, pd.offsets.Day) and str(clock.detail)[0] == "W"
+            count = freq if isinstance(freq, int) else freq.n
+            return cls(clock, max(count // 7, 1) if in_weeks else count)
         if isinstance(freq, int) != (clock.kind == "numbers"):
             wanted = "an integer" if clock.kind == "numbers" else "a pandas frequency"
             raise ValueError(

@@ -57,6 +57,28 @@ def _as_words(label: Hashable) -> Hashable:
     return text.casefold() if is_word else text
 
 
+def in_known_types(
+    labels: Sequence[Hashable], known: Sequence[Hashable]
+) -> Sequence[Hashable]:
+    """Take 101 for a known "101", or the reverse, wherever that leaves no doubt."""
+    if not known or not (new := set(labels).difference(known)):
+        return labels
+    alike: dict[Hashable, list[Hashable]] = {}
+    for label in (*set(known).difference(labels), *new):
+        alike.setdefault(_spelling(label), []).append(label)
+    pairs = (each for each in alike.values() if len(each) == 2)
+    found = {
+        b: a for a, b in pairs if a not in new and b in new and _texts(a) != _texts(b)
+    }
+    return [found.get(label, label) for label in labels]
+
+
+def _texts(label: Hashable) -> list[bool]:
+    return [
+        isinstance(x, str) for x in (label if isinstance(label, tuple) else [label])
+    ]
+
+
 def respelt(names: Sequence[Hashable], known: Sequence[str]) -> dict[Hashable, str]:
     """Map new names to absent ones, from which they differ only in case or spaces."""
     present = set(map(str, names))

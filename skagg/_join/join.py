@@ -9,13 +9,13 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 
-from .._input.caller import warn
 from .._input.numbers import numbers
 from .._input.times import Clock, read_times
 from .._public import public
 from .._schedule.arrivals.steps import BEFORE_ALL
 from .keys import derived_cutoffs, series_ids, time_keys
 from .sources import BOOKKEEPING, Source, model_columns, read_source
+from .tables import Names
 
 _KEYS = ["unique_id", "ds", "cutoff"]
 _ACTUALS = "actuals"
@@ -27,7 +27,13 @@ _ROUNDING = 1e-6
 
 @public("skagg")
 def join_forecasts(
-    backtests: Sequence[object] | Mapping[str, object], actuals: object = None
+    backtests: Sequence[object] | Mapping[str, object],
+    actuals: object = None,
+    *,
+    id_col: str | Sequence[str] | None = "unique_id",
+    time_col: str = "ds",
+    cutoff_col: str = "cutoff",
+    target_col: str = "y",
 ) -> pd.DataFrame:
     """Join several libraries' forecasts into one frame for a `ForecastCombiner`.
 
@@ -43,6 +49,9 @@ def join_forecasts(
     actuals : DataFrame, Series or darts' TimeSeries, optional
         The series: long with `unique_id`, `ds` and `y`, or indexed by time. They give
         the outcomes, the exact cutoffs, and the id of a series that has none.
+    id_col, time_col, cutoff_col, target_col : optional
+        As for `ForecastCombiner`. They name the keys of long inputs, and of the result.
+        `id_col` also names the static covariates that tell darts' series apart.
 
     Returns
     -------
@@ -62,23 +71,28 @@ def join_forecasts(
     1         a   3       1  8.0   4.0  NaN
     2         a   3       2  8.0   6.0  7.0
     """
+    ids = [id_col] if isinstance(id_col, str) else id_col or []
+    names = Names(tuple(ids), {"ds": time_col, "cutoff": cutoff_col, "y": target_col})
     sources, models = {}, {}
     for what, name, item in _items(backtests):
         with _blaming(what):
-            sources[what] = read_source(item)
+            sources[what] = read_source(item, names)
             models[what] = model_columns(sources[what], name)
     tables = {what: source.rows for what, source in sources.items()}
     if actuals is not None:
         with _blaming(_ACTUALS):
-            tables = {_ACTUALS: _read_actuals(actuals), **tables}
+            tables = {_ACTUALS: _read_actuals(actuals, names), **tables}
     tables, labels, clock = _in_common_terms(tables)
 
     def describe(row: pd.Series) -> str:
-        text = f"series {labels[int(row.unique_id)]!r}, time {clock.label(row.ds)}"
+        label = labels.tolist()[int(row.unique_id)]
+        text = f"series {label!r}, time {clock.label(row.ds)}"
         is_dated = row.get("cutoff", BEFORE_ALL) > BEFORE_ALL
         return text + f", cutoff {clock.label(row.cutoff)}" if is_dated else text
 
     outcomes = _outcomes(tables, describe)
+    for what in sources if actuals is not None else ():
+        _refuse_unmatched(tables[what], tables[_ACTUALS].dropna(), what, describe)
     tables = _with_cutoffs(_without_fitted(tables, sources), sources, clock)
     frame = _merged(tables, models, describe)
     if outcomes is not None:
@@ -86,7 +100,7 @@ def join_forecasts(
     if (frame.cutoff == BEFORE_ALL).any():
         frame = frame.drop(columns="cutoff")  # the combiner may know the step
     times = {k: clock.labels(frame[k].to_numpy()) for k in _KEYS[1:] if k in frame}
-    return frame.assign(unique_id=labels.take(frame.unique_id), **times)
+    return names.to_own(frame.assign(unique_id=labels.take(frame.unique_id), **times))
 
 
 @contextmanager
@@ -118,8 +132,8 @@ def _items(backtests: object) -> Iterator[tuple[str, str | None, object]]:
             yield f"backtests[{key!r}]", str(key) if is_named else None, item
 
 
-def _read_actuals(actuals: object) -> pd.DataFrame:
-    rows = read_source(actuals, "y").rows
+def _read_actuals(actuals: object, names: Names) -> pd.DataFrame:
+    rows = read_source(actuals, names, "y").rows
     if "y" not in rows:
         raise ValueError(f"it has no column 'y' among {list(rows)}")
     if "window" in rows:  # a list of series that start at different times
@@ -135,7 +149,7 @@ def _in_common_terms(
     known, ids, read = list(named[0].unique()) if named else [], {}, {}
     for what, rows in tables.items():
         with _blaming(what):
-            ids[what] = series_ids(rows, known, what)
+            ids[what] = series_ids(rows, known)
             known = known or list(ids[what].unique())
             read[what] = read_times(rows.ds, len(rows), None, "The time")
     labels = pd.Index(pd.concat(ids.values()).unique().tolist(), tupleize_cols=False)
@@ -174,6 +188,30 @@ def _outcomes(
     return table.drop_duplicates(_KEYS[:2]).drop(columns="source")
 
 
+def _is_past(rows: pd.DataFrame, actuals: pd.DataFrame) -> np.ndarray:
+    """Mark the rows whose time the actuals of their series have reached."""
+    ends = actuals.groupby("unique_id").ds.max()
+    return (
+        rows.ds.to_numpy()
+        <= ends.reindex(rows.unique_id, fill_value=BEFORE_ALL).to_numpy()
+    )
+
+
+def _refuse_unmatched(
+    rows: pd.DataFrame, actuals: pd.DataFrame, what: str, describe: Describe
+) -> None:
+    """Refuse actuals that have none of the series, or none of the times they reach."""
+    keys, past = _KEYS[:2], rows[_is_past(rows, actuals)]
+    is_lost = len(past) and past[keys].merge(actuals[keys]).empty
+    if len(actuals) and (is_lost or not rows.unique_id.isin(actuals.unique_id).any()):
+        row = (past if is_lost else rows)[keys].iloc[0]
+        nearest = actuals[keys].iloc[(actuals.ds - row.ds).abs().argmin()]
+        raise ValueError(
+            f"No outcome matches {what}. It has {describe(row)}, and the actuals have "
+            f"{describe(nearest)}. Give both the same ids and dates."
+        )
+
+
 def _without_fitted(
     tables: dict[str, pd.DataFrame], sources: dict[str, Source]
 ) -> dict[str, pd.DataFrame]:
@@ -186,10 +224,7 @@ def _without_fitted(
             continue
         is_past = np.zeros(len(rows), bool)
         if _ACTUALS in tables:
-            ends = tables[_ACTUALS].dropna().groupby("unique_id").ds.max()
-            is_past = (
-                rows.ds <= ends.reindex(rows.unique_id, fill_value=BEFORE_ALL).array
-            ).to_numpy()
+            is_past = _is_past(rows, tables[_ACTUALS].dropna())
         advice = (
             f"{what} does not say from which cutoff each row was forecast. Use "
             "last_points_only=False in darts, or pass a list with one for each cutoff"
@@ -198,8 +233,8 @@ def _without_fitted(
             raise ValueError(f"{advice}, as {backtests[0]} is a backtest.")
         if source.library == "Prophet" and not is_past.all():
             tables[what] = rows[~is_past]
-        elif source.library == "darts" and is_past.all() and len(rows) > 1:
-            warn(f"{advice}. It is taken as a single window.")
+        elif source.library == "darts" and rows.unique_id[is_past].duplicated().any():
+            raise ValueError(f"{advice}. For a single window, that is [forecast].")
     return tables
 
 

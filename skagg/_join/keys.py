@@ -5,8 +5,8 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from .._input.caller import warn
 from .._input.matching import least_by
+from .._input.series import in_known_types
 from .._input.times import Clock, read_times
 from .._input.types import Ints
 from .._schedule.arrivals.cutoffs import step_before
@@ -16,29 +16,24 @@ from .._schedule.arrivals.steps import BEFORE_ALL, Seen, Steps, Windows, read_st
 _ONLY_SERIES = "series"
 
 
-def series_ids(rows: pd.DataFrame, known: list[Hashable], what: str) -> pd.Series:
+def series_ids(rows: pd.DataFrame, known: list[Hashable]) -> pd.Series:
     """Name each row's series. `known` has the ids of the others, actuals' first."""
     if "unique_id" in rows:
-        if rows.unique_id.isna().any():
-            raise ValueError(
-                f"unique_id is missing in row {rows.unique_id.isna().argmax()}"
-            )
-        return rows.unique_id.astype(object)
+        codes, labels = pd.factorize(rows.unique_id)
+        if codes.min() < 0:
+            raise ValueError(f"unique_id is missing in row {codes.argmin()}")
+        return pd.Series(in_known_types(labels.tolist(), known), dtype=object)[codes]
     position = rows.get("position", pd.Series(0, rows.index))
     n, variable = position.nunique(), rows.get("variable", pd.Series())
     is_distinct = variable.nunique() == n
     if is_distinct and (variable.isin(known).all() or (n > 1 and not known)):
         return variable
     known = known or [_ONLY_SERIES if n == 1 else k for k in range(n)]
-    if len(known) != n:
+    # An order is no name, unless the others have no more than that either.
+    if len(known) != n or (n > 1 and known != list(range(n))):
         raise ValueError(
-            f"it does not name its {n} series, and the others have {len(known)}. Pass "
-            "a dict by series in its place"
-        )
-    if n > 1 and known != list(range(n)):
-        warn(
-            f"{what} does not name its series, so they are taken in the order "
-            f"{known[:3]} and so on. To be sure, pass a dict by series in its place."
+            f"it does not name its {n} series, and the others have {len(known)}, such "
+            f"as {known[0]!r}. Pass a dict by series: dict(zip(ids, forecasts))"
         )
     return position.map(dict(enumerate(known)))
 
@@ -48,14 +43,14 @@ def time_keys(column: pd.Series, clock: Clock, dates: Ints, name: str) -> Ints:
     keys, own = read_times(column, len(column), None, name)
     if own.kind != "periods" or not clock.kind.startswith("dates"):
         return read_times(column, len(column), clock, name)[0].astype(np.int64)
-    labels = clock.labels(dates).tz_localize(None)
-    periods, theirs = own.labels(keys), labels.to_period(own.detail)
-    if (labels == theirs.end_time.normalize()).all() and (
-        labels != theirs.start_time
-    ).any():
-        instants = periods.end_time.normalize()
+    labels, starts = clock.labels(dates).tz_localize(None), own.labels(keys).start_time
+    period = (last := labels.max()).to_period(own.detail)
+    start, is_long = period.start_time, (period.end_time - period.start_time).days > 26
+    months = pd.DateOffset(months=(last.month - start.month) % 12 * is_long)
+    if is_long and labels.is_month_end.all():
+        instants = starts + months + pd.offsets.MonthEnd(0) + (last - last.normalize())
     else:
-        instants = periods.start_time + (labels[-1] - theirs[-1].start_time)
+        instants = starts + months + (last - (start + months))
     return read_times(instants.tz_localize(clock.detail), len(keys), clock, name)[0]
 
 

@@ -6,6 +6,7 @@ may name a series that has no id.
 """
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -14,7 +15,15 @@ from .._input.caller import warn
 from .._input.hubs.forecasts import quantile_columns
 from .._input.numbers import numbers
 from .._input.spellings import POINTS, quantile_in, roles_of
-from .tables import as_pandas_frame, from_darts, from_indexed, is_darts, with_keys
+from .tables import (
+    KEY_NAMES,
+    Names,
+    as_pandas_frame,
+    from_darts,
+    from_indexed,
+    is_darts,
+    with_keys,
+)
 
 BOOKKEEPING = ["unique_id", "ds", "cutoff", "y", "window", "variable", "position"]
 _LIBRARY_OF = dict(zip(POINTS, ["Chronos", "AutoGluon", "skforecast", "Prophet"]))
@@ -29,24 +38,32 @@ class Source(NamedTuple):
         return "cutoff" in self.rows or "window" in self.rows
 
 
-def read_source(value: Any, column: str = "pred") -> Source:
+def read_source(value: Any, names: Names, column: str = "pred") -> Source:
     """Read one library's output. Values that it does not name go under `column`."""
     if isinstance(value, Mapping | list | tuple):
         if not len(value):
             raise ValueError("it is empty")
+        read = partial(read_source, names=names, column=column)
         if isinstance(value, Mapping):
-            return _from_dict({k: read_source(v, column) for k, v in value.items()})
-        return _from_list([read_source(item, column) for item in value])
+            return _from_dict({key: read(item) for key, item in value.items()})
+        return _from_list(list(map(read, value)))
     if is_darts(value):
-        return Source(from_darts(value, column), "darts")
-    table = as_pandas_frame(value)
+        return Source(from_darts(value, column, names), "darts")
+    table = names.to_usual(as_pandas_frame(value))
     if "len_train_window" in table:
         return Source(_from_evaluate(table), "sktime")
     is_keyed = {"ds", "timestamp", "target_name", "fold", "level"} & set(table.columns)
+    if column == "y" and table.index.nlevels > 1:  # it may have covariates too
+        is_keyed |= set(KEY_NAMES["y"]) & set(table.columns)
+    elif "ds" not in table and ("pred" in table or {"loc", "scale"} <= set(table)):
+        # skforecast may add a distribution's parameters, or the predictors.
+        is_keyed, others = {"pred"}, roles_of(table.columns).points
+        table = table.drop(columns=set(others) - {"pred", "fold", "level"})
     if not is_keyed and not any(c in POINTS or quantile_in(c) for c in table.columns):
         if texts := list(table.select_dtypes(exclude="number")):
             raise ValueError(
-                f"it has no column 'ds', and {texts[0]!r} holds no numbers"
+                f"it has no column 'ds', and {texts[0]!r} holds no numbers. Name its "
+                "keys with id_col, time_col, cutoff_col and target_col"
             )
         return Source(from_indexed(table, column), "sktime")
     table = with_keys(table).rename(columns={"fold": "window"})
@@ -87,6 +104,10 @@ def _from_list(items: list[Source]) -> Source:
     """Read a list of windows, or of series that are told apart by their order alone."""
     starts = [item.rows.ds.iloc[0] for item in items]
     is_by_series = items[0].is_backtest or len(set(starts)) < len(starts)
+    if items[0].library == "darts":  # its windows are in order, and of one length
+        is_by_series |= (
+            starts != sorted(starts) or len({len(s.rows) for s in items}) > 1
+        )
     labels = [
         set(item.rows.get("unique_id", item.rows.get("variable", ()))) for item in items
     ]

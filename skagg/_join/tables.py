@@ -4,7 +4,7 @@ A long frame has `ds`, perhaps `unique_id` and `cutoff`, and columns of values.
 """
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,33 @@ KEY_NAMES = {
     "ds": ("ds", "timestamp"),
     "y": ("y", "target"),
 }
+
+
+class Names(NamedTuple):
+    """The user's names for the key columns."""
+
+    series: tuple[Hashable, ...]
+    others: dict[str, Hashable]  # by the usual name
+
+    def to_usual(self, table: pd.DataFrame) -> pd.DataFrame:
+        usual = {own: key for key, own in self.others.items() if own in table}
+        if self.series and set(self.series) <= set(table):
+            first, *more = self.series
+            if more:
+                labels = list(zip(*(table[name] for name in self.series)))
+                table = table.drop(columns=more).copy()
+                table[first] = labels
+            usual[first] = "unique_id"
+        if not (table := table.rename(columns=usual)).columns.is_unique:
+            twice = table.columns[table.columns.duplicated()][0]
+            raise ValueError(f"two of its columns stand for {twice!r}. Drop one")
+        return table
+
+    def to_own(self, frame: pd.DataFrame) -> pd.DataFrame:
+        labels = frame.pop("unique_id")
+        parts = zip(*labels) if len(self.series) > 1 else [labels]
+        ids = pd.DataFrame(dict(zip(self.series, parts)), frame.index)
+        return pd.concat([ids, frame.rename(columns=self.others)], axis=1)
 
 
 def is_darts(value: object) -> bool:
@@ -74,8 +101,15 @@ def stacked(tables: dict[Hashable, pd.DataFrame]) -> pd.DataFrame:
 
 def from_indexed(table: pd.DataFrame, value: str) -> pd.DataFrame:
     """Read a table with a column for each variable, or several, as sktime writes it."""
-    tables = {}
-    for name in table.columns.unique(0):
+    tables, first = {}, table.columns.get_level_values(0)
+    is_by_cutoff = first.dtype == table.index.dtype and table.isna().any(axis=None)
+    if is_by_cutoff or isinstance(first[0], pd.Timestamp | pd.Period):
+        raise ValueError(
+            "its columns look like cutoffs, as in sktime's update_predict. Pass table."
+            "melt(var_name='cutoff', ignore_index=False).dropna()"
+            ".reset_index(names='ds')"
+        )
+    for name in first.unique():
         own = table[name]
         if isinstance(own, pd.Series):
             own = own.to_frame(value)
@@ -90,7 +124,7 @@ def _level_as_text(column: Hashable) -> Hashable:
     return f"{column:.9g}" if isinstance(column, float) else column
 
 
-def from_darts(series: Any, value: str) -> pd.DataFrame:
+def from_darts(series: Any, value: str, names: Names) -> pd.DataFrame:
     """Read one TimeSeries. Samples become their median and the usual quantiles."""
     values, tables = series.all_values(), dict[Hashable, dict[str, np.ndarray]]()
     for k, component in enumerate(series.components):
@@ -104,17 +138,23 @@ def from_darts(series: Any, value: str) -> pd.DataFrame:
         else:
             tables[component] = {value: values[:, k, 0]}
     keys = {"ds": series.time_index}
-    if len(tables) == 1 and (label := _darts_label(series)) is not None:
+    if len(tables) == 1 and (label := _darts_label(series, names)) is not None:
         keys["unique_id"] = [label] * len(values)
     return stacked({name: pd.DataFrame(keys | own) for name, own in tables.items()})
 
 
-def _darts_label(series: Any) -> Hashable:
-    """Return the series' name, which `from_group_dataframe` keeps as a covariate."""
-    static, known = getattr(series, "static_covariates", None), {}
-    if static is not None:
-        known = {name: static[name].iloc[0] for name in static}
+def _darts_label(series: Any, names: Names) -> Hashable:
+    """Return the series' name, which `from_group_dataframe` keeps as covariates."""
+    static = getattr(series, "static_covariates", None)
+    known = {} if static is None else {name: static[name].iloc[0] for name in static}
+    only = [tuple(known)] * (len(known) == 1)
     known |= getattr(series, "metadata", None) or {}
-    named = [known[key] for key in KEY_NAMES["unique_id"] if key in known]
-    label = next(iter(named or (x for x in known.values() if isinstance(x, str))), None)
-    return int(label) if isinstance(label, float) and label.is_integer() else label
+    for keys in names.series, *zip(KEY_NAMES["unique_id"]), *only:
+        if keys and set(keys) <= set(known):  # darts has turned whole numbers to floats
+            parts = [known[key] for key in keys]
+            parts = [
+                int(x) if isinstance(x, float | np.number) and x == int(x) else x
+                for x in parts
+            ]
+            return tuple(parts) if len(parts) > 1 else parts[0]
+    return None

@@ -111,9 +111,10 @@ class Groups:
 
     def mean(self, values: Floats, weight: Floats) -> Floats:
         """Return each column's weighted mean by group, over its known entries."""
-        known = ~np.isnan(values)
-        weight = np.where(known, weight, 0)
-        return ratio(self.sum(np.where(known, values, 0) * weight), self.sum(weight))
+        if (missing := np.isnan(values)).any():
+            values, weight = np.where(missing, 0, values), np.where(missing, 0, weight)
+        top = self.sum(values * weight)
+        return ratio(top, np.broadcast_to(self.sum(weight), top.shape))
 
     def standard_error(self, values: Floats, weight: Floats) -> Floats:
         """Return the standard error of `mean`, for rounds that depend on each other.

@@ -164,3 +164,81 @@ def test_lazy_tables_are_told_what_to_do():
         for model in ForecastCombiner(), OnlineAggregator():
             with pytest.raises(TypeError, match=way):
                 model.fit(table, CV.y)
+
+
+def dated(freq, periods=False):
+    """The frame on another calendar, with its ids as numbers."""
+    times = pd.date_range("2020-03-01", periods=30, freq=freq).as_unit("ns")
+    times = times.to_period(periods) if periods else times
+    numbers = EXPECTED.unique_id.map({"s0": 7, "s1": 101})
+    at = {k: times[DAYS.get_indexer(EXPECTED[k])] for k in ("ds", "cutoff")}
+    return EXPECTED.assign(unique_id=numbers, **at)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("freq", "period"),
+    [
+        ("MS", "M"),
+        ("ME", "M"),
+        ("QS-MAR", "Q"),
+        ("QE-FEB", "Q"),
+        ("W-WED", "W"),
+        ("YS-JUL", "Y"),
+    ],
+)
+def test_order_types_and_periods_never_change_the_frame(freq, period, seed):
+    expected, other = dated(freq), dated(freq, period).drop(columns="y")
+    other["unique_id"] = other.unique_id.astype([str, float, "category"][seed])
+    actuals = actuals_of(expected).sample(frac=1, random_state=seed)
+    frame = join_forecasts([other.sample(frac=1, random_state=seed)], actuals)
+    frame = frame.sort_values(["unique_id", "cutoff", "ds"], ignore_index=True)
+    assert_frame_equal(frame, expected, check_dtype=False)
+
+
+def test_actuals_that_match_nothing_are_refused():
+    forecasts, actuals = dated("MS").drop(columns="y"), actuals_of(dated("ME"))
+    with pytest.raises(ValueError, match="No outcome matches.*04-01.*actuals.*04-30"):
+        join_forecasts([forecasts], actuals)
+    with pytest.raises(ValueError, match="series 7.*actuals have series 8"):
+        join_forecasts([forecasts], actuals_of(dated("MS")).replace({7: 8, 101: 9}))
+
+
+def test_a_combiner_matches_ids_of_another_type():
+    cv = dated("MS").assign(n=CV.naive)
+    actuals = actuals_of(cv).astype({"unique_id": str})
+    expected, last = (
+        ForecastCombiner().fit_predict(cv).skagg,
+        cv.cutoff == cv.cutoff.max(),
+    )
+    early = ForecastCombiner().observe(actuals).issue(cv.drop(columns="y"))
+    assert_allclose(early.skagg, expected)
+    model = ForecastCombiner().fit(cv[~last].assign(y=np.nan)).observe(actuals)
+    assert_allclose(model.issued_.y, cv[~last].sort_values("cutoff", kind="stable").y)
+
+
+def test_weekly_periods_have_their_horizons():
+    model = ForecastCombiner(freq="W").fit(dated("W-WED", "W").assign(n=CV.naive))
+    assert list(model.summary(by="horizon").index.unique("horizon")) == [1, 2, 3]
+
+
+def test_the_keys_may_have_other_names():
+    names = {"unique_id": "shop", "ds": "day", "cutoff": "made", "y": "sales"}
+    frame, actuals = (
+        each.rename(columns=names).assign(item=1) for each in (EXPECTED, ACTUALS)
+    )
+    keys = {"time_col": "day", "cutoff_col": "made", "target_col": "sales"}
+    found = join_forecasts(
+        [frame.drop(columns="sales")], actuals, id_col=["shop", "item"], **keys
+    )
+    assert_frame_equal(found, frame, check_dtype=False, check_like=True)
+    with pytest.raises(ValueError, match="id_col, time_col"):
+        join_forecasts([frame.iloc[:, :5]])
+
+
+def test_covariates_parameters_and_predictors_are_no_models():
+    keys = {"unique_id": "item_id", "ds": "timestamp", "y": "target"}
+    data = ACTUALS.rename(columns=keys).set_index(["item_id", "timestamp"])
+    table = SHAPES["skforecast"].assign(loc=1.0, scale=2.0, lag_1=3.0)
+    frame = join_forecasts({"m": table}, data.assign(price=1.0, kind="a"))
+    assert_frame_equal(frame, EXPECTED, check_dtype=False)

@@ -124,3 +124,96 @@ def test_a_naive_forecast_is_the_outcome_at_its_cutoff(
             assert (frame["naive-lo-80"] < frame.naive).all()
         alone = join_forecasts([output]).cutoff
         assert list(alone.astype(str).str[:7]) == list(frame.cutoff.astype(str).str[:7])
+
+
+def uneven(freq, ids):
+    """Series of unequal lengths, which end on different dates, in no order."""
+    times, rng = (
+        pd.date_range("2015-03-01", periods=30, freq=freq),
+        np.random.default_rng(0),
+    )
+    parts = (
+        pd.DataFrame({"shop": key, "ds": times[3 * k : 30 - k], "y": 100.0 * (k + 1)})
+        for k, key in enumerate(ids)
+    )
+    long = pd.concat(parts, ignore_index=True).sample(frac=1, random_state=1)
+    return long.assign(y=long.y + rng.normal(size=len(long)))
+
+
+def by_sktime(long, freq):
+    from sktime.forecasting.trend import TrendForecaster
+
+    periods = long.ds.dt.to_period(freq[0])
+    y = long.assign(ds=periods).set_index(["shop", "ds"]).sort_index()
+    output = TrendForecaster().fit(y).predict([1, 2, 3])
+    return output, {key: rows.y.to_numpy() for key, rows in output.groupby(level=0)}
+
+
+def by_darts(long, freq):
+    from darts import TimeSeries
+    from darts.models import NaiveDrift
+
+    each = TimeSeries.from_group_dataframe(long.sort_values("ds"), "shop", "ds", "y")
+    output = [NaiveDrift().fit(one).predict(3) for one in each]
+    keys = sorted(long.shop.unique())
+    return output, {key: one.values().ravel() for key, one in zip(keys, output)}
+
+
+def by_skforecast(long, freq):
+    from skforecast.recursive import ForecasterRecursive
+
+    output = {}
+    for key, rows in long.groupby("shop"):
+        model = ForecasterRecursive(LinearRegression(), lags=2)
+        model.fit(rows.set_index("ds").y.sort_index().asfreq(freq))
+        output[key] = model.predict(3)
+    return output, {key: one.to_numpy() for key, one in output.items()}
+
+
+@pytest.mark.parametrize(
+    "ids", [[30, 4, 100], ["c", "a", "b"]], ids=["numbers", "text"]
+)
+@pytest.mark.parametrize("freq", ["MS", "QS-MAR", "W-WED"])
+@pytest.mark.parametrize("library", [by_sktime, by_darts, by_skforecast])
+def test_each_value_is_the_librarys_own(library, freq, ids):
+    pytest.importorskip(library.__name__[3:])
+    output, values = library(long := uneven(freq, ids), freq)
+    frame = join_forecasts({"m": output}, long, id_col="shop")
+    assert set(frame.shop) == set(ids)
+    for key, rows in frame.groupby("shop"):
+        times = pd.date_range(long.ds[long.shop == key].max(), periods=4, freq=freq)
+        assert list(rows.ds) == list(times[1:]) and set(rows.cutoff) == {times[0]}
+        assert_allclose(rows.m, values[key])
+
+
+def test_what_darts_leaves_open_is_read_by_name_or_refused():
+    darts = pytest.importorskip("darts")
+    from darts.models import NaiveDrift
+
+    long = uneven("MS", [1, 2]).assign(land="x").sort_values("ds")
+    each = darts.TimeSeries.from_group_dataframe(long, ["land", "shop"], "ds", "y")
+    output = [NaiveDrift().fit(one).predict(3) for one in each]
+    frame = join_forecasts([output], long, id_col=["land", "shop"])
+    assert_allclose(frame.darts[frame.shop == 2], output[1].values().ravel())
+    with pytest.raises(ValueError, match="does not name its 2 series"):
+        join_forecasts(
+            [output], long.drop(columns="land").rename(columns={"shop": "id"})
+        )
+    assert join_forecasts([output]).unique_id.nunique() == 2
+    options = {"start": 20, "forecast_horizon": 3, "overlap_end": True}
+    points = NaiveDrift().historical_forecasts(each[0], **options)
+    with pytest.raises(ValueError, match="last_points_only=False"):
+        join_forecasts([points], each[0])
+
+
+def test_update_predict_is_refused_with_a_line_that_works():
+    pytest.importorskip("sktime")
+    from sktime.forecasting.naive import NaiveForecaster
+    from sktime.split import ExpandingWindowSplitter
+
+    y, splitter = WIDE.b.to_period("M"), ExpandingWindowSplitter([1, 2], 1)
+    table = NaiveForecaster().fit(y[:30]).update_predict(y[30:], splitter)
+    with pytest.raises(ValueError, match="update_predict") as error:
+        join_forecasts([table], y)
+    frame = join_forecasts([eval(str(error.value).split("Pass ")[1][:-1])], y)
+    assert_allclose(frame.value, y[frame.cutoff])

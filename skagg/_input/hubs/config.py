@@ -2,8 +2,31 @@
 
 import json
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+
+class Target(NamedTuple):
+    """The rules for the rows whose task columns have these `keys`."""
+
+    keys: dict[str, list[str]] = {}
+    unit: str | None = None  # of the horizon
+    required: Sequence[float] = ()  # quantile levels
+    allowed: Sequence[float] = ()
+    is_integer: bool = False  # whether quantiles must be whole numbers
+
+
+def targets_of(table: pd.DataFrame, targets: Sequence[Target]) -> np.ndarray:
+    """Return the position of each row's target, the latest if several fit, or -1."""
+    found = np.full(len(table), -1)
+    for k, target in enumerate(targets):
+        fits = [table[key].isin(v) for key, v in target.keys.items() if key in table]
+        found = np.where(np.all(fits, axis=0), k, found)
+    return found
 
 
 class Hub(NamedTuple):
@@ -13,10 +36,8 @@ class Hub(NamedTuple):
     model_output: str = "model-output"
     tasks: dict[str, list[str]] = {}  # each task id, with the values that it may have
     round_ids: tuple[str, ...] = ()  # the task ids that name a round
-    units: dict[str, str] = {}  # of the horizon, by target
-    required: tuple[float, ...] = ()  # quantile levels
-    allowed: tuple[float, ...] = ()
-    is_integer: bool = False  # whether quantiles must be whole numbers
+    targets: tuple[Target, ...] = ()
+    date_col: str | None = None  # of the target data
 
     def is_root(self, source: object) -> bool:
         is_path = isinstance(source, str | os.PathLike)
@@ -39,19 +60,23 @@ def find_hub(*sources: object) -> Hub:
 
 
 def _read_config(root: Path) -> Hub:
+    path = root  # the file being read, for the message
+
     def read(name: str) -> dict[str, Any]:
+        nonlocal path
         path = root / "hub-config" / name
         return json.loads(path.read_bytes()) if path.exists() else {}
 
     try:
         folder = read("admin.json").get("model_output_dir", "model-output")
-        return _from_rounds(read("tasks.json")["rounds"])._replace(
-            root=root, model_output=folder
-        )
+        date_col = read("target-data.json").get("date_col")
+        hub = _from_rounds(read("tasks.json")["rounds"])
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise ValueError(
-            f"Cannot read {root / 'hub-config'} as a hub's configuration: {error!r}."
+            f"Cannot read {path} as a hub's configuration: {error}. Mend it, or pass "
+            "the tables as frames, for which no configuration is read."
         ) from None
+    return hub._replace(root=root, model_output=folder, date_col=date_col)
 
 
 def _values(choices: dict[str, Any] | None) -> list:
@@ -62,21 +87,23 @@ def _values(choices: dict[str, Any] | None) -> list:
 def _from_rounds(rounds: list[dict[str, Any]]) -> Hub:
     ids = tuple({each["round_id"] for each in rounds if each["round_id_from_variable"]})
     tasks: dict[str, list[str]] = {}
-    units, kinds = {}, []
+    targets = []
     for task in (task for each in rounds for task in each["model_tasks"]):
-        for name, choices in task["task_ids"].items():
-            tasks.setdefault(name.lower(), []).extend(map(str, _values(choices)))
-        for target in task.get("target_metadata") or ():
-            if unit := target.get("time_unit"):
-                units[(target.get("target_keys") or {}).get("target", "")] = unit
-        if quantile := task["output_type"].get("quantile"):
-            kinds.append(quantile)
-    levels = [kind["output_type_id"] for kind in kinds]
-    return Hub(
-        tasks=tasks,
-        round_ids=ids,
-        units=units,
-        required=tuple({q for each in levels for q in each.get("required") or ()}),
-        allowed=tuple(sorted({q for each in levels for q in _values(each)})),
-        is_integer={kind["value"]["type"] for kind in kinds} == {"integer"},
-    )
+        own = {
+            k.lower(): list(map(str, _values(v))) for k, v in task["task_ids"].items()
+        }
+        for name, values in own.items():
+            tasks.setdefault(name, []).extend(values)
+        if not (quantile := task["output_type"].get("quantile")):
+            continue
+        levels, kind = quantile["output_type_id"], quantile["value"]["type"]
+        rules = levels.get("required") or [], _values(levels), kind == "integer"
+        for about in task.get("target_metadata") or [{}]:
+            given = about.get("target_keys") or {"target": own.get("target")}
+            keys = {
+                k.lower(): np.ravel(v).astype(str).tolist()
+                for k, v in given.items()
+                if v
+            }
+            targets.append(Target(keys, about.get("time_unit"), *rules))
+    return Hub(tasks=tasks, round_ids=ids, targets=tuple(targets))

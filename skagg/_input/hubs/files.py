@@ -38,7 +38,11 @@ def read_source(source: Source, what: str) -> pd.DataFrame:
     if isinstance(source, str | os.PathLike) and Path(source).is_dir():
         source = _tables_in(Path(source), what)
     parts = source if isinstance(source, list | tuple) else [source]
-    return pd.concat([_read_one(part, what) for part in parts], ignore_index=True)
+    table = pd.concat([_read_one(part, what) for part in parts], ignore_index=True)
+    table.attrs["files"] = [str(p) for p in parts if isinstance(p, str | os.PathLike)][
+        :4
+    ]
+    return table
 
 
 def _tables_in(folder: Path, what: str) -> list[Path]:
@@ -50,9 +54,12 @@ def _tables_in(folder: Path, what: str) -> list[Path]:
         raise ValueError(f"{what} has no CSV or Parquet files in {folder}.")
     # The hubverse's two standard forms of target data hold the same outcomes.
     for name in ("time-series", "oracle-output") if what == "target_data" else ():
-        if own := [p for p in files if p.relative_to(folder).parts[0].startswith(name)]:
+        if own := [
+            p for p in files if p.relative_to(folder).parts[0].split(".")[0] == name
+        ]:
             return own
-    return files
+    # Beside target data, a folder holds old snapshots.
+    return [p for p in files if p.parent == folder and what == "target_data"] or files
 
 
 def _read_one(part: Source, what: str) -> pd.DataFrame:

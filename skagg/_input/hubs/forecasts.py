@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..caller import warn
 from ..spellings import end_name
-from .config import Hub
+from .config import Hub, targets_of
 from .files import ISSUE_DATES, STANDARD, TARGET_DATES, as_dates, as_numbers, first_of
 
 KEYS = ["unique_id", "ds", "cutoff"]
@@ -69,32 +69,42 @@ def dates_of(table: pd.DataFrame, hub: Hub) -> tuple[pd.Series, pd.Series]:
     ]
     issued = [name for name in (*ISSUE_DATES, *dated_rounds) if name in table]
     wanted = [name for name in TARGET_DATES if name in table]
-    if (
-        not issued
-        and wanted
-        and "horizon" in table
-        and (hub.units or "round_id" in table)
-    ):
-        ds = as_dates(table, wanted[0])
+    ds = (
+        as_dates(table, wanted[0])
+        if wanted
+        else pd.Series(pd.NaT, table.index, "M8[ns]")
+    )
+    has_steps = "horizon" in table
+    if not issued and wanted and has_steps and (hub.targets or "round_id" in table):
         return _moved(ds, table, hub, -1), ds
     cutoff = as_dates(table, first_of(table, issued or ISSUE_DATES, "model_output"))
-    return cutoff, as_dates(table, wanted[0]) if wanted else _moved(
-        cutoff, table, hub, 1
-    )
+    if cutoff.isna().any():
+        raise ValueError(
+            f"{table.model_id[cutoff.isna()].iloc[0]!r} lacks {issued[0]}."
+        )
+    if wanted and not has_steps:
+        return cutoff, ds
+    # Where only some teams give the target date, the others' rows or the unit tell it.
+    steps = as_numbers(table, first_of(table, ["horizon"], "model_output"))
+    alike = [cutoff, steps, table.get("target", steps), targets_of(table, hub.targets)]
+    ds = ds.fillna(ds.groupby(alike).transform("first"))
+    if (is_open := ds.isna() & steps.notna()).any():
+        ds = ds.fillna(_moved(cutoff[is_open], table[is_open], hub, 1))
+    return cutoff, ds
 
 
 def _moved(dates: pd.Series, table: pd.DataFrame, hub: Hub, sign: int) -> pd.Series:
-    steps = as_numbers(table, first_of(table, ["horizon"], "model_output"))
-    if not hub.units:
+    steps, known = as_numbers(table, "horizon"), [each.unit for each in hub.targets]
+    units = pd.Series(
+        np.array([*known, None])[targets_of(table, hub.targets)], table.index
+    )
+    if units[steps.notna()].isna().any():
         warn(
             "Horizons are taken as weeks, since neither the rows nor a hub-config say. "
             "If they are not, pass the hub's root, or add a column target_end_date."
         )
-    units = pd.Series(next(iter(hub.units.values()), "week"), table.index)
-    if "target" in table:
-        units = table.target.map(hub.units).fillna(units)
     result = pd.Series(pd.NaT, table.index, dates.dtype)
-    for (unit, count), rows in dates.groupby([units, steps]):
+    for (unit, count), rows in dates.groupby([units.fillna("week"), steps]):
         moved = rows + pd.DateOffset(**{f"{unit}s": sign * int(count)})
         if unit == "month":
             moved = moved.mask(rows.dt.is_month_end, moved + pd.offsets.MonthEnd(0))

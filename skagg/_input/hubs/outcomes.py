@@ -11,6 +11,7 @@ _NO_TASKS = (*STANDARD, *OBSERVED, "as_of", "ds", "y", "location_name", "weekly_
 
 def read_outcomes(table: pd.DataFrame, series: pd.DataFrame | None) -> pd.DataFrame:
     """Return `unique_id`, `ds` and `y`. `series` has their task columns, if known."""
+    files = table.attrs.pop("files", None)
     dates = [c for c in table if _holds_dates(table[c]) and c != "as_of"]
     date = first_of(table, [*TARGET_DATES, *dates[: len(dates) == 1]], "target_data")
     value = first_of(table, OBSERVED, "target_data")
@@ -33,6 +34,7 @@ def read_outcomes(table: pd.DataFrame, series: pd.DataFrame | None) -> pd.DataFr
         row = table[twice].iloc[0]
         raise ValueError(
             f"target_data has two outcomes for {row.unique_id!r} on {row.ds:%Y-%m-%d}."
+            + (f" It was read from {files}." if files else "")
         )
     return table
 

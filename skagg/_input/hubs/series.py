@@ -7,6 +7,8 @@ from urllib.parse import quote, unquote
 import numpy as np
 import pandas as pd
 
+from ..series import in_known_types
+
 _SERIES_ID = re.compile(r"[^=;]+=[^=;]*(; [^=;]+=[^=;]*)*")
 
 
@@ -48,13 +50,13 @@ def respelt(column: pd.Series, right: Iterable[str]) -> pd.Series:
 def same_series(
     labels: Sequence[Hashable], known: Sequence[Hashable]
 ) -> Sequence[Hashable]:
-    """Rename a hub's outcomes after the series that they belong to.
+    """Rename outcomes after the series that they belong to, if that leaves no doubt.
 
-    Target data may lack a task column, or have another. A label that is not known is
-    matched on the columns that both have, if that leaves no doubt on either side.
+    Ids are matched across types. A hub's target data may lack a task column, or have
+    another, so its labels are matched on the columns that both have.
     """
     if not known or not labels or not _SERIES_ID.fullmatch(str(known[0])):
-        return labels
+        return in_known_types(labels, known)
     ours, theirs = (
         {
             x: tasks_of(str(x))
