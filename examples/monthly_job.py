@@ -17,26 +17,39 @@ The job writes plan.csv and report.html, and keeps what it has learnt in combine
 import argparse
 import csv
 from pathlib import Path
+from unicodedata import normalize
 
 import pandas as pd
 
 import skagg
 
-KEYS = ["unique_id", "ds"]
+COLUMNS = ["unique_id", "ds", "cutoff", "y"]
+MISSING = ["", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null"]
 
 
 def read(folder, name, required=False):
-    if (path := folder / f"{name}.parquet").exists():
+    files = {path.name.lower(): path for path in folder.iterdir()}
+    if path := files.get(f"{name}.parquet"):
         return pd.read_parquet(path)
-    if (path := folder / f"{name}.csv").exists():
-        # As text, a code keeps its leading zeros, and "NA" stays a name.
-        options = {"converters": {"unique_id": str}, "encoding": "utf-8-sig"}
+    if path := files.get(f"{name}.csv"):
         try:
-            return pd.read_csv(path, sep=None, engine="python", **options)
+            return read_csv(path)
         except (ValueError, csv.Error) as error:
             raise SystemExit(f"{path} is empty, or is no table: {error}") from error
     if required:
         raise SystemExit(f"{folder} has neither {name}.parquet nor {name}.csv.")
+
+
+def read_csv(path):
+    options = {"sep": None, "engine": "python", "encoding": "utf-8-sig"}
+    header = [name.strip() for name in pd.read_csv(path, nrows=0, **options)]
+    names = [name.lower() if name.lower() in COLUMNS else name for name in header]
+    # As text, a code keeps its leading zeros, and "NA" stays a name.
+    ids = {"unique_id": lambda text: normalize("NFC", text.strip()) or None}
+    options |= {"names": names, "converters": ids, "skipinitialspace": True}
+    missing = {name: MISSING for name in names if name != "unique_id"}
+    options |= {"keep_default_na": False, "na_values": missing}
+    return pd.read_csv(path, header=0, **options).dropna(how="all")
 
 
 def update_models(combiner, folder):
@@ -46,7 +59,7 @@ def update_models(combiner, folder):
             if old in names and new not in names:
                 combiner.rename_expert(old, new)
     if (past := read(folder, "newcomers")) is not None:
-        names = past.columns.difference([*KEYS, "cutoff", "y"])
+        names = past.columns.difference(COLUMNS)
         for name in names[~names.str.contains("-(?:lo|hi)-")]:
             if name not in combiner.expert_names_:
                 combiner.add_expert(name, past=past)

@@ -35,7 +35,8 @@ def test_a_year(suffix, tmp_path):
         if k == 3:
             write(stockouts=stockout)
         if k >= 5:
-            write(renamed=pd.DataFrame({"old": ["naive"], "new": "naive_v2"}))
+            names = {"old": ["naive", "naive_v1"], "new": ["naive_v1", "naive_v2"]}
+            write(renamed=pd.DataFrame(names))
             rows = rows.rename(columns={"naive": "naive_v2"})
         if k == 6:  # a run with a mistyped year, which is then taken back
             write(
@@ -54,15 +55,26 @@ def test_a_year(suffix, tmp_path):
             with pytest.warns(UserWarning, match="do not match"):
                 job(tmp_path)
         if k == 8:
-            write(
-                newcomers=cv[cv.cutoff < month][["unique_id", "ds", "cutoff", "drift"]]
-            )
+            past = cv[cv.cutoff < month][["unique_id", "ds", "cutoff", "drift"]]
+            write(newcomers=past.assign(**{"drift-lo-95": 0.0}))
         write(actuals=known, forecasts=rows)
         plans = [job(tmp_path) or (tmp_path / "plan.csv").read_text() for _ in range(2)]
         assert plans[0] == plans[1]
 
+    assert "<h2>Weights" in (tmp_path / "report.html").read_text("utf-8")
     is_out = (cv.unique_id == "Austin") & (cv.ds == MONTHS[2])
     clean = skagg.ForecastCombiner(level=[80], y_range=(0, None))
     expected = clean.fit_predict(cv.assign(y=cv.y.mask(is_out))).filter(like="skagg")
     plan = pd.read_csv(tmp_path / "plan.csv").filter(like="skagg")
     assert_allclose(plan, expected[cv.cutoff == MONTHS[-1]], rtol=1e-8)
+
+
+def test_files_as_people_save_them(tmp_path):
+    read = runpy.run_path(str(ROOT / "examples/monthly_job.py"))["read"]
+    text = "UNIQUE_ID, DS , ETS\n 007 , 2024-01-01, 1.5\n,,\nNA,2024-01-01,2\n"
+    (tmp_path / "Forecasts.CSV").write_text(text)
+    expected = {"unique_id": ["007", "NA"], "ds": ["2024-01-01"] * 2, "ETS": [1.5, 2]}
+    assert read(tmp_path, "forecasts").to_dict("list") == expected
+    (tmp_path / "actuals.csv").touch()
+    with pytest.raises(SystemExit, match="actuals.csv is empty"):
+        read(tmp_path, "actuals")

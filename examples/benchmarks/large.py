@@ -72,7 +72,9 @@ def catalogue():
     footprint("M5's shape, history=0", _fit_catalogue, M5["n_series"])
     frame, (X, y) = sales(**M5), stream(500_000, 10)
     jobs = [partial(combine, frame, n_jobs=n) for n in (1, 2)]
-    long, one, two = seconds(partial(OnlineAggregator().fit, X, y), *jobs, repeats=1)
+    long, one, two = seconds(
+        partial(OnlineAggregator().fit_predict, X, y), *jobs, repeats=1
+    )
     row = one / len(frame)
     print(
         f"{row * 1e6:.1f} µs a row, {row / long * len(y):.2f} "
@@ -112,7 +114,7 @@ def one_series(n=200):
     steps = [
         (rows[i : i + 1], actuals[i - 1 : i], X[i : i + 1]) for i in range(n, 2 * n)
     ]
-    aggregator = OnlineAggregator().fit(X[:n], y[:n])
+    aggregator = OnlineAggregator().fit(X[:n], y[:n], time=np.arange(n))
 
     def aggregate():
         for k, (_, _, row) in enumerate(steps):

@@ -129,7 +129,10 @@ def scaling():
             f"×{experts / base:.1f} at 10 times the experts"
         )
     X, y = stream(1_000_000)
-    models = [OnlineAggregator(history=0).fit(X[:n], y[:n]) for n in (10_000, len(y))]
+    models = [
+        OnlineAggregator(history=0).fit(X[:n], y[:n], time=np.arange(n))
+        for n in (10_000, len(y))
+    ]
     sizes = {m.n_rounds_: len(pickle.dumps(m)) for m in models}
     updates = [partial(m.partial_fit, X[:1], y[:1]) for m in models]
     for (n, size), took in zip(sizes.items(), seconds(*updates, repeats=300)):
@@ -155,7 +158,9 @@ def panel(n_series=5000, n_rounds=365):
             for each in (serial, parallel)
         ]
         fits = [partial(model.fit, frame, y, time=time) for model in models]
-        single, bulk, both = seconds(partial(serial.fit, X, y), *fits, repeats=2)
+        single, bulk, both = seconds(
+            partial(serial.fit_predict, X, y), *fits, repeats=2
+        )
         days = count(n_rounds)
 
         def one_day(model=models[0], days=days):
@@ -176,7 +181,7 @@ import pandas, sklearn
 times.append(now())
 import skagg
 times.append(now())
-skagg.OnlineAggregator().fit([[1, 2], [2, 3]], [1, 2])
+skagg.OnlineAggregator().fit_predict([[1, 2], [2, 3]], [1, 2])
 print(*times, now())
 """
 

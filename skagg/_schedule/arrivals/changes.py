@@ -33,6 +33,7 @@ def before(state: ArrivalsState, time: Times) -> ArrivalsState:
 
     gone, history = progress.open.take(progress.open.round >= end), progress.history
     history = history.take(positions(history.identity, gone.identity) < 0)
+    history = history.known_after(state.latest_cutoff)
     unlearnt = progress.pending.take(progress.pending.arrival >= end)
     is_learnt = positions(history.identity, unlearnt.identity) < 0
     progress = progress.with_rows(

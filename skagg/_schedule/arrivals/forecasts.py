@@ -110,6 +110,10 @@ class Kept(Forecasts):
     #: The latest cutoff when the outcome first came, so that a replay waits for it.
     came_after: Ints
 
+    def known_after(self, cutoff: int) -> Self:
+        """Note that every outcome so far is known to any later cutoff than this."""
+        return replace(self, came_after=np.minimum(self.came_after, cutoff))
+
     def with_width(self, n_models: int) -> Self:
         return replace(
             super().with_width(n_models),

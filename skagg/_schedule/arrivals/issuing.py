@@ -221,13 +221,14 @@ def _with_open_rows(
     cutoffs, new = with_rounds(state, rows)
     progress = state.progress or _start(state, new, start_model)
     waiting, kept = progress.checkpoint.pending, _without_replaced(progress.open, new)
+    history = _without_replaced(progress.history, new)
     # A rerun also learns what has been observed since.
     if new.round[0] <= (last := progress.n_rounds - 1):
         waiting, kept = (
             replace(rows, known_round=np.minimum(rows.known_round, last))
             for rows in (waiting, kept)
         )
-    history = _without_replaced(progress.history, new)
+        history = history.known_after(state.latest_cutoff - 1)
     progress = progress.with_rows(waiting, kept.then(new), history)
     return state._replace(progress=progress._replace(cutoffs=cutoffs))
 
