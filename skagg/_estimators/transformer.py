@@ -204,8 +204,16 @@ class AggregationTransformer(TransformerMixin, Estimator[RoundsState]):
 
     def add_expert(self, name: Hashable, estimator: Regressor | None = None) -> Self:
         """Let an expert join, as `OnlineAggregator.add_expert` does."""
-        self._store(self._in_step().add_expert(name, estimator)._state)
+        self._take_experts_of(self._in_step().add_expert(name, estimator))
         return self
+
+    def _retire(self, name: str) -> None:
+        self._take_experts_of(self._in_step().remove_expert(name))
+
+    def _take_experts_of(self, model: Aggregator) -> None:
+        if model._state.regressors is not None:  # its `estimators` have changed too
+            self.aggregator, self.aggregator_ = model._unfitted_copy(), model
+        self._store(model._state)
 
     def _record(self) -> Record:
         return self._in_step()._record()

@@ -68,6 +68,7 @@ def report(model: Estimator, path: str | PathLike[str]) -> None:
             "A report needs Jinja2 and matplotlib: install skagg's 'report' extra."
         ) from None
     model = model.steps[-1][1] if hasattr(model, "steps") else model
+    model = getattr(model, "aggregator_", model)
     if not isinstance(model, Estimator):
         raise TypeError(f"model must be one of skagg's, not a {type(model).__name__}.")
     record, table = model._record().required(), model.summary()

@@ -41,7 +41,7 @@ def _date_parts(dates: pd.Series) -> pd.DataFrame:
     """Return the time itself, and its place in the year, the week and the day."""
     local = dates.dt.tz_localize(None)
     parts = {"time": (local - pd.Timestamp(0)) / pd.Timedelta(days=1)}
-    parts["weekend"] = (local.dt.dayofweek >= 5).where(local.notna())
+    parts["weekend"] = (local.dt.day_of_week >= 5).where(local.notna())
     for name, days in {"year": 365.25, "week": 7, "day": 1}.items():
         angle = 2 * np.pi * (parts["time"] / days % 1)
         parts |= {f"{name} sine": np.sin(angle), f"{name} cosine": np.cos(angle)}

@@ -287,7 +287,7 @@ def raw_table(n=300):
         {"size": rng.normal(size=n), "day": day, "text day": day.astype(str)}
     )
     table = table.assign(shop=rng.choice(["a", "b", "c"], n), flag=rng.random(n) > 0.5)
-    y = 3 * table["size"] + 5 * (table.shop == "a") + 4 * (day.dayofweek >= 5)
+    y = 3 * table["size"] + 5 * (table.shop == "a") + 4 * (day.day_of_week >= 5)
     y += rng.normal(size=n) / 2
     return table.assign(shop=table.shop.mask(table.index % 50 == 0), nothing=np.nan), y
 

@@ -234,3 +234,14 @@ def test_a_feed_joins_trained_regressors(is_frame):
     forecast = model.partial_fit_predict(wide[201:], TARGET[201:])
     assert rmse(forecast[-100:], TARGET[-100:]) < 0.2
     assert model.named_estimators_["ridge"].n_features_in_ == 3
+
+
+@pytest.mark.parametrize("kind", ["transformer", "panel"])
+def test_changes_of_experts_reach_an_inner_aggregator(kind):
+    inner, table = OnlineAggregator(sgd(), cv=2), np.c_[FEATURES, np.arange(600) % 2]
+    model = skagg.AggregationTransformer(inner)
+    model = skagg.GroupedAggregator(inner, by=3) if kind == "panel" else model
+    model.fit(table[:100], TARGET[:100]).remove_expert("0.01")
+    model.add_expert("new", SGDRegressor()).partial_fit(table[100:], TARGET[100:])
+    assert clone(model).fit(table, TARGET).expert_names_ == ["0.05", "new"]
+    assert len(inner.estimators) == 2 and inner.estimators[0][0] == "0.01"

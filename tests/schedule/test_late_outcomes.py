@@ -51,9 +51,7 @@ def test_the_last_week_is_passed_again_after_a_change_of_experts(trains, change)
         )
     forecasts = []
     for first, again in (y, day >= 27), (np.where(day > 24, y + 1, y), day >= 22):
-        model = OnlineAggregator(
-            experts if trains else None, revisable=7, rule="mlpoly"
-        )
+        model = OnlineAggregator(experts if trains else None, revisable=7)
         model.partial_fit(table[day < 27], first[day < 27], time=day[day < 27])
         if change == "add":
             model.add_expert("e", SGDRegressor(shuffle=False) if trains else None)

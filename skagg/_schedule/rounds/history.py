@@ -102,9 +102,10 @@ class Block(NamedTuple):
         source = match_rows(self._keys(), old._keys())
         changed = {}
         for name in "forecast", "weights", "offset", "report", "screened":
-            if (values := getattr(self, name)) is not None:
+            values, issued = getattr(self, name), getattr(old, name)
+            if values is not None and issued is not None:
                 changed[name] = values = values.copy()
-                values[source >= 0] = getattr(old, name)[source[source >= 0]]
+                values[source >= 0] = issued[source[source >= 0]]
         return self._replace(**changed)
 
     def _keys(self) -> list[tuple]:

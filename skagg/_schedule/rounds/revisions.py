@@ -153,6 +153,7 @@ class Revisions(NamedTuple):
                     stream, issued = stream.learn(piece, job, first_issued)
                     checkpoint = stream if stop == n_closed else checkpoint
                     if piece.round_times[0] >= first_new:
+                        issued = _for_experts(issued, part.setup, self.live.model.setup)
                         results.append((np.isin(piece.round_times, rows.times), issued))
                 logged = (
                     logged.take(slice(n_closed, n)).copy() if n_closed < n else None
@@ -187,6 +188,15 @@ class Revisions(NamedTuple):
             merged.append(part)
             start = stop
         return merged
+
+
+def _for_experts(issued: Issued, old: Setup, new: Setup) -> Issued:
+    """Give the marks of what was set aside a column for each of today's experts."""
+    if issued.set_aside is None or old.ids == new.ids:
+        return issued
+    marks = np.c_[issued.set_aside, np.zeros(len(issued.set_aside), bool)]
+    source = [old.ids.index(key) if key in old.ids else -1 for key in new.ids]
+    return issued._replace(set_aside=marks[:, [*source, len(old.ids)]])
 
 
 def _chosen(results: list[tuple[Bools, Issued]]) -> Issued:
