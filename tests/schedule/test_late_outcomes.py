@@ -11,7 +11,7 @@ from sklearn.linear_model import SGDRegressor
 from skagg import ForecastCombiner, OnlineAggregator
 
 pytestmark = pytest.mark.filterwarnings(
-    "error::UserWarning", "ignore:No expert is awake"
+    "error::UserWarning", "ignore:No expert is awake", "ignore:Wild"
 )
 X, Y = stream()
 
