@@ -14,7 +14,7 @@ from .matching import first_rows
 from .mistakes import warn_of_non_models
 from .numbers import numbers
 from .params import check
-from .series import factorize, respelt
+from .series import factorize, known_names
 from .spellings import end_name, roles_of
 from .times import Clock, read_times
 from .types import Floats, Ints, Times
@@ -151,7 +151,7 @@ def read_keys(layout: Layout, frame: AnyFrame, clock: Clock | None) -> Keys:
 def _model_columns(layout: Layout, frame: AnyFrame) -> list[Hashable]:
     if layout.models is not None:
         listed = list(map(str, layout.models))
-        spelt = {v: k for k, v in respelt(frame.columns, listed).items()}
+        spelt = {v: k for k, v in known_names(frame.columns, listed).items()}
         columns = [spelt.get(str(name), name) for name in layout.models]
         columns = [name for name in columns if name in frame]
     else:
@@ -169,7 +169,7 @@ def _model_columns(layout: Layout, frame: AnyFrame) -> list[Hashable]:
                 f"The columns {left_out[:4]} look like parts of a model's output, and "
                 "are not taken as models. Drop them, or name the models in `models`."
             )
-    known = respelt(columns, layout.known)
+    known = known_names(columns, layout.known)
     if not (
         columns := [c for c in columns if known.get(c, str(c)) not in layout.retired]
     ):
@@ -271,7 +271,7 @@ def read_batch(
     for start in range(0, n, _BLOCK):
         block = slice(start, start + _BLOCK)
         np.stack([column[block] for column in values], 1, F[block])
-    known = respelt(columns, [*layout.known, *map(str, layout.models or ())])
+    known = known_names(columns, [*layout.known, *map(str, layout.models or ())])
     Q = _read_quantiles(layout, frame, names)
     names = tuple(known.get(column, str(column)) for column in columns)
     return Batch(keys, cutoffs, names, F, size, Q, context)

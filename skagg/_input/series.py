@@ -79,7 +79,7 @@ def _texts(label: Hashable) -> list[bool]:
     ]
 
 
-def respelt(names: Sequence[Hashable], known: Sequence[str]) -> dict[Hashable, str]:
+def known_names(names: Sequence[Hashable], known: Sequence[str]) -> dict[Hashable, str]:
     """Map new names to absent ones, from which they differ only in case or spaces."""
     present = set(map(str, names))
     absent = {name.strip().casefold(): name for name in known if name not in present}

@@ -20,9 +20,9 @@ from .threads import ChunkThreads, Learnt
 #: Rows are played about this many at a time, so that their arrays stay in the cache.
 _CHUNK_ROWS = 30_000
 
-#: While more than so many rows wait, those are dropped whose outcome is overdue by...
+#: No forecast is dropped while at most this many wait for their outcomes.
 _MOST_WAITING = 20_000
-#: ...this many closed rounds.
+#: Beyond that, one is dropped once its outcome is overdue by this many closed rounds.
 PATIENCE = 30
 
 

@@ -27,13 +27,18 @@ _DISCOUNT = 0.9
 _ROUNDS_OF_UNORDERED = 30
 
 
+def _levels_of(coverages: Sequence[float]) -> Floats:
+    """Return the sorted quantiles at which these central intervals end."""
+    return np.sort(0.5 + np.outer(coverages, [-0.5, 0.5]).ravel())
+
+
 class _Replay:
     """Runs the parts of the intervals through tables of the history's `COLUMNS`."""
 
     def __init__(
         self, state: RoundsState, coverages: Sequence[float], n_groups: int
     ) -> None:
-        self.levels = np.sort(0.5 + np.outer(coverages, [-0.5, 0.5]).ravel())
+        self.levels = _levels_of(coverages)
         # These intervals are symmetric, so no number of dates shows a skew.
         calibration = Conformal(
             tuple(self.levels), (_NEARNESS,) * n_groups, _DISCOUNT, np.inf
@@ -121,7 +126,7 @@ def next_marginals(state: RoundsState, rows: Rows, issued: Issued) -> Marginals:
         return Marginals(series, None, middle, levels, quantiles, least)
     n_errors = max(len(state.history.errors()), 1)
     coverages = [c for c in _COVERAGES if n_needed(c) <= n_errors]
-    levels = np.sort(0.5 + np.outer(coverages, [-0.5, 0.5]).ravel())
+    levels = _levels_of(coverages)
     ends = _next_ends(state, rows, issued, coverages)
     return Marginals(series, None, issued.forecast, levels, ends, least)
 

@@ -71,7 +71,8 @@ def learn(
     kinds, learnt, aside = _arrivals(main, rows, rounds), {main.compiled: main}, []
 
     def run(part: RuleState, rows: Rows, all_weights: bool = False) -> Issued:
-        if part is not model.main:  # it reads only the outcome's own row
+        # A classifier's calibration keeps nothing with a forecast, so it runs anew.
+        if part is not model.main:
             learnt[part.compiled], issued = learn_part(part, rows, first, Job(None))
             return issued
         aside.append(_play(main, kinds, rows, kept)[:, -1])
