@@ -90,11 +90,12 @@ def _broadcast(
     x: ir.Value,
 ) -> ir.Value:
     x = context.cast(builder, x, source, types.float64) if target == lanes else x
-    first = builder.insert_element(
-        ir.VectorType(x.type, WIDTH)(ir.Undefined), x, _INT(0)
-    )
-    zeros = ir.VectorType(ir.IntType(32), WIDTH)(None)
-    return builder.shuffle_vector(first, first, zeros)
+    return spread_over_lanes(builder, x)
+
+
+def spread_over_lanes(b: ir.IRBuilder, x: ir.Value) -> ir.Value:
+    first = b.insert_element(ir.VectorType(x.type, WIDTH)(ir.Undefined), x, _INT(0))
+    return b.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
 
 @lower_constant(_Lanes)
@@ -132,7 +133,7 @@ for _name, _code in _ARITHMETIC.items():
             getattr(operator, _prefix + _name),
             lambda b, x, y, code=_code: getattr(b, code)(x, y, flags=_FLAGS),
         )
-for _name, _code in {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}.items():
+for _name, _code in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
     _operator(
         getattr(operator, _name),
         lambda b, x, y, code=_code: b.fcmp_ordered(code, x, y),
@@ -280,44 +281,35 @@ def with_lane(
 
 
 @intrinsic
-def lanes_from(
-    typing: TypingContext, values: types.Type, start: types.Type
-) -> Intrinsic:
-    """Eight floats of an array from `start` on. Its last stands in for any beyond."""
-
-    def emit(
-        context: BaseContext, b: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
-    ) -> ir.Value:
-        array, result = context.make_array(values)(context, b, args[0]), _VECTOR(None)
-        last = b.sub(array.nitems, _INT(1))
-        for k in map(_INT, range(WIDTH)):
-            at = b.add(args[1], k)
-            at = b.select(b.icmp_signed("<", at, last), at, last)
-            result = b.insert_element(result, b.load(b.gep(array.data, [at])), k)
-        return result
-
-    return lanes(values, types.int64), emit
+def lane_min(typing: TypingContext, x: types.Type) -> Intrinsic:
+    return _over_lanes(lambda b, u, v: b.select(b.fcmp_ordered("<", u, v), u, v))
 
 
 @intrinsic
-def lane_min(typing: TypingContext, x: types.Type) -> Intrinsic:
-    def smaller(b: ir.IRBuilder, u: ir.Value, v: ir.Value) -> ir.Value:
-        return b.select(b.fcmp_ordered("<", u, v), u, v)
-
-    return types.float64(lanes), lambda context, b, sig, a: _reduce(b, a[0], smaller)
+def lane_max(typing: TypingContext, x: types.Type) -> Intrinsic:
+    return _over_lanes(lambda b, u, v: b.select(b.fcmp_ordered(">", u, v), u, v))
 
 
 @intrinsic
 def lane_sum(typing: TypingContext, x: types.Type) -> Intrinsic:
-    return types.float64(lanes), lambda c, b, sig, a: _reduce(b, a[0], type(b).fadd)
+    return _over_lanes(lambda b, u, v: b.fadd(u, v, flags=_FLAGS))
 
 
-def _reduce(b: ir.IRBuilder, x: ir.Value, combine: Callable) -> ir.Value:
-    parts = [b.extract_element(x, _INT(k)) for k in range(WIDTH)]
-    while len(parts) > 1:
-        half = len(parts) // 2
-        parts = [combine(b, u, v) for u, v in zip(parts[:half], parts[half:])]
-    return parts[0]
+def _over_lanes(combine: Callable) -> Intrinsic:
+    """Reduce the lanes to one float, by combining their halves again and again."""
+
+    def emit(
+        context: BaseContext, b: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        x, n = args[0], WIDTH
+        while n := n // 2:
+            halves = (
+                ir.VectorType(ir.IntType(32), n)([*range(k, k + n)]) for k in (0, n)
+            )
+            x = combine(b, *(b.shuffle_vector(x, x, half) for half in halves))
+        return b.extract_element(x, _INT(0))
+
+    return types.float64(lanes), emit
 
 
 @intrinsic

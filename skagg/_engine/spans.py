@@ -6,6 +6,7 @@ each access. That code is most of what there would be to compile.
 
 import operator
 from collections.abc import Sequence
+from functools import reduce
 
 from llvmlite import ir
 from numba import types
@@ -14,6 +15,7 @@ from numba.core.base import BaseContext
 from numba.core.typing import Signature
 from numba.extending import lower_builtin, models, register_model
 
+from .blocks import Block, masked
 from .fingerprint import generates_code
 
 generates_code()
@@ -60,44 +62,54 @@ def make_span(
 
 def _locate(
     context: BaseContext, b: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
-) -> tuple[ir.Value, list[ir.Value]]:
-    """Return the address that an index leads to, and the axes that are left."""
+) -> tuple[ir.Value, list[ir.Value], ir.Value | None]:
+    """Return the address that an index leads to, and the axes that are left.
+
+    If the index ends in a block, also return how many positions that has left.
+    """
     (kind, key), (span, given) = sig.args[:2], args[:2]
     several = isinstance(key, types.BaseTuple)
     keys = zip(cgutils.unpack_tuple(b, given), key) if several else [(given, key)]
-    indices = [context.cast(b, value, source, types.int64) for value, source in keys]
     shape = [b.extract_value(span, [_SHAPE, axis]) for axis in range(kind.ndim)]
-    for axis, index in enumerate(indices):
-        from_end = b.icmp_signed("<", index, _INT(0))
-        indices[axis] = b.select(from_end, b.add(index, shape[axis]), index)
+    offset, left = _INT(0), None
+    for axis, (index, source) in enumerate(keys):
+        if isinstance(source, Block):
+            index, left = cgutils.unpack_tuple(b, index, 2)
+            last = b.sub(b.add(index, left), _INT(1))
+        else:
+            index = context.cast(b, index, source, types.int64)
+            from_end = b.icmp_signed("<", index, _INT(0))
+            index = last = b.select(from_end, b.add(index, shape[axis]), index)
         if context.enable_boundscheck:
-            cgutils.do_boundscheck(context, b, indices[axis], shape[axis], axis)
-    offset = indices[0]
-    for axis in range(1, kind.ndim):
-        offset = b.mul(offset, shape[axis])
-        offset = b.add(offset, indices[axis]) if axis < len(indices) else offset
-    return b.gep(b.extract_value(span, _DATA), [offset], True), shape[len(indices) :]
+            cgutils.do_boundscheck(context, b, last, shape[axis], axis)
+        offset = b.add(b.mul(offset, shape[axis]), index)
+    offset = reduce(b.mul, shape := shape[axis + 1 :], offset)
+    return b.gep(b.extract_value(span, _DATA), [offset], True), shape, left
 
 
+@lower_builtin(operator.getitem, Span, Block)
 @lower_builtin(operator.getitem, Span, types.Integer)
 @lower_builtin(operator.getitem, Span, types.BaseTuple)
 def _get(
     context: BaseContext, b: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
 ) -> ir.Value:
-    data, shape = _locate(context, b, sig, args)
+    data, shape, left = _locate(context, b, sig, args)
     if shape:
         return make_span(context, b, sig.return_type, data, shape)
-    return b.load(data, align=8)
+    return b.load(data, align=8) if left is None else masked(b, data, left)
 
 
 @lower_builtin(operator.setitem, Span, types.Any, types.Any)
 def _set(
     context: BaseContext, b: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
 ) -> None:
-    data, shape = _locate(context, b, sig, args)
+    data, shape, left = _locate(context, b, sig, args)
     if shape:
-        raise TypeError("Kernels assign one element at a time.")
-    b.store(context.cast(b, args[2], sig.args[2], sig.args[0].dtype), data, align=8)
+        raise TypeError("Kernels assign one element, or one block, at a time.")
+    if left is None:
+        b.store(context.cast(b, args[2], sig.args[2], sig.args[0].dtype), data, align=8)
+    else:
+        masked(b, data, left, args[2])
 
 
 @lower_builtin(len, Span)

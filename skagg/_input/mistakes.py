@@ -109,9 +109,10 @@ def _repeats_regularly(y: Floats) -> bool:
 
     Counts and rounded values also repeat, but each one a different number of times.
     """
-    rows = pd.Series(np.arange(len(y)))[~np.isnan(y)].groupby(y[~np.isnan(y)])
-    if rows.ngroups <= max(len(y) / 50, 5):
+    known = y[~np.isnan(y)]
+    if not max(len(y) / 50, 5) < len(np.unique(known)) < 0.6 * len(y):
         return False
+    rows = pd.Series(np.flatnonzero(~np.isnan(y))).groupby(known)
     lags, times = rows.diff().value_counts(), rows.size().value_counts()
     is_regular = times.index[0] > 1 and times.iloc[0] > rows.ngroups / 2
     return bool(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from .._engine.blocks import blocks
 from .._engine.jit import compiled
 from .._engine.kernel import Kernel, constant, scratch
 from .._engine.lanes import lane, lane_sum, maximum, minimum, with_lane
@@ -22,7 +23,7 @@ FIRST, STEADY, USUAL = range(3)
 def _select(s: BlendKernel, phase: int) -> None:
     top = child(s, 0)
     s.phase = phase if s.has_phases else USUAL
-    for k in range(len(top.f)):
+    for k in blocks(len(top.f)):
         top.awake[k] = s.confidence[phase, k]
     issue(top)
 
@@ -53,8 +54,8 @@ class BlendKernel(Kernel):
                 top.f[at] = value
                 at += 1
         _select(self, FIRST if not self.learnt else STEADY if self.steady else USUAL)
-        for j in range(len(self.f)):
-            self.weights[j] = 0.0
+        for i in blocks(len(self.f)):
+            self.weights[i] = 0.0
         at, offset = 0, top.offset
         for c in range(1, int(self.n_running)):
             if self.lanes_in[c]:
@@ -69,8 +70,8 @@ class BlendKernel(Kernel):
             else:
                 one, share = child(self, c), top.weights[at]
                 offset += share * (one.offset + (top.f[at] - one.forecast))
-                for j in range(len(self.f)):
-                    self.weights[j] += share * one.weights[j]
+                for i in blocks(len(self.f)):
+                    self.weights[i] += share * one.weights[i]
                 at += 1
         self.forecast, self.offset = top.forecast, offset
 

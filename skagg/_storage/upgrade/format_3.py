@@ -304,6 +304,9 @@ def _rule_state(bank: Tree) -> Tree:
             blank = np.zeros((*fields["P"].shape[:3], 1))
             fields["understated"] = fields.pop("belied", blank)
             fields.setdefault("stated", blank[:, :1, ..., None].repeat(3, axis=-1))
+        if "live_P" in fields:  # the filters' arrays had the experts first
+            for name in fields.keys() - {"stored_x", "stored_error"}:
+                fields[name] = np.moveaxis(fields[name], 2, -1)
     own = {"rule": bank["rule"], "setup": bank["setting"], "update": bank["update"]}
     return record(
         "_RuleState", **own, by=bank.get("by", "all"), kernels=encode(kernels)

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from ..._engine.blocks import blocks
 from ..._engine.jit import compiled
 from ..._engine.kernel import (
     Cause,
@@ -20,7 +21,15 @@ from ..._engine.kernel import (
     scratch,
     state,
 )
-from ..._engine.lanes import Number, lane, maximum, minimum, where
+from ..._engine.lanes import (
+    Number,
+    lane,
+    lane_max,
+    lane_sum,
+    maximum,
+    minimum,
+    where,
+)
 from ..._engine.loss import difference
 from ..._engine.node import Node, Setup
 from .._shared.lane_rule import LaneRule, single_node, without_lanes
@@ -48,13 +57,14 @@ _KEPT = (1.0, 0.7, 1.0, 0.98)  # the discount of each one's running mean
 def _features(s: "CorrectionKernel") -> tuple[float, float]:
     """Write `z`, and return the row's mean and its largest gap."""
     mean, z, n_gaps = fill_sleepers(s), s.z, len(s.z) - N_COMMON
-    square = widest = 0.0
-    for j in range(len(s.f)):
+    squares = widest = 0.0
+    for j in blocks(len(s.f)):
         gap = difference(s.f[j], mean)
-        square += s.shares[j] * gap * gap
+        squares += s.shares[j] * gap * gap
         widest = maximum(s.awake[j] * abs(gap), widest)
         if n_gaps:
             z[N_COMMON + j] = s.awake[j] * gap
+    square = lane_sum(squares)
     low, high = middle(s.f, s.awake, s.prior)
     s.row[MEAN], s.row[SPREAD], s.row[SQUARE] = mean, np.sqrt(square), square
     past = s.past
@@ -66,7 +76,7 @@ def _features(s: "CorrectionKernel") -> tuple[float, float]:
     z[SPREAD_CHANGE] = past[KNOWN] * change if abs(change) > 1e-14 * abs(mean) else 0.0
     # Rows on which the experts disagree more than usual are noisier.
     s.noisiness = square / past[SQUARE] if past[SQUARE] else 0.0
-    return mean, widest
+    return mean, lane_max(widest)
 
 
 @compiled
@@ -95,10 +105,11 @@ def _refit(s: "CorrectionKernel", n_free: int) -> None:
             system[i, j] = gram[at + j]
         system[n_free, i] = gram[n * (n + 1) // 2 + i]
         at += i + 1
-    for i in range(n_free, n):
-        for j in range(N_COMMON):
-            system[n_free, j] -= gram[at + j] * s.coefficients[i]
-        at += i + 1
+    for j in range(N_COMMON):
+        explained = 0.0
+        for i in range(n_free, n):
+            explained += gram[i * (i + 1) // 2 + j] * s.coefficients[i]
+        system[n_free, j] -= explained
     for i in range(N_COMMON, n_free):
         gaps += system[i, i]
     worth = s.penalty / s.rounds
@@ -174,7 +185,7 @@ class CorrectionKernel(LaneKernel):
     def observe(self, y: float, weight: float) -> None:
         if self.keeps_past:
             _features(self)
-        z, n, keep = self.z, len(self.z), 1.0
+        z, n, gram, keep = self.z, len(self.z), self.gram, 1.0
         if self.new_round and not self.aged:
             self.aged, keep = 1.0, self.discount
             self.rounds = keep * self.rounds + 1
@@ -202,7 +213,7 @@ class CorrectionKernel(LaneKernel):
         for i in range(n + 1):
             factor = row_weight * (z[i] if i < n else response)
             for j in range(minimum(i + 1, n)):
-                self.gram[at + j] = keep * self.gram[at + j] + factor * z[j]
+                gram[at + j] = keep * gram[at + j] + factor * z[j]
             at += i + 1
 
     def step(self) -> None:
@@ -215,9 +226,11 @@ class CorrectionKernel(LaneKernel):
         self.n_steps += 1
         n = len(self.z)
         wait = minimum((n - N_COMMON) / _GAPS_PER_ROW, self.n_steps / _SETTLING)
-        whole = self.unsolved >= wait
-        _refit(self, n if whole else N_COMMON)
-        self.unsolved = 0.0 if whole else self.unsolved
+        if self.unsolved >= wait:
+            _refit(self, n)
+            self.unsolved = 0.0
+        else:
+            _refit(self, N_COMMON)
 
     @staticmethod
     def silence(fields: SimpleNamespace, cause: Cause) -> None:
@@ -290,7 +303,7 @@ class Correction(LaneRule):
         n = N_COMMON + (n_experts if n_experts <= self.max_experts else 0)
         node.sizes = {
             "feature": n,
-            "augmented": n + 1,
+            "augmented": n + 1 | 1,  # rows of an even length collide in the cache
             "packed": (n + 1) * (n + 2) // 2,
         }
         node.values |= {"kept": _KEPT, "for_mean": node.setup.loss._asks_for_mean}

@@ -1,5 +1,6 @@
 """The screen's check on the row: which forecasts lie far from the others."""
 
+from ..._engine.blocks import blocks
 from ..._engine.jit import compiled
 from ..._engine.kernel import LEFT_OUT, WILD_VALUE, constant, scratch, state
 from ..._engine.lanes import maximum, minimum, where
@@ -40,16 +41,17 @@ class OutlierFields(ScaleFields, RecordFields):
 @compiled
 def _find_median(s: OutlierFields, f: Floats) -> float:
     """Write the row's median and the gaps to it, and return the row's spread."""
-    for j in range(len(f)):
+    for k in blocks(len(f)):
         # Experts who are known to be broken only break ties, as they may be most.
-        is_broken = is_excluded(s, j) and beyond_outcomes(s, f[j]) > WILD * s.error
-        s.votes[j] = s.awake[j] * where(is_broken, 1e-6, 1.0)
+        is_broken = is_excluded(s, k) & (beyond_outcomes(s, f[k]) > WILD * s.error)
+        s.votes[k] = s.awake[k] * where(is_broken, 1e-6, 1.0)
     low, high = middle(f, s.votes, s.prior)
     s.median = high if abs(high - s.seen[LAST]) < abs(low - s.seen[LAST]) else low
-    spread = 0.0
+    median, spread = s.median, 0.0
+    for k in blocks(len(f)):
+        s.gaps[k] = abs(difference(f[k], median))
     for j in range(len(f)):
-        s.gaps[j] = abs(difference(f[j], s.median))
-        if f[j] == s.median and s.votes[j] == s.awake[j] > 0 and not s.bias[j]:
+        if f[j] == median and s.votes[j] == s.awake[j] > 0 and not s.bias[j]:
             # The median may be off by its own expert's error.
             spread = minimum(s.size[j], s.record * s.error)
     return maximum(_MAD_TO_DEVIATION * middle(s.gaps, s.votes, s.prior)[0], spread)
@@ -78,7 +80,10 @@ def check_row(s: OutlierFields, f: Floats) -> None:
     spread = _find_median(s, f)
     usual, cautious = unit_of(s, s.median, spread), cautious_unit(s, s.median, spread)
     usual = cautious if s.is_lenient or not usual else usual
+    near, found = s.outlier * usual / 2, False
     for j in range(len(f)):
+        if s.gaps[j] <= near:
+            continue
         size = 0.0 if s.bias[j] else s.size[j]
         # One who has just come back in is held to the standard of those who are in.
         size = size if s.aside[j] else minimum(size, s.record * usual)
@@ -92,12 +97,13 @@ def check_row(s: OutlierFields, f: Floats) -> None:
         is_far = distance > s.outlier * unit and (is_wild or s.upper[j] >= 1)
         if not (s.awake[j] and is_far):
             continue
-        s.is_outlier[j], s.aside[j] = 1.0, 0.0
+        s.is_outlier[j], s.aside[j], found = 1.0, 0.0, True
         if not _is_accepted(s, j, f[j]):
             s.aside[j] = WILD_VALUE if is_wild else LEFT_OUT
             # A fault leaves no mark on a record, but a record has to start somewhere.
             s.scored[j] = distance < limit / 2 or not s.size[j]
-    _follow_streak(s, f, WILD / 2 * usual)
+    if found:
+        _follow_streak(s, f, WILD / 2 * usual)
 
 
 @compiled

@@ -10,9 +10,10 @@ outliers are accepted once they have mostly been *hits*, which pointed the right
 
 import numpy as np
 
+from ..._engine.blocks import blocks
 from ..._engine.jit import compiled
 from ..._engine.kernel import Kernel, constant, memory, scratch, state
-from ..._engine.lanes import maximum, minimum, where
+from ..._engine.lanes import lane_min, maximum, minimum, sqrt, where
 from ..._input.types import Floats
 from .constants import DISCOUNT, MOST_EXCESS, TRIAL_SHARE, WILD
 from .scale import caution
@@ -67,13 +68,12 @@ def is_far_the_best(s: RecordFields, j: int) -> bool:
 def best_missing(s: RecordFields, awake: Floats) -> float:
     """Return the factor by which errors should grow, if the best experts are away."""
     of_all = of_awake = np.inf
-    for j in range(len(s.f)):
-        size = s.cautious_size[j]
+    for j in blocks(len(s.f)):
+        size = where(s.cautious_size[j] > 0, s.cautious_size[j], np.inf)
         of_all = minimum(size, of_all)
         of_awake = minimum(where(awake[j] > 0, size, np.inf), of_awake)
-    if not 0 < of_all <= of_awake < np.inf:
-        return 1.0
-    return minimum(of_awake / of_all, s.record)
+    best, there = lane_min(of_all), lane_min(of_awake)
+    return minimum(there / best, s.record) if 0 < best <= there < np.inf else 1.0
 
 
 @compiled
@@ -82,8 +82,8 @@ def moments_of(s: RecordFields, j: int) -> tuple[float, float]:
     n = s.sums[COUNT, j]
     mean = s.sums[ERRORS, j] / n
     # The subtraction is only so exact, and a few errors may be alike by luck.
-    variance = maximum(s.size[j] ** 2 - mean**2, 1e-12 * mean**2)
-    return mean, variance * caution(n) if n > 3 else np.inf
+    variance = maximum(s.size[j] * s.size[j] - mean * mean, 1e-12 * mean * mean)
+    return mean, where(n > 3, variance * caution(n), np.inf)
 
 
 @compiled
@@ -124,9 +124,9 @@ def first_reference(s: RecordFields, awake: Floats, y: float, centre: float) -> 
 def note_errors(s: RecordFields, awake: Floats, y: float, centre: float) -> None:
     """Add the row to the records. The leader is chosen among those `awake`."""
     least, reference, unit, sums = np.inf, np.nan, 0.0, s.new_sums
-    for j in range(len(s.f)):
-        if awake[j] and 0 < s.ratio[1, j] < least:
-            least, reference, unit = s.ratio[1, j], abs(y - s.f[j]), s.size[j]
+    for k in range(len(s.f)):
+        if awake[k] and 0 < s.ratio[1, k] < least:
+            least, reference, unit = s.ratio[1, k], abs(y - s.f[k]), s.size[k]
     most = np.inf
     if np.isnan(reference):
         reference = first_reference(s, awake, y, centre)
@@ -134,7 +134,7 @@ def note_errors(s: RecordFields, awake: Floats, y: float, centre: float) -> None
         most = WILD * s.record**2 * allowance(s, s.n_first_rows) * reference
     # Dividing by this keeps one stormy row from hiding many ordinary ones.
     unit = maximum(reference, unit)
-    for j in range(len(s.f) if unit > 0 else 0):
+    for j in blocks(len(s.f) if unit > 0 else 0):
         error = s.scored[j] * minimum(maximum(s.f[j] - y, -1e100), 1e100)
         sums[OWN, j] += minimum(error * error / unit, most)
         sums[REFERENCE, j] += s.scored[j] * (reference * reference / unit + 1e-9 * unit)
@@ -146,23 +146,23 @@ def note_errors(s: RecordFields, awake: Floats, y: float, centre: float) -> None
 @compiled
 def update_record(s: RecordFields) -> None:
     sums, discount = s.sums, DISCOUNT if s.new_round else 1.0
-    for j in range(len(s.f)):
+    for j in blocks(len(s.f)):
         # A sleeper's record waits for it.
         keep = where(s.new_sums[COUNT, j] > 0, discount, 1.0)
         for k in range(len(sums)):
             sums[k, j], s.new_sums[k, j] = keep * sums[k, j] + s.new_sums[k, j], 0.0
-    for j in range(len(s.f)):
         n, factor = sums[COUNT, j], allowance(s, sums[COUNT, j])
         # The cap lets a mended expert back in soon, however bad it was.
         most = MOST_EXCESS * s.record * s.record * factor * sums[REFERENCE, j]
-        sums[OWN, j] = where(n > 0, minimum(sums[OWN, j], most), 0.0)
-        ratio = where(n > 0, sums[OWN, j] / sums[REFERENCE, j] + 1e-300, 0.0)
+        sums[OWN, j] = own = where(n > 0, minimum(sums[OWN, j], most), 0.0)
+        ratio = where(n > 0, own / sums[REFERENCE, j] + 1e-300, 0.0)
         s.ratio[0, j], s.ratio[1, j] = ratio / factor, ratio * factor
-        s.size[j] = where(n > 0, np.sqrt(sums[SQUARES, j] / n), 0.0)
-        if s.new_gains[1, j]:
-            s.gains[j] = discount * s.gains[j] + s.new_gains[0, j] / s.new_gains[1, j]
-            s.new_gains[0, j] = s.new_gains[1, j] = 0.0
-        s.cautious_size[j] = where(n > 0, s.size[j] * np.sqrt(factor), np.inf)
+        s.size[j] = size = where(n > 0, sqrt(sums[SQUARES, j] / n), 0.0)
+        s.cautious_size[j] = where(n > 0, size * sqrt(factor), np.inf)
+
+        gain = discount * s.gains[j] + s.new_gains[0, j] / s.new_gains[1, j]
+        s.gains[j] = gains = where(s.new_gains[1, j] > 0, gain, s.gains[j])
         s.streak[j] = s.next_streak[j]
         for side in range(2):
-            s.reach[side, j] = where(s.gains[j] > s.evidence, s.farthest[side, j], 0.0)
+            s.new_gains[side, j] = 0.0
+            s.reach[side, j] = where(gains > s.evidence, s.farthest[side, j], 0.0)

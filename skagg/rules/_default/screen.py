@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._engine.blocks import blocks
 from ..._engine.jit import compiled
 from ..._engine.kernel import LEFT_OUT, WILD_VALUE, Kernel, constant, memory, scratch
-from ..._engine.lanes import maximum, minimum, where
+from ..._engine.lanes import lane_max, lane_sum, maximum, minimum, where
 from ..._engine.loss import difference
 from ..._engine.node import Node, Setup
 from ..._engine.view import child, issue, observe, step
@@ -78,18 +79,18 @@ N_MEASURED = len(Measured._fields)
 @compiled
 def _choose(s: "ScreenKernel", f: Floats) -> None:
     """Mark in `aside` who is left out, and write the forecasts less any bias to f."""
-    for j in range(len(f)):
+    for j in blocks(len(f)):
         f[j] = s.f[j] - s.bias[j]
-        is_exempt = s.is_trusted[j] + s.lower[j] + abs(s.bias[j]) > 0
-        s.aside[j] = where(is_excluded(s, j) & (not is_exempt), LEFT_OUT, 0.0)
-        s.scored[j], s.is_outlier[j] = s.awake[j] > 0, 0.0
+        may_be_excluded = s.is_trusted[j] + s.lower[j] + abs(s.bias[j]) == 0
+        s.aside[j] = where(is_excluded(s, j) & may_be_excluded, LEFT_OUT, 0.0)
+        s.scored[j], s.is_outlier[j] = where(s.awake[j] > 0, 1.0, 0.0), 0.0
     low, high = extremes(f, s.awake)
     s.is_wide = 2 * (high - low) > s.outlier * s.error
     if s.is_wide:  # or else no forecast can be an outlier
         check_row(s, f)
     _fill_room(s)
-    for j in range(len(f) if s.is_wide else 0):
-        s.forecast_aside = maximum(s.forecast_aside, s.aside[j])
+    for j in blocks(len(f) if s.is_wide else 0):
+        s.forecast_aside = maximum(s.forecast_aside, lane_max(s.aside[j]))
 
 
 @compiled
@@ -114,19 +115,19 @@ def _fill_room(s: "ScreenKernel") -> None:
 def _issue_inner(s: "ScreenKernel", inner: Kernel) -> bool:
     """Run the rule on those who take part, and return whether there are any."""
     mass = 0.0
-    for j in range(len(s.f)):
+    for j in blocks(len(s.f)):
         inner.f[j] = s.f[j] - s.bias[j]
-        inner.awake[j] = where(s.aside[j] != 0, 0.0, s.awake[j])
+        inner.awake[j] = where(s.aside[j] == 0, s.awake[j], 0.0)
         mass += inner.awake[j]
-    if not mass:
+    if not lane_sum(mass):
         return False
     low, high = middle(inner.f, inner.awake, s.prior)
     s.centre = centre = low / 2 + high / 2
     spread = 0.0
-    for j in range(len(s.f)):
+    for j in blocks(len(s.f)):
         inner.f[j] = where(inner.awake[j] > 0, inner.f[j], centre)
         spread += inner.awake[j] * abs(difference(inner.f[j], centre))
-    s.spread = spread / mass
+    s.spread = lane_sum(spread) / lane_sum(mass)
     low, high = s.ends[0], s.ends[1] = extremes(inner.f, inner.awake)
     s.floor, s.ceiling = -np.inf, np.inf
     if s.overshoot < np.inf:
@@ -195,11 +196,10 @@ def _bias_to_remove(s: "ScreenKernel", j: int) -> float:
     """Return the mean error of an expert who is precise but far off, or else 0."""
     mean, variance = moments_of(s, j)
     # It takes more to start than to go on, so that the choice does not flicker.
-    slack = BIASED if s.bias[j] else 1.0
-    is_biased = (
-        variance < (slack * s.error) ** 2 and slack * abs(mean) > BIASED * s.error
-    )
-    return mean if is_biased and not (s.is_trusted[j] or s.lower[j]) else 0.0
+    slack = where(s.bias[j] == 0, 1.0, BIASED)
+    is_precise = variance < (slack * s.error) * (slack * s.error)
+    is_biased = is_precise & (slack * abs(mean) > BIASED * s.error)
+    return where(is_biased & (s.is_trusted[j] + s.lower[j] == 0), mean, 0.0)
 
 
 class ScreenKernel(OutcomeFields, OutlierFields):
@@ -228,10 +228,10 @@ class ScreenKernel(OutcomeFields, OutlierFields):
                 self.floor, self.ceiling = -np.inf, np.inf
         self.forecast = maximum(forecast, self.least)
         self.floor, mixed = maximum(self.floor, self.least), 0.0
-        for j in range(len(self.f)):
+        for j in blocks(len(self.f)):
             self.weights[j] = factor * inner.weights[j]
             mixed += where(inner.awake[j] > 0, self.weights[j] * self.f[j], 0.0)
-        self.offset = 0.0 if self.convex else difference(self.forecast, mixed)
+        self.offset = 0.0 if self.convex else difference(self.forecast, lane_sum(mixed))
 
     def observe(self, raw: float, weight: float) -> None:
         inner, y = child(self, 0), unshifted(self, raw)
@@ -268,7 +268,7 @@ class ScreenKernel(OutcomeFields, OutlierFields):
         update_shift(self)
         update_scale(self)
         update_record(self)
-        for j in range(len(self.f) if self.removes_bias else 0):
+        for j in blocks(len(self.f) if self.removes_bias else 0):
             self.bias[j] = _bias_to_remove(self, j)
 
 

@@ -9,23 +9,36 @@ from typing import Any
 
 import numpy as np
 
+from ..._engine.blocks import blocks
 from ..._engine.jit import compiled
-from ..._engine.kalman import (
-    VARIANCE_DISCOUNT,
-    dot,
-    expectation_maximisation,
-    spread,
-)
+from ..._engine.kalman import VARIANCE_DISCOUNT, dot, expectation_maximisation
 from ..._engine.kernel import Cause, Kernel, constant, is_whole, memory, scratch, state
-from ..._engine.lanes import maximum, minimum
+from ..._engine.lanes import Number, lane_sum, maximum, minimum, sqrt, where
 from ..._engine.loss import difference
 from ..._engine.node import Node, Setup
 from ..._engine.view import child, flat, issue, observe, step
 from ..._input.types import Floats
 from .wrap import wrap
 
-# The columns of `tally`: running sums for one expert.
+# The rows of `tally`: running sums for each expert.
 COUNT, MEAN, SQUARES, ERRORS, ROUND_SUM, ROUND_COUNT = range(6)
+
+
+@compiled
+def _times_x(s: "KalmanKernel", v: Floats, j: int) -> Number:
+    """Return xᵀv for the experts j."""
+    return v[0, j] + v[1, j] * s.x[1, j] + v[2, j] * s.x[2, j]
+
+
+@compiled
+def _covariances(s: "KalmanKernel", P: Floats, j: int) -> tuple[Number, Number, Number]:
+    """Return Px. Only P's lower triangle is kept up to date."""
+    f, e = s.x[1, j], s.x[2, j]
+    return (
+        P[0, 0, j] + P[1, 0, j] * f + P[2, 0, j] * e,
+        P[1, 0, j] + P[1, 1, j] * f + P[2, 1, j] * e,
+        P[2, 0, j] + P[2, 1, j] * f + P[2, 2, j] * e,
+    )
 
 
 @compiled
@@ -36,19 +49,16 @@ def _state_risks(s: "KalmanKernel", inner: Kernel) -> None:
     """
     n, first = len(s.f), int(s.with_raw)
     for j in range(n):
-        for k in range(s.theta.shape[1]):
-            x, risk = s.x[j], np.nan
-            if s.variance[j, k] > 0:
-                F = 1 + spread(s.P[j, k], x, s.Px)
-                for i in range(3):
-                    F += s.delay * s.q[j, k, i] * x[i] ** 2
-                risk = s.variance[j, k] * F
+        for k in range(len(s.theta)):
+            a, b, c = _covariances(s, s.P[k], j)
+            F = 1 + a + b * s.x[1, j] + c * s.x[2, j]
+            for i in range(3):
+                F += s.delay * s.q[k, i, j] * s.x[i, j] ** 2
+            risk = s.variance[k, j] * F if s.variance[k, j] > 0 else np.nan
             if first and not k:
-                stated = s.risk[j]
-                if s.understated[j, 0] or not stated:
-                    stated = np.nan
-                shift = dot(x, s.theta[j, k])
-                inner.risk[j] = risk + shift**2 if np.isnan(stated) else stated
+                stands = s.risk[j] > 0 and not s.understated[0, j]
+                shift = _times_x(s, s.theta[k], j)
+                inner.risk[j] = s.risk[j] if stands else risk + shift**2
             if (k + first) * n < len(inner.f):
                 inner.risk[(k + first) * n + j] = risk
 
@@ -56,142 +66,130 @@ def _state_risks(s: "KalmanKernel", inner: Kernel) -> None:
 @compiled
 def _issue(s: "KalmanKernel") -> None:
     inner, n, first = child(s, 0), len(s.f), int(s.with_raw)
-    n_versions, x, regressors = len(inner.f) // n - first, s.x, s.regressors
-    for j in range(n):
-        level = difference(s.f[j], regressors[j, 0]) * regressors[j, 1]
-        x[j, 0], x[j, 2] = 1.0, regressors[j, 2]
-        x[j, 1] = minimum(maximum(level, -3.0), 3.0)
-    for j in range(first * n):
-        inner.f[j], inner.awake[j] = s.f[j], s.awake[j]
-    for k in range(n_versions):
-        at = (k + first) * n
-        for j in range(n):
-            theta = s.theta[j, k]
-            shift = theta[0] + theta[1] * x[j, 1] + theta[2] * x[j, 2]
-            inner.f[at + j], inner.awake[at + j] = s.f[j] + shift, s.awake[j]
+    n_versions, regressors = len(inner.f) // n - first, s.regressors
+    for j in blocks(n):
+        level = difference(s.f[j], regressors[0, j]) * regressors[1, j]
+        s.x[0, j], s.x[2, j] = 1.0, regressors[2, j]
+        s.x[1, j] = minimum(maximum(level, -3.0), 3.0)
+        if first:
+            inner.f[j], inner.awake[j] = s.f[j], s.awake[j]
+        for k in range(n_versions):
+            at = (k + first) * n + j
+            inner.f[at] = s.f[j] + _times_x(s, s.theta[k], j)
+            inner.awake[at] = s.awake[j]
     if s.with_risk:
         _state_risks(s, inner)
     issue(inner)
-    offset, with_slopes = inner.offset, s.with_slopes
-    for j in range(n):
-        s.weights[j] = inner.weights[j] if first else 0.0
-    for k in range(n_versions):
-        at = (k + first) * n
-        for j in range(n):
-            share = inner.weights[at + j]
-            slope = with_slopes * share * s.theta[j, k, 1] * regressors[j, 1]
-            s.weights[j] += share + slope
-            offset += share * (inner.f[at + j] - s.f[j]) - slope * s.f[j]
-    s.forecast, s.offset = inner.forecast, offset
+    offsets = 0.0
+    for j in blocks(n):
+        weight = first * inner.weights[j]
+        for k in range(n_versions):
+            at = (k + first) * n + j
+            share = inner.weights[at]
+            slope = s.with_slopes * share * s.theta[k, 1, j] * regressors[1, j]
+            weight += share + slope
+            offsets += share * (inner.f[at] - s.f[j]) - slope * s.f[j]
+        s.weights[j] = weight
+    s.forecast, s.offset = inner.forecast, inner.offset + lane_sum(offsets)
 
 
 @compiled
 def _condition(
-    theta: Floats,
-    P: Floats,
-    q: Floats,
-    noise: Floats,
-    x: Floats,
-    error: float,
-    noise_ratio: float,
-    clips: bool,
+    s: "KalmanKernel", k: int, j: int, error: Number, weight: Number, robust: bool
 ) -> None:
-    """The filter's update and its drift by q, written out for x = (1, f, e)."""
-    f, e = x[1], x[2]
-    a = P[0, 0] + P[1, 0] * f + P[2, 0] * e
-    b = P[1, 0] + P[1, 1] * f + P[2, 1] * e
-    c = P[2, 0] + P[2, 1] * f + P[2, 2] * e
-    inverse = 1 / (noise_ratio + a + b * f + c * e)
-    v = error - (theta[0] + theta[1] * f + theta[2] * e)
-    square, total, count = v * v * inverse, noise[0], noise[1]
-    if clips and square * count > 9 * total > 0:  # three deviations
-        v *= np.sqrt(9 * total / (square * count))
-    noise[0] = VARIANCE_DISCOUNT * total + square
-    noise[1] = VARIANCE_DISCOUNT * count + 1
-    theta[0] += a * inverse * v
-    theta[1] += b * inverse * v
-    theta[2] += c * inverse * v
-    P[0, 0] += q[0] - a * a * inverse
-    P[1, 1] += q[1] - b * b * inverse
-    P[2, 2] += q[2] - c * c * inverse
-    P[0, 1] = P[1, 0] = P[1, 0] - a * b * inverse
-    P[0, 2] = P[2, 0] = P[2, 0] - a * c * inverse
-    P[1, 2] = P[2, 1] = P[2, 1] - b * c * inverse
+    """Update filter k of the experts j. A weight of 0 leaves it as it is."""
+    theta, P, total, count = (
+        s.live_theta[k],
+        s.live_P[k],
+        s.noise[k, 0, j],
+        s.noise[k, 1, j],
+    )
+    Px, v = _covariances(s, P, j), error - _times_x(s, theta, j)
+    inverse = 1 / (1 / weight + Px[0] + Px[1] * s.x[1, j] + Px[2] * s.x[2, j])
+    square = v * v * inverse
+    if robust:  # an innovation counts for three deviations at most
+        is_far = (s.tally[COUNT, j] > 10) & (square * count > 9 * total) & (total > 0)
+        v *= where(is_far, sqrt(9 * total / (square * count)), 1.0)
+    s.noise[k, 0, j] = where(weight > 0, VARIANCE_DISCOUNT * total + square, total)
+    s.noise[k, 1, j] = where(weight > 0, VARIANCE_DISCOUNT * count + 1, count)
+    for a in range(3):
+        theta[a, j] += Px[a] * inverse * v
+        for b in range(a + 1):
+            P[a, b, j] -= Px[a] * Px[b] * inverse
+
+
+@compiled
+def _drift(s: "KalmanKernel", k: int, j: int, n_steps: float) -> None:
+    """Let θ walk, for the experts who have had an outcome."""
+    for i in range(3):
+        s.live_P[k, i, i, j] += where(
+            s.tally[COUNT, j] > 0, n_steps * s.q[k, i, j], 0.0
+        )
 
 
 @compiled
 def _observe(s: "KalmanKernel", y: float, weight: float, robust: bool) -> None:
     observe(child(s, 0), y, weight)
-    gap = s.n_skipped * s.count_gaps
-    for j in range(len(s.f)):
-        tally, error = s.tally[j], difference(y, s.f[j])
-        if s.awake[j]:
-            tally[COUNT] += 1
-            move = difference(s.f[j], tally[MEAN])
-            tally[MEAN] += move / tally[COUNT]
-            tally[SQUARES] += move * move * (1 - 1 / tally[COUNT])
-            tally[ERRORS] += error * error
-            tally[ROUND_SUM] += weight * error
-            tally[ROUND_COUNT] += weight
-            if s.with_risk and s.risk[j] > 0:
-                sums = s.stated[j, 0]
-                sums[0] = VARIANCE_DISCOUNT * sums[0] + s.risk[j]
-                sums[1] = VARIANCE_DISCOUNT * sums[1] + error * error
-                sums[2] = VARIANCE_DISCOUNT * sums[2] + 1
-    # The filters follow in a loop of their own, so that their divisions overlap.
-    for j in range(len(s.f)):
-        count, error = s.tally[j, COUNT], difference(y, s.f[j])
-        noise_ratio, clips = 1 / (weight * s.awake[j]), robust and count > 10
-        n_idle = gap + (not s.awake[j])
-        for k in range(s.theta.shape[1] if count else 0):
-            theta, P, q = s.live_theta[j, k], s.live_P[j, k], s.q[j, k]
-            for i in range(3 if n_idle else 0):
-                P[i, i] += n_idle * q[i]
-            if s.awake[j]:
-                _condition(
-                    theta, P, q, s.noise[j, k], s.x[j], error, noise_ratio, clips
-                )
+    gap, tally = s.n_skipped * s.count_gaps, s.tally
+    for j in blocks(len(s.f)):
+        counts = where(s.awake[j] > 0, 1.0, 0.0)
+        error = counts * difference(y, s.f[j])
+        move = counts * difference(s.f[j], tally[MEAN, j])
+        tally[COUNT, j] += counts
+        share = 1 / maximum(tally[COUNT, j], 1.0)
+        tally[MEAN, j] += move * share
+        tally[SQUARES, j] += move * move * (1 - share)
+        tally[ERRORS, j] += error * error
+        tally[ROUND_SUM, j] += weight * error
+        tally[ROUND_COUNT, j] += weight * counts
+        for k in range(len(s.theta)):
+            if gap:
+                _drift(s, k, j, gap)
+            _condition(s, k, j, error, weight * s.awake[j], robust)
+            _drift(s, k, j, 1.0)
+    for i in range(len(s.f) if s.with_risk else 0):
+        terms = s.risk[i], difference(y, s.f[i]) ** 2, 1.0
+        for k in range(3 if s.awake[i] and s.risk[i] > 0 else 0):
+            s.stated[0, k, i] = VARIANCE_DISCOUNT * s.stated[0, k, i] + terms[k]
+
+
+@compiled
+def _copy(target: Floats, source: Floats) -> None:
+    for i in blocks(len(target)):
+        target[i] = source[i]
 
 
 @compiled
 def _publish(s: "KalmanKernel") -> None:
     step(child(s, 0))
-    theta = flat(s.theta)
-    live_theta = flat(s.live_theta)
-    P = flat(s.P)
-    live_P = flat(s.live_P)
-    for i in range(len(theta)):
-        theta[i] = live_theta[i]
-    for i in range(len(P)):
-        P[i] = live_P[i]
-    for j in range(len(s.f)):
-        tally, regressors = s.tally[j], s.regressors[j]
-        if s.new_round:
-            s.last[j, 0] = s.last[j, 1] = 0.0
-        if not tally[ROUND_COUNT]:
-            continue
-        s.last[j, 0] += tally[ROUND_SUM]
-        s.last[j, 1] += tally[ROUND_COUNT]
-        tally[ROUND_SUM] = tally[ROUND_COUNT] = 0.0
-        regressors[0] = tally[MEAN]
-        regressors[1] = (
-            np.sqrt(tally[COUNT] / tally[SQUARES]) if tally[SQUARES] else 0.0
+    _copy(flat(s.theta), flat(s.live_theta))
+    _copy(flat(s.P), flat(s.live_P))
+    tally, regressors, keep = s.tally, s.regressors, 0.0 if s.new_round else 1.0
+    for j in blocks(len(s.f)):
+        n, is_new = tally[COUNT, j], tally[ROUND_COUNT, j] > 0
+        s.last[0, j] = total = keep * s.last[0, j] + tally[ROUND_SUM, j]
+        s.last[1, j] = mass = keep * s.last[1, j] + tally[ROUND_COUNT, j]
+        tally[ROUND_SUM, j] = tally[ROUND_COUNT, j] = 0.0
+        regressors[0, j] = tally[MEAN, j]
+        regressors[1, j] = where(
+            tally[SQUARES, j] > 0, sqrt(n / tally[SQUARES, j]), 0.0
         )
-        scale = np.sqrt(tally[COUNT] / tally[ERRORS]) if tally[ERRORS] else 0.0
-        regressors[2] = minimum(maximum(s.last[j, 0] / s.last[j, 1] * scale, -3.0), 3.0)
-        if s.with_risk and s.stated[j, 0, 0]:
+        scale = where(tally[ERRORS, j] > 0, sqrt(n / tally[ERRORS, j]), 0.0)
+        latest = minimum(maximum(total / mass * scale, -3.0), 3.0)
+        regressors[2, j] = where(is_new, latest, regressors[2, j])
+        for k in range(len(s.P)):  # none, unless risks are read
+            s.variance[k, j] = s.noise[k, 0, j] / maximum(s.noise[k, 1, j], 1.0)
+        if s.with_risk:
             # Stated risks stand, until the errors are far larger than chance allows.
-            ratio = s.stated[j, 0, 1] / s.stated[j, 0, 0]
-            chance = 4 + 100 / s.stated[j, 0, 2]
-            s.understated[j, 0] = ratio > chance
-        for k in range(s.P.shape[1]):  # none, unless risks are read
-            s.variance[j, k] = s.noise[j, k, 0] / maximum(s.noise[j, k, 1], 1.0)
+            ratio = s.stated[0, 1, j] / s.stated[0, 0, j]
+            s.understated[0, j] = where(ratio > 4 + 100 / s.stated[0, 2, j], 1.0, 0.0)
 
 
 class KalmanKernel(Kernel):
     """Feeds its child the raw experts, if `with_raw`, then the corrected ones."""
 
     refresh = False
+
     with_raw = constant()
     with_risk = constant()
     with_slopes = constant()
@@ -199,20 +197,19 @@ class KalmanKernel(Kernel):
     delay = constant()
 
     # Filters learn row by row in `live_…`, and forecast from what a step published.
-    theta = state("expert", "filter", 3)
-    P = state("expert", "risky_filter", 3, 3)
-    q = state("expert", "filter", 3)
-    variance = state("expert", "filter")
-    regressors = state("expert", 3)  # f's mean and inverse deviation, then x[2]
-    understated = state("expert", "risk")  # its errors are well over its stated risks
-    stated = memory("expert", "risk", 3)  # discounted: risks, squared errors, count
-    live_theta = memory("expert", "filter", 3)
-    live_P = memory("expert", "filter", 3, 3)
-    noise = memory("expert", "filter", 2)  # discounted sum and count of v²/F
-    tally = memory("expert", 6)
-    last = memory("expert", 2)  # the latest round's summed error and weight
-    x = scratch("expert", 3, kept=True)
-    Px = scratch(3)
+    theta = state("filter", 3, "expert")
+    P = state("risky_filter", 3, 3, "expert")
+    q = state("filter", 3, "expert")
+    variance = state("filter", "expert")
+    regressors = state(3, "expert")  # f's mean and inverse deviation, then x[2]
+    understated = state("risk", "expert")  # its errors are well over its stated risks
+    stated = memory("risk", 3, "expert")  # discounted: risks, squared errors, count
+    live_theta = memory("filter", 3, "expert")
+    live_P = memory("filter", 3, 3, "expert")
+    noise = memory("filter", 2, "expert")  # discounted sum and count of v²/F
+    tally = memory(6, "expert")
+    last = memory(2, "expert")  # the latest round's summed error and weight
+    x = scratch(3, "expert", kept=True)
 
     issue = _issue
     step = _publish
@@ -223,7 +220,25 @@ class KalmanKernel(Kernel):
     @staticmethod
     def silence(fields: SimpleNamespace, cause: Cause) -> None:
         if cause is Cause.RECENT_ERRORS:
-            fields.regressors[..., 2] = 0
+            fields.regressors[..., 2, :] = 0
+
+
+@compiled
+def _fit_variances(s: "KalmanEMKernel", j: int, start: float) -> None:
+    """Run EM on expert j's stored rows, and go on from the filter that it leaves."""
+    q, theta, P = s.fitted[0], s.fitted[1], s.fitted_P
+    for i in range(3):
+        q[i] = s.q[0, i, j]
+    X, errors = s.stored_x[j], s.stored_error[j]
+    variance = expectation_maximisation(
+        X, errors, q, start, start, 50, True, True, theta, P, s.trace, s.work
+    )
+    s.noise[0, 1, j] = 1 / (1 - VARIANCE_DISCOUNT)
+    s.noise[0, 0, j] = variance * s.noise[0, 1, j]
+    for a in range(3):
+        s.q[0, a, j], s.live_theta[0, a, j] = q[a], theta[a]
+        for b in range(3):
+            s.live_P[0, a, b, j] = P[a, b]
 
 
 class KalmanEMKernel(KalmanKernel):
@@ -233,6 +248,8 @@ class KalmanEMKernel(KalmanKernel):
     stored_error = memory("expert", "burn_in")
     n_stored = memory("expert")
     due = memory("expert")
+    fitted = scratch(2, 3)  # one expert's q and θ
+    fitted_P = scratch(3, 3)
     trace = scratch("burn_in", 5)
     work = scratch(6, 3)
 
@@ -242,31 +259,17 @@ class KalmanEMKernel(KalmanKernel):
             at = int(self.n_stored[j])
             if self.awake[j] and 0 <= at < len(self.trace):
                 for i in range(3):
-                    self.stored_x[j, at, i] = self.x[j, i]
+                    self.stored_x[j, at, i] = self.x[i, j]
                 self.stored_error[j, at] = difference(y, self.f[j])
                 self.n_stored[j] += 1
                 self.due[j] = at + 1 == len(self.trace)
 
     def step(self) -> None:
         for j in range(len(self.f)):
-            errors, q, noise = self.stored_error[j], self.q[j, 0], self.noise[j, 0]
+            errors = self.stored_error[j]
             start = dot(errors, errors) / len(errors) if self.due[j] else 0.0
             if start > 0:
-                noise[1] = 1 / (1 - VARIANCE_DISCOUNT)
-                noise[0] = noise[1] * expectation_maximisation(
-                    self.stored_x[j],
-                    errors,
-                    q,
-                    start,
-                    start,
-                    50,
-                    True,
-                    True,
-                    self.live_theta[j, 0],
-                    self.live_P[j, 0],
-                    self.trace,
-                    self.work,
-                )
+                _fit_variances(self, j, start)
             self.due[j] = 0.0
         _publish(self)
 
@@ -291,8 +294,10 @@ def filtered(
         "with_risk": with_risk,
         "count_gaps": count_gaps,
         "with_slopes": setup.with_slopes,
+        "delay": setup.delay,
+        "q": np.array(q)[:, None, None],
+        "live_P": np.eye(3)[..., None],
     }
-    values |= {"delay": setup.delay, "q": np.array(q)[:, None], "live_P": np.eye(3)}
     sizes = {"filter": len(q), "risky_filter": len(q) * with_risk, "burn_in": burn_in}
     sizes["risk"] = int(with_risk)
     node = wrap(kernel, setup, inner.fed(), values, sizes)

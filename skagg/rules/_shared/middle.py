@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ..._engine.blocks import blocks
 from ..._engine.jit import compiled
-from ..._engine.lanes import WIDTH, lane_min, lanes_from, maximum, minimum, where
+from ..._engine.lanes import lane_max, lane_min, lane_sum, maximum, minimum, where
 from ..._input.types import Floats
 
 _FEW = 64  # up to so many values, comparing all pairs is the quicker way
@@ -14,11 +15,13 @@ def middle(values: Floats, awake: Floats, prior: Floats) -> tuple[float, float]:
     """The lower and upper weighted medians."""
     if len(values) > _FEW:
         return _by_bracket(values, awake, prior)
-    total, low, high = 0.0, np.inf, np.inf
-    for start in range(0, len(values), WIDTH):
-        tried, mass, total = lanes_from(values, start), 0.0, 0.0
+    masses, low, high = 0.0, np.inf, np.inf
+    for k in blocks(len(values)):
+        masses += awake[k] * prior[k]
+    total = lane_sum(masses)
+    for k in blocks(len(values)):
+        tried, mass = where(awake[k] * prior[k] > 0, values[k], np.inf), 0.0
         for j in range(len(values)):
-            total += awake[j] * prior[j]
             mass += where(values[j] <= tried, awake[j] * prior[j], 0.0)
         low = minimum(where(mass >= (0.5 - 5e-11) * total, tried, np.inf), low)
         high = minimum(where(mass > (0.5 + 5e-11) * total, tried, np.inf), high)
@@ -54,17 +57,19 @@ def weigh_middle(f: Floats, awake: Floats, prior: Floats, weights: Floats) -> No
     """Half to the experts at each median, by their prior; `mix` then normalises."""
     low, high = middle(f, awake, prior)
     at_low = at_high = 1e-300
-    for j in range(len(f)):
-        at_low += awake[j] * prior[j] if f[j] == low else 0.0
-        at_high += awake[j] * prior[j] if f[j] == high else 0.0
-    for j in range(len(f)):
-        weights[j] = prior[j] * ((f[j] == low) / at_low + (f[j] == high) / at_high)
+    for j in blocks(len(f)):
+        at_low += where(f[j] == low, awake[j] * prior[j], 0.0)
+        at_high += where(f[j] == high, awake[j] * prior[j], 0.0)
+    lower, upper = 1 / lane_sum(at_low), 1 / lane_sum(at_high)
+    for j in blocks(len(f)):
+        share = where(f[j] == low, lower, 0.0) + where(f[j] == high, upper, 0.0)
+        weights[j] = prior[j] * share
 
 
 @compiled
 def extremes(values: Floats, awake: Floats) -> tuple[float, float]:
     low, high = np.inf, -np.inf
-    for j in range(len(values)):
+    for j in blocks(len(values)):
         low = minimum(where(awake[j] > 0, values[j], np.inf), low)
         high = maximum(where(awake[j] > 0, values[j], -np.inf), high)
-    return low, high
+    return lane_min(low), lane_max(high)
