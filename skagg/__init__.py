@@ -1,6 +1,6 @@
 """Online aggregation of expert forecasts for scikit-learn."""
 
-from . import datasets, experts, hubverse, losses, oracles, plot, rules
+from . import datasets, distributed, experts, hubverse, losses, oracles, plot, rules
 from ._estimators.classifier import OnlineAggregatorClassifier
 from ._estimators.combiner import ForecastCombiner
 from ._estimators.grouped import GroupedAggregator
@@ -30,6 +30,7 @@ __all__ = [
     "QuantileAggregator",
     "compare",
     "datasets",
+    "distributed",
     "experts",
     "hubverse",
     "join_forecasts",

@@ -13,7 +13,8 @@ import skagg
 
 # From the bottom up. A module may import only from its own layer or a lower one.
 LAYERS = "_public _engine _input losses rules experts _models _report _schedule"
-LAYERS += " _storage _estimators oracles plot _html hubverse _join datasets _compile"
+LAYERS += " _storage _estimators oracles plot _html hubverse _join"
+LAYERS += " datasets distributed _compile"
 LAYERS = LAYERS.split()
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from .blocks import blocks
 from .jit import array, compiled, routine
 from .kernel import Kernel, constant, is_whole, memory, state
 from .lanes import maximum, minimum
@@ -36,9 +37,9 @@ class Root(Kernel):
     reissues = constant()  # on events, before an outcome is observed
     ages_by_row = constant()  # in a batch, each step ages a window or a discount
     y_range = constant(2)
+    scratch_size = constant()
     state_size = constant()
     memory_size = constant()
-    report_at = constant()  # where in scratch the tuned parameters are
 
     learnt_until = state()  # one past the last round that taught anything
 
@@ -64,8 +65,9 @@ view_root = viewer(Root)
 def place_scratch(room: np.ndarray, template: np.ndarray) -> int:
     """Copy it to the start of a cache line, as the layout assumes for its vectors."""
     first: Any = (-(np.int64(room.ctypes.data) >> 3)) & 7
-    for k in range(len(template)):
-        room[first + k] = template[k]
+    target, source = flat(room), flat(template)
+    for k in blocks(len(source)):
+        target[first + k] = source[k]
     return first
 
 
@@ -159,7 +161,7 @@ _FLOATS, _MATRIX, _INTS = array(1), array(2), array(1, types.int64)
 
 
 @routine(
-    *(types.int64, _FLOATS, _FLOATS, _MATRIX, _MATRIX),
+    *(types.int64, _FLOATS, _FLOATS, _INTS, _MATRIX, _MATRIX),
     *(_MATRIX, _MATRIX, _MATRIX, _FLOATS, _FLOATS, _MATRIX, _FLOATS),
     *(_INTS, types.int64, _INTS, _INTS, types.int64),
     *(array(1, written=True), array(2, written=True), array(2, written=True)),
@@ -170,6 +172,7 @@ def drive(
     mode: int,
     table: np.ndarray,
     template: np.ndarray,
+    reported: np.ndarray,
     learnt: np.ndarray,
     frozen: np.ndarray,
     F: np.ndarray,
@@ -194,18 +197,18 @@ def drive(
 
     With `frozen`, the rows are one batch: all are forecast from that state.
     An empty input means its default. Row i's results go to `places[i]` of `issued`,
-    `aside` and `screened`; `details` (offset, then the tuned parameters) and `weights`
-    cover only the last of those places.
+    `aside` and `screened`; `details` and `weights` cover only the last of those places.
+    `details` gets the offset, and then the floats of scratch that `reported` points to.
 
     Returns the place, plus one, of an infinite forecast; the counts of rows with
     something set aside and with no one awake; and whether a user's loss failed.
     """
-    room = np.empty(len(template) + 8)
+    code = address(table, 0)
+    s = view_root(0, code, code, code, code)  # so far, only for its constants
+    room = np.empty(int(s.scratch_size) + 8)
     space = room[place_scratch(room, template) :]
-    code, work = address(table, 0), address(space, 0)
-    s = view_root(0, code, work, work, work)
+    work = address(space, 0)
     live_at, size = int(s.memory_size), int(s.state_size)
-    report_at = int(s.report_at)
     n, n_places, learning = len(F), len(issued), mode >= LEARN
     infinite_row = n_aside = n_uncovered = 0
 
@@ -255,7 +258,7 @@ def drive(
         if k >= 0:
             details[k, 0] = rule.offset + (forecast - rule.forecast)
             for j in range(1, details.shape[1]):
-                details[k, j] = space[report_at + j - 1] if covered else np.nan
+                details[k, j] = space[reported[j - 1]] if covered else np.nan
         k = place - n_places + len(weights)
         if k >= 0:
             for j in range(weights.shape[1]):
@@ -278,6 +281,6 @@ def drive(
         if s.forecast_aside or s.outcome_aside:
             n_aside += 1
             note_aside(s, aside, place)
-    fault = int(s.loss[FAULT])
+    fault = int(view_root(0, code, work, work, work).loss[FAULT])
     space[0] = 0.0  # a last use, or Numba frees the array while views point into it
     return infinite_row, n_aside, n_uncovered, fault

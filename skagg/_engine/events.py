@@ -29,7 +29,7 @@ _WRITTEN = array(2, written=True)
 def play(
     table: np.ndarray,
     template: np.ndarray,
-    kept_at: np.ndarray,
+    reported: np.ndarray,
     learnt: np.ndarray,
     kinds: np.ndarray,
     rows: np.ndarray,
@@ -48,25 +48,24 @@ def play(
     """Run events of these `kinds` on their `rows`, each in its key's row of `learnt`.
 
     A forecast fills its row of `issued` (the forecast, then the report) and `kept`,
-    and of `weights`, which covers only the last rows. An arrival fills its row of
+    from the floats of scratch that `reported` points to. It also fills its row of
+    `weights`, which covers only the last rows. An arrival fills its row of
     `aside`. Returns whether a user's loss failed.
     """
-    room = np.empty(len(template) + 8)
+    code = address(table, 0)
+    s = view_root(0, code, code, code, code)  # so far, only for its constants
+    room = np.empty(int(s.scratch_size) + 8)
     space = room[place_scratch(room, template) :]
-    code, work = address(table, 0), address(space, 0)
-    s = view_root(0, code, work, work, work)
-    live_at, report_at = int(s.memory_size), int(s.report_at)
+    work = address(space, 0)
+    live_at, kept_at = int(s.memory_size), reported[len(reported) - kept.shape[1] :]
 
     for event in range(len(rows)):
         i, kind = rows[event], kinds[event]
         start = (keys[i] if len(keys) else 0) * learnt.shape[1]
         held, live = address(learnt, start), address(learnt, start + live_at)
         s = view_root(0, code, live, held, work)
-        flags = (
-            NEW_ROUND
-            | (LEARNT if s.learnt_until else 0)
-            | (STALE if len(kept_at) else 0)
-        )
+        flags = NEW_ROUND | (LEARNT if s.learnt_until else 0)
+        flags |= STALE if len(kept_at) else 0
         rule = child(view_root(flags, code, live, held, work), 0)
         weight = sample_weight[i] if len(sample_weight) else 1.0
         wanted = kind == FORECAST or (weight > 0 and not np.isnan(y[i]))
@@ -79,7 +78,7 @@ def play(
             if kind == FORECAST:
                 issued[i, 0] = rule.forecast
                 for j in range(1, issued.shape[1]):
-                    issued[i, j] = space[report_at + j - 1]
+                    issued[i, j] = space[reported[j - 1]]
                 for j in range(len(kept_at)):
                     kept[i, j] = space[kept_at[j]]
                 k = i - len(F) + len(weights)
@@ -99,6 +98,6 @@ def play(
             step(rule)
             s.in_round = 0.0
             s.learnt_until += 1
-    fault = int(s.loss[FAULT])
+    fault = int(view_root(0, code, work, work, work).loss[FAULT])
     space[0] = 0.0  # a last use, or Numba frees the array while views point into it
     return fault

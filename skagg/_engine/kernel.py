@@ -28,7 +28,8 @@ class Field:
 
     An axis is a length, `"expert"`, or a name from the node's `sizes`. With `lanes`,
     each element holds eight candidates. An `inherited` field is its parent's. A `kept`
-    scratch field waits with a forecast until its outcome arrives.
+    scratch field waits with a forecast until its outcome arrives. A `blank` one is
+    not filled at the start of a call, which matters if it is large.
     """
 
     home: Home
@@ -37,6 +38,7 @@ class Field:
     start: float = 0.0
     inherited: bool = False
     kept: bool = False
+    blank: bool = False
 
 
 class Options(TypedDict, total=False):
@@ -44,6 +46,7 @@ class Options(TypedDict, total=False):
     start: float
     inherited: bool
     kept: bool
+    blank: bool
 
 
 # These are typed as Any because, in a kernel's code, a field reads as its values.
@@ -107,9 +110,7 @@ class Kernel:
     prior = constant("expert")
     loss = scratch(5, inherited=True)
     given = scratch("given", inherited=True)  # further columns, such as the context
-    series = scratch(
-        inherited=True
-    )  # its number; a classifier's series are its classes
+    series = scratch(inherited=True)  # its number, or that of a classifier's class
     n_skipped = scratch(inherited=True)  # rows without an outcome since the last one
     # What a screen decides on each row, for the whole tree.
     floor = scratch(inherited=True, start=-np.inf)

@@ -45,6 +45,14 @@ class Program:
         self._tables: dict[Node, int] = {}
         self.places: dict[Node, dict[str, _Place]] = {}
         self._place(root, None)
+        # Blank fields go last, so that the template of the scratch can end before them.
+        self._n_filled = self._used[Home.SCRATCH]
+        for places in self.places.values():
+            for name, (field, _, shape) in places.items():
+                if field.blank:
+                    start = self._take(Home.SCRATCH, math.prod(shape), True)
+                    places[name] = _Place(field, start, shape)
+        self.scratch_size = self._used[Home.SCRATCH]
         self.state_size = _aligned(self._used[Home.STATE])
         self.memory_size = _aligned(self._used[Home.MEMORY])
         self.size = self.memory_size + (1 + n_copies) * self.state_size
@@ -84,7 +92,7 @@ class Program:
             else:
                 shape = tuple(a if isinstance(a, int) else sizes[a] for a in field.axes)
                 shape += (WIDTH,) * field.lanes
-                size = math.prod(shape)
+                size = 0 if field.blank else math.prod(shape)
                 start = self._take(field.home, size, field.lanes or size >= 2 * WIDTH)
                 places[name] = _Place(field, start, shape)
         for other in node.children:
@@ -106,7 +114,7 @@ class Program:
 
     @cached_property
     def scratch(self) -> np.ndarray:
-        return self._filled(Home.SCRATCH, self._used[Home.SCRATCH])
+        return self._filled(Home.SCRATCH, self.scratch_size)[: self._n_filled]
 
     @cached_property
     def constants(self) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The steps of an aggregator's calls: read the rows, then learn or forecast."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from .._input.rows import Call, Rows
 from .._input.tables import shape_of
 from .._input.times import read_stamps, read_times
 from .._input.types import Awake, Floats, Indexable, Ints
-from .._models.base import Issued, Model
+from .._models.base import Issued
 from .._models.by_class import rows_by_class
 from .._report.notices import (
     ROWS_TO_CHECK,
@@ -166,7 +166,7 @@ def predict(
     settings: Settings,
     rows: Rows,
     keep: int | None,
-    run: Callable[[Model, Rows, int | None], Issued] = runner.predict,
+    serves: bool = False,
 ) -> tuple[Rows, Issued]:
     """Forecast from the present state. Also return the rows that the model got."""
     if state.regressors is not None:
@@ -179,7 +179,7 @@ def predict(
         rows = rows_by_class(rows)
     rows = state.revisions.live.as_next_round(rows)
     try:
-        issued = run(state.model, rows, keep)
+        issued = runner.predict(state.model, rows, keep, serves)
     except runner.InfiniteForecast:
         read.refuse_infinite(rows.F, state.setup.names)
         raise

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from copy import copy
 from datetime import timedelta
@@ -17,7 +16,7 @@ from sklearn.utils import Tags
 from .._engine.node import Setup
 from .._engine.tasks import progress_bar
 from .._input.by_expert import prior_by_name
-from .._input.caller import lock_of, warn
+from .._input.caller import collecting_warnings, lock_of, warn
 from .._input.context import Context
 from .._input.frames import AnyFrame
 from .._input.hubs.series import same_series
@@ -120,7 +119,7 @@ class ForecastCombiner(CombinerSettings):
         "auto" keeps whole cutoffs: enough to score every horizon, and 50,000 rows at
         least, within a quarter of the memory limit.
     n_jobs : int, optional
-        Number of threads, or of tasks on a Dask cluster.
+        Number of threads.
     verbose : bool, default=False
         Show a progress bar.
 
@@ -321,7 +320,7 @@ class ForecastCombiner(CombinerSettings):
         """Learn the history again. It goes on showing what was really issued."""
         old, new = copy(self), clone(self).set_params(history=None, verbose=False)
         old._fitted = state
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
+        with collecting_warnings():
             new._learn_again(old, old._record().required())
         return changes.with_history_of(new._state, state)
 
@@ -489,7 +488,7 @@ class ForecastCombiner(CombinerSettings):
         now, _ = reading.record_of_call(new, combined, self._names())
         levels, ends = now.interval_levels, now.ends
         if ends is None:
-            with warnings.catch_warnings(action="ignore", category=UserWarning):
+            with collecting_warnings():
                 twin = self.replay(level=_SAMPLED_LEVEL)
                 state, _, batch = twin._read(frame, cutoff)
                 rows = twin._combine(state, batch, 0)[1].rows

@@ -106,7 +106,7 @@ class Serving(Aggregator):
         state = state.with_live(live._replace(sizes=sizes_after(live.sizes, [n], 0)))
         if state.regressors is not None and state.regressors.go_on_learning:
             features = Rows(rows.F, rows.y, X=copy_table(rows.X))
-        rows, issued = calls.predict(state, self._settings, rows, None, serving.predict)
+        rows, issued = calls.predict(state, self._settings, rows, None, serves=True)
         whole = slice(0, len(rows.y))
         block = Block.of(state.setup.names, rows, issued, None, 0, whole)
         assert issued.kept is not None
@@ -162,7 +162,7 @@ class Serving(Aggregator):
             live, aside = serving.learn(
                 state.revisions.live, served, long_y, numbers.repeat(width or 1), keep
             )
-            state, n_aside = state.with_live(live), n_aside + int(aside.sum())
+            state, n_aside = state.with_live(live), n_aside + sum(aside.tolist())
             if served.features is not None and state.regressors is not None:
                 rows = served.features._replace(
                     y=y if width else np.where(aside, np.nan, y)

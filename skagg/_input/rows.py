@@ -41,9 +41,7 @@ class Rows(NamedTuple):
     y: Floats  # NaN where the outcome is not known
     awake: Floats | None = None
     weight: Floats | None = None
-    times: np.ndarray | None = (
-        None  # of the rows' rounds; with None, each row is a round
-    )
+    times: np.ndarray | None = None  # of the rounds; with None, each row is one
     series: Ints | None = None
     risk: Floats | None = None  # the variance that each expert states
     given: Floats | None = None  # further columns for the rule, such as the context
@@ -71,7 +69,7 @@ class Rows(NamedTuple):
 
     def rounds(self) -> np.ndarray:
         """Return each row's round, counted from 0."""
-        if self.times is None:
+        if self.times is None or len(self.times) == 1:
             return np.arange(len(self.y))
         rounds = np.zeros(len(self.times), np.int64)
         np.cumsum(self.times[1:] != self.times[:-1], out=rounds[1:])

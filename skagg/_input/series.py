@@ -36,9 +36,10 @@ def factorize(
     return codes, [label if len(label) > 1 else label[0] for label in labels]
 
 
-def _spelling(label: Hashable) -> Hashable:
+def plain_spelling(label: Hashable) -> Hashable:
+    """Return one form for labels that differ only in their type, case or spaces."""
     if isinstance(label, tuple):
-        return tuple(map(_spelling, label))
+        return tuple(map(plain_spelling, label))
     text = unicodedata.normalize("NFKC", str(label)).strip().casefold()
     try:
         return float(text)
@@ -65,7 +66,7 @@ def in_known_types(
         return labels
     alike: dict[Hashable, list[Hashable]] = {}
     for label in (*set(known).difference(labels), *new):
-        alike.setdefault(_spelling(label), []).append(label)
+        alike.setdefault(plain_spelling(label), []).append(label)
     pairs = (each for each in alike.values() if len(each) == 2)
     found = {
         b: a for a, b in pairs if a not in new and b in new and _texts(a) != _texts(b)
@@ -95,12 +96,14 @@ def warn_of_near_labels(
     """Warn of a new series that differs from another only in type, case or spaces."""
     if not (new := set(labels).difference(known)):
         return
-    absent = {_spelling(label): label for label in set(known).difference(labels)}
+    absent = {plain_spelling(label): label for label in set(known).difference(labels)}
     # Side by side, codes such as "a1" and "A1", or "01" and "1", are meant to differ.
     beside = {_as_words(label): label for label in set(labels) - new}
     for label in sorted(new, key=str):
         other = beside.setdefault(_as_words(label), label)
-        if (other := absent.get(_spelling(label), other) if absent else other) != label:
+        if (
+            other := absent.get(plain_spelling(label), other) if absent else other
+        ) != label:
             return warn(
                 f"Series {label!r} is taken as a new one, but differs from {other!r} "
                 "only in its type, case or spaces."

@@ -12,7 +12,7 @@ from .._engine.kernel import Cause
 from .._engine.node import Node, Setup
 from .._engine.program import Program
 from .._input.rows import Rows
-from .._input.types import Floats
+from .._input.types import Floats, Ints
 from ..losses import _resolve
 from ..rules._shared.base import Rule, Sharing
 
@@ -76,6 +76,13 @@ class CompiledRule:
         return self.reporter.sizes["report"] if self.reporter else 0
 
     @cached_property
+    def reported(self) -> Ints:
+        """Where in scratch the report is, and then what waits with a forecast."""
+        program = self.program
+        first = program.places[self.reporter or program.root]["report"].start
+        return np.append(first + np.arange(self.n_reported), program.kept_positions)
+
+    @cached_property
     def program(self) -> Program:
         delay, by_row = self.setup.delay, self.update == "row"
         n_copies = delay + 1 if delay or by_row else 0
@@ -90,9 +97,9 @@ class CompiledRule:
             "y_range": self.setup.y_range,
             "floor": self.setup.y_range[0],
             "ceiling": self.setup.y_range[1],
+            "scratch_size": program.scratch_size,
             "state_size": program.state_size,
             "memory_size": program.memory_size,
-            "report_at": program.places[self.reporter or root]["report"].start,
         }
         return program
 

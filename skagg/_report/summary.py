@@ -107,6 +107,35 @@ def table(
     )
 
 
+def added_up(tables: list[pd.DataFrame], n_series: list[int]) -> pd.DataFrame:
+    """Join the summaries of models that each have so many series of one panel.
+
+    Series err together, so standard errors are averaged, which is an upper bound.
+    """
+    every = pd.concat(tables)
+    levels = list(range(every.index.nlevels))
+
+    def total(values: pd.DataFrame) -> pd.DataFrame:
+        return values.groupby(level=levels, sort=False, dropna=False).sum()
+
+    # Each group starts with the aggregate, whose rows are those that `awake` is over.
+    is_first = every.index.get_level_values(-1) == every.index.get_level_values(-1)[0]
+    series = np.repeat(n_series, [len(each) for each in tables])
+    weights = dict.fromkeys(every, every.n_rows) | {"wins": series, "weight": series}
+    weights["awake"] = every.n_rows.where(is_first).ffill()
+    weights["wape"] = every.n_rows * every.mae / every.wape
+    weight = pd.DataFrame({k: np.asarray(weights[k]) for k in every}, every.index)
+    weight = weight.fillna(0) * every.notna().to_numpy()
+    power = np.where(every.columns.isin(["rmse", "scaled_rmse"]), 2, 1)
+    result = (total(every**power * weight) / total(weight)) ** (1 / power)
+    counts = total(every.select_dtypes("integer"))
+    result[counts.columns] = counts
+    # Quantiles do not add up, so they stand only for a group that lies in one part.
+    quantiles = every.filter(like="abs_error_q").columns
+    result[quantiles] = result[quantiles].where(total(every[quantiles].notna()) == 1)
+    return result
+
+
 def _wins(samples: Record, scores: Scores, groups: Groups, weight: Floats) -> Floats:
     """Return the share of series on which the first contender is ahead of each one."""
     cells, group = groups.cells(samples.series)

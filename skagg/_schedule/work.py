@@ -20,13 +20,12 @@ NO_VECTOR, NO_MATRIX, NO_INTEGERS = np.empty(0), np.empty((0, 0)), np.empty(0, n
 class Job(NamedTuple):
     """How one call is run."""
 
-    keep: int | None = (
-        0  # the number of last rows whose weights are wanted; None for all
-    )
+    keep: int | None = 0  # how many last rows' weights are wanted; None for all
     n_jobs: int | None = None
     progress: Progress = None
     is_batch: bool = False  # the rows are one round, with a step for each
     n_states: int = 2  # that are in memory at once: at least the old one and the new
+    serves: bool = False  # the outcomes will come by request, so `kept` is wanted
 
 
 def slices(n: int, size: int, largest: int) -> Iterator[slice]:

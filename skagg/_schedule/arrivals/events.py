@@ -1,13 +1,13 @@
 """The order in which a combiner's forecasts are issued and their outcomes arrive."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._engine.events import ARRIVAL, FORECAST, LAST_ARRIVAL
-from ..._input.types import Ints
+from ..._input.types import Bools, Ints
 from ...rules._parts.by_horizon import horizon_group
 from ...rules._shared.base import Sharing
 from .forecasts import Pending
@@ -30,23 +30,23 @@ class Span:
     """The events of the rounds before `end`: `new` forecasts, and outcomes that arrive.
 
     In each round the outcomes arrive first, oldest first and shortest horizon first.
-    Then the round's rows are forecast. Afterwards, rows with no outcome that fell due
-    before the round `overdue` are dropped. With None for that, no row stays pending.
+    Then the round's rows are forecast. Afterwards, the rows that `is_needed` marks stay
+    pending, unless their outcomes have arrived.
     """
 
     def __init__(
-        self, old: Pending, new: Pending, end: int, overdue: int | None
+        self,
+        old: Pending,
+        new: Pending,
+        end: int,
+        is_needed: Callable[[Pending], Bools],
     ) -> None:
-        def stay(rows: Pending, arrival: Ints) -> Ints:
-            expected = ~np.isnan(rows.y) | (rows.due_round >= (overdue or 0))
-            return np.flatnonzero((arrival >= end) & expected & (overdue is not None))
-
         if old.has_quantiles != new.has_quantiles:
             old, new = old.with_quantiles(), new.with_quantiles()
         self.old, self.new, self.end = old, new, end
         self.old_arrival = old.arrival
-        self.old_staying = stay(old, self.old_arrival)
-        self.new_staying = stay(new, new.arrival)
+        self.old_staying = np.flatnonzero((self.old_arrival >= end) & is_needed(old))
+        self.new_staying = np.flatnonzero((new.arrival >= end) & is_needed(new))
         at = np.flatnonzero(self.old_arrival < end)
         keys = old.series[at], -old.cutoff[at], old.time[at], self.old_arrival[at]
         self.arriving = at[np.lexsort(keys)]
@@ -99,6 +99,7 @@ class Chunk:
         self.old, self.new = old, new  # its parts of `span.arriving` and `span.new`
         self.is_first = not old.start and not new.start
         self.is_last = (old.stop, new.stop) == (len(span.arriving), span.new.n_rows)
+        self.more_arrive = old.stop < len(span.arriving)  # in later chunks
         self.arriving = span.arriving[old]
         self.n_old = len(self.arriving)
         low, high = np.searchsorted(span.new_staying, [new.start, new.stop])
@@ -127,9 +128,8 @@ class Chunk:
         if by in self._events:
             return self._events[by]
         (moments, rows), keys = self._in_order, None
-        more_arrive = self.old.stop < len(self.span.arriving)
         if by == "all":
-            last = (np.diff(moments, append=-1) != 0) & (not more_arrive)
+            last = (np.diff(moments, append=-1) != 0) & (not self.more_arrive)
         else:
             keys = np.ascontiguousarray(keys_of(self.rows, by), np.int64)
             narrow = keys.astype(np.min_scalar_type(keys.max(initial=0)))
@@ -137,7 +137,7 @@ class Chunk:
             rows, moments = rows[order], moments[order]
             last = np.diff(moments, append=-1) != 0
             last |= np.diff(keys[rows], append=-1) != 0
-            if more_arrive:
+            if self.more_arrive:
                 last &= self.span.last_arrivals(by)[keys[rows]] < self.old.stop
         kinds = np.where(moments % 2, FORECAST, np.where(last, LAST_ARRIVAL, ARRIVAL))
         self._events[by] = Events(kinds.astype(np.int8), rows.astype(np.int64), keys)

@@ -119,14 +119,13 @@ def _read_rows(state: ArrivalsState, batch: Batch, cutoff: Ints) -> Forecasts:
         result[..., numbered(batch.names, state.models)] = table
         return result
 
-    blank = np.full(len(cutoff), np.nan)
     rows = Forecasts(
         series=numbered(batch.keys.labels, state.series)[batch.keys.codes],
         time=batch.keys.time,
         cutoff=cutoff,
         F=for_all_models(batch.F),
-        y=blank,
-        forecast=blank.copy(),
+        y=np.full(len(cutoff), np.nan),
+        forecast=np.empty(len(cutoff)),  # it takes no memory until it is filled in
         size=batch.size,
         Q=None if batch.Q is None else for_all_models(batch.Q),
         ends=None if batch.Q is None else np.full(batch.Q.shape[:2], np.nan),

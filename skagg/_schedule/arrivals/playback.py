@@ -91,7 +91,8 @@ class Played:
         if issued.quantiles is not None:
             self.ends[at] = issued.quantiles[new]
         if issued.set_aside is not None:
-            self.set_aside[at, columns] = issued.set_aside[new, :-1]
+            row, column = np.nonzero(issued.set_aside[new, :-1])
+            self.set_aside[at.start + row, np.take(columns, column)] = True
             if issued.set_aside[:, -1].any():
                 invalid.append(rows.take(issued.set_aside[:, -1]))
         if job.progress:
@@ -133,6 +134,16 @@ def _span_edges(rows: Pending, *required: int) -> list[int]:
     return sorted({*required, *marks.tolist(), *(large + 1).tolist()})
 
 
+def _is_expected(overdue: int, rows: Pending) -> Bools:
+    """Mark all but the rows that lack an outcome, due before the round `overdue`."""
+    return ~np.isnan(rows.y) | (rows.due_round >= overdue)
+
+
+def _arrives_before(end: int, rows: Pending) -> Bools:
+    """An open round is played again next time, so it needs only this call's rows."""
+    return rows.arrival < end
+
+
 def play_rounds(
     checkpoint: Checkpoint,
     rows: Pending,
@@ -142,11 +153,8 @@ def play_rounds(
     job: Job,
 ) -> tuple[Checkpoint, Played]:
     """Play rows that are sorted by round. The new checkpoint is before `first_open`."""
-    model, pending, end = (
-        checkpoint.learnt.model,
-        checkpoint.pending,
-        int(rows.round[-1]) + 1,
-    )
+    model, pending = checkpoint.learnt.model, checkpoint.pending
+    end = int(rows.round[-1]) + 1
     joining = {
         number: new
         for number, names in first_forecasts(rows, models).items()
@@ -160,25 +168,19 @@ def play_rounds(
     with threads.running():
         for start, stop in zip(edges, edges[1:]):
             if start in joining:
-                learnt, names = (
-                    threads.promise()(),
-                    [*model.setup.names, *joining[start]],
-                )
-                model = learnt.model.with_setup(
-                    setup_for_models(model.setup, names, prior)
-                )
+                learnt = threads.promise()()
+                names = [*model.setup.names, *joining[start]]
+                setup = setup_for_models(model.setup, names, prior)
+                model = learnt.model.with_setup(setup)
                 threads.go_on_from(learnt.with_model(model))
             columns = [models.index(name) for name in model.setup.names]
             low, high = np.searchsorted(rows.round, [start, stop]).tolist()
-            # Nothing is dropped in an open round, and nothing is needed after the last.
-            is_closed = stop <= first_open
-            drops = is_closed and pending.n_rows + high - low > _MOST_WAITING
-            overdue = (
-                stop - PATIENCE if drops else 0 if is_closed or stop < end else None
-            )
-            if stop <= first_open:  # the last checkpoint's values can leave memory
-                del at_checkpoint
-            span = Span(pending, rows.take(slice(low, high)), stop, overdue)
+            is_needed = partial(_arrives_before, end)
+            if stop <= first_open:
+                del at_checkpoint  # the last checkpoint's values can leave memory
+                drops = pending.n_rows + high - low > _MOST_WAITING
+                is_needed = partial(_is_expected, stop - PATIENCE if drops else 0)
+            span = Span(pending, rows.take(slice(low, high)), stop, is_needed)
             for chunk in span.chunks(_CHUNK_ROWS):
                 at = slice(low + chunk.new.start, low + chunk.new.stop)
                 played.invalid_outcomes.append(invalid := list[Pending]())

@@ -10,7 +10,6 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from joblib import effective_n_jobs
-from joblib.parallel import get_active_backend
 
 from ..._engine.events import play
 from ..._engine.jit import prepare_kernels
@@ -44,12 +43,8 @@ class Learnt(NamedTuple):
 
 
 class ChunkThreads:
-    """On a cluster there is one thread, and each part is divided by series instead."""
-
     def __init__(self, learnt: Learnt, n_jobs: int | None) -> None:
-        local = getattr(get_active_backend(prefer="threads")[0], "uses_threads", False)
-        self._n_threads = effective_n_jobs(n_jobs) if local else 1
-        self._n_jobs = 1 if local else effective_n_jobs(n_jobs)
+        self._n_threads = effective_n_jobs(n_jobs)
         self._pool = ThreadPoolExecutor(self._n_threads)
         self._queue: list[Future] = []
         self.go_on_from(learnt)
@@ -95,7 +90,7 @@ class ChunkThreads:
             if chunk.is_first:
                 going = PartRun(going[0], going[1], chunk.span)
             n_wanted = len(rows.y) if all_weights else n_weights
-            issued = going.run(chunk, rows, n_wanted, self._n_jobs)
+            issued = going.run(chunk, rows, n_wanted)
             result = (going.state, going.saved) if chunk.is_last else going
             after[part.compiled].set_result(result)
             return issued

@@ -135,7 +135,7 @@ def _joined(blocks: Sequence[Block]) -> tuple[Block, ...]:
     """Return the same rows in as few blocks as their experts and columns allow."""
     return tuple(
         concatenated(list(alike))
-        for _, alike in groupby(blocks, lambda b: (b.names, [a is None for a in b]))
+        for _, alike in groupby(blocks, lambda b: (b.names, *map(type, b)))
     )
 
 

@@ -57,7 +57,7 @@ class _Replay:
                 rows._replace(times=rounds, series=series),
             )
             if not learns:
-                return predict_part(part, rows, 0)
+                return predict_part(part, rows, Job())
             self.learnt[part.compiled], issued = learn_part(part, rows, 0, Job())
             return issued
 

@@ -11,7 +11,7 @@ from ..._engine.driver import LEARN, PREDICT, drive
 from ..._input.types import Floats
 from ..._models.base import Model
 from ..._models.rule_state import RuleState
-from ..work import NO_INTEGERS, NO_MATRIX, NO_VECTOR
+from ..work import NO_INTEGERS, NO_MATRIX, NO_VECTOR, Job
 from .history import Block
 from .revisions import Revisions
 from .runner import Outputs
@@ -20,15 +20,17 @@ from .steady import sizes_after
 from .stream import Stream
 
 _FLOAT = np.dtype(float)
-_NO_OUTCOME = np.full(1, np.nan)
+_NO_OUTCOME, _JOB = np.full(1, np.nan), Job(keep=1)
+_NOTHING_ELSE = NO_MATRIX, NO_MATRIX, NO_MATRIX > 0, NO_MATRIX
 
 
 def predict(state: RoundsState, X: object) -> Floats | None:
     """Return the forecast of one row."""
     if (part := _only_part(state, X)) is None:
         return None
-    block = _run(PREDICT, part, np.array(X, order="C"), _NO_OUTCOME, 0)
-    return block and block.forecast
+    outputs = Outputs(np.empty(1), *_NOTHING_ELSE)
+    is_usual = _run(PREDICT, part, np.array(X, order="C"), _NO_OUTCOME, 0, outputs)
+    return outputs.forecast if is_usual else None
 
 
 def learn(
@@ -39,16 +41,29 @@ def learn(
         return None
     if not abs(y.item()) < np.inf or (part := _only_part(state, X)) is None:
         return None
-    live, setup, part = state.revisions.live, part.compiled.setup, part.copy()
+    live, setup = state.revisions.live, part.compiled.setup
+    part = RuleState(part.compiled, part.values.copy())
     setup.loss._check_outcomes(y, setup.y_range)
-    block = _run(LEARN, part, np.array(X, order="C"), y.copy(), live.n_rounds)
-    if block is None:
+    F, y, outputs = (
+        np.array(X, order="C"),
+        y.copy(),
+        Outputs.blank(part.compiled, 1, _JOB),
+    )
+    if not _run(LEARN, part, F, y, live.n_rounds, outputs):
         return None
+    forecast, details, weights, aside, screened = outputs
+    block = Block(
+        *(setup.names, np.array([live.n_rounds]), y, forecast, F, weights),
+        offset=details[:, 0],
+        report=details[:, 1:],
+        set_aside=aside if len(aside) else None,
+        screened=screened if len(screened) else None,
+    )
     history = live.history.add(block, keep)
     sizes = sizes_after(live.sizes, [1], setup.delay)
     live = Stream(Model(part), history, live.n_rounds + 1, live.last_time, sizes)
     revisions = Revisions(live, state.revisions.revisable)
-    return RoundsState(revisions, *state[1:]), block.forecast.copy()
+    return RoundsState(revisions, *state[1:]), forecast.copy()
 
 
 def _only_part(state: RoundsState, X: object) -> RuleState | None:
@@ -71,28 +86,21 @@ def _only_part(state: RoundsState, X: object) -> RuleState | None:
     return part
 
 
-def _run(mode: int, part: RuleState, F: Floats, y: Floats, round_: int) -> Block | None:
-    compiled = part.compiled
-    program, outputs = compiled.program, Outputs.blank(compiled, 1, 1)
-    program.prepare(drive)
-    counts = drive()(
-        *(mode, program.table, program.scratch, part.values, NO_MATRIX),
-        *(F, NO_MATRIX, NO_MATRIX, y, NO_VECTOR, NO_MATRIX, NO_VECTOR),
-        *(NO_INTEGERS, round_, NO_INTEGERS, NO_INTEGERS, 0),
-        *outputs,
-    )
-    if any(counts):
-        return None
-    forecast, details, weights, aside, screened = outputs
-    return Block(
-        compiled.setup.names,
-        np.array([round_]),
-        y,
-        forecast,
-        F,
-        weights,
-        offset=details[:, 0],
-        report=details[:, 1:],
-        set_aside=aside if len(aside) else None,
-        screened=screened if len(screened) else None,
+def _run(
+    mode: int, part: RuleState, F: Floats, y: Floats, round_: int, outputs: Outputs
+) -> bool:
+    """Fill in the outputs, and tell whether the row needs no error or warning."""
+    program = part.compiled.program
+    return not any(
+        drive()(
+            *(
+                mode,
+                program.table,
+                program.scratch,
+                part.compiled.reported,
+                part.values,
+            ),
+            *(NO_MATRIX, F, NO_MATRIX, NO_MATRIX, y, NO_VECTOR, NO_MATRIX, NO_VECTOR),
+            *(NO_INTEGERS, round_, NO_INTEGERS, NO_INTEGERS, 0, *outputs),
+        )
     )

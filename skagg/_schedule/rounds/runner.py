@@ -42,33 +42,23 @@ class Outputs(NamedTuple):
     """The arrays that the driver writes, in the order in which it takes them."""
 
     forecast: Floats
-    details: Floats  # by row: the offset, then the rule's report
+    details: Floats  # by row: the offset, the rule's report, and any kept values
     weights: Floats  # of the last rows only
     set_aside: Bools  # empty if the rule sets nothing aside
     screened: Floats  # empty with no screen
 
     @classmethod
-    def blank(cls, compiled: CompiledRule, n: int, keep: int) -> "Outputs":
-        keep, n_experts = min(keep, n), len(compiled.setup.ids)
+    def blank(cls, compiled: CompiledRule, n: int, job: Job) -> "Outputs":
+        keep = n if job.keep is None else min(job.keep, n)
+        n_experts = len(compiled.setup.ids)
+        width = len(compiled.reported) if job.serves else compiled.n_reported
         n_details = n if compiled.node.many_outputs else keep
         return cls(
             np.empty(n),
-            np.empty((n_details, 1 + compiled.n_reported)),
+            np.empty((n_details, 1 + width)),
             np.empty((keep, n_experts)),
             np.zeros((n, n_experts + 1), bool) if compiled.may_set_aside else _NO_MASK,
             np.empty((n, 3)) if compiled.has_screen else _NO_TABLE,
-        )
-
-    def as_issued(self, n_set_aside: int, n_uncovered: int) -> Issued:
-        return Issued(
-            self.forecast,
-            self.weights,
-            self.details[:, 1:],
-            self.set_aside if len(self.set_aside) else None,
-            offset=self.details[len(self.details) - len(self.weights) :, 0],
-            screened=self.screened if len(self.screened) else None,
-            n_set_aside=n_set_aside,
-            n_uncovered=n_uncovered,
         )
 
 
@@ -89,23 +79,25 @@ def learn(model: Model, rows: Rows, first_round: int, job: Job) -> tuple[Model, 
     return model.map_parts(lambda part: learnt[part.compiled]), issued
 
 
-def predict(model: Model, rows: Rows, keep: int | None) -> Issued:
+def predict(model: Model, rows: Rows, keep: int | None, serves: bool = False) -> Issued:
     """Forecast from all that the model has learnt, with the weights of `keep` rows."""
 
     def run(part: RuleState, rows: Rows, all_weights: bool = False) -> Issued:
-        return predict_part(part, rows, None if all_weights else keep)
+        return predict_part(
+            part, rows, Job(None if all_weights else keep, serves=serves)
+        )
 
     return model.compute(run, rows)
 
 
-def predict_part(state: RuleState, rows: Rows, keep: int | None) -> Issued:
+def predict_part(state: RuleState, rows: Rows, job: Job) -> Issued:
     keys = None if state.by == "all" else rows.series
     if keys is not None and keys.max() >= len(state.values):
         # Unseen series have learnt nothing. Only the rows in use are copied.
         used, keys = np.unique(keys, return_inverse=True)
         seen = state.values[used[used < len(state.values)]]
         state = state._replace(values=seen).copy(len(used))
-    return _drive(PREDICT, state, rows, keys, None, 0, Job(keep))
+    return _drive(PREDICT, state, rows, keys, None, 0, job)
 
 
 def learn_part(
@@ -193,7 +185,7 @@ def _drive(
     state.check_fits(rows, keys)
     program, (n, n_experts) = state.compiled.program, rows.F.shape
     program.prepare(drive)
-    outputs = Outputs.blank(state.compiled, n, n if job.keep is None else job.keep)
+    outputs = Outputs.blank(state.compiled, n, job)
 
     order = None
     if keys is not None and _is_worth_sorting(program.size, keys, rounds):
@@ -219,6 +211,7 @@ def _drive(
             LEARN_PART if splits_round else mode,
             program.table,
             program.scratch,
+            state.compiled.reported,
             state.values,
             frozen,
             for_driver(rows.F, at, NO_MATRIX),
@@ -246,4 +239,16 @@ def _drive(
         if job.progress:
             job.progress(stop - span.start)
 
-    return outputs.as_issued(n_set_aside, n_uncovered)
+    forecast, details, weights, set_aside, screened = outputs
+    n_details = 1 + state.compiled.n_reported
+    return Issued(
+        forecast,
+        weights,
+        details[:, 1:n_details],
+        set_aside if len(set_aside) else None,
+        offset=details[len(details) - len(weights) :, 0],
+        screened=screened if len(screened) else None,
+        kept=details[:, n_details:] if job.serves else None,
+        n_set_aside=n_set_aside,
+        n_uncovered=n_uncovered,
+    )

@@ -99,7 +99,7 @@ class RoundsState(NamedTuple):
         return self.with_live(self.revisions.live._replace(model=model))
 
     def with_live(self, live: Stream) -> "RoundsState":
-        return self._replace(revisions=self.revisions._replace(live=live))
+        return RoundsState(Revisions(live, *self.revisions[1:]), *self[1:])
 
     def widened(self, X: Indexable) -> Indexable:
         """Give earlier features the columns that have been added since, as NaN."""

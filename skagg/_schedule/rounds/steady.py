@@ -37,14 +37,16 @@ def find_test_sets(
     before `first_round`, and `rounds` counts from there. A round knows nothing of the
     `delay` rounds before it.
     """
-    groups = rounds if series is None else first_rows(rounds, series)
-    counts = np.bincount(groups)[groups]
-    new = greatest_by(rounds, counts, int(rounds[-1]) + 1)
-    every = np.r_[np.zeros(_RECENT + delay - len(sizes)), sizes, new]
-    is_test_set = np.zeros(len(rounds), bool)
-    if new.max() > _TIMES:
-        largest = sliding_window_view(every, _RECENT)[: len(new)].max(axis=1)[rounds]
-        is_test_set = (counts > _TIMES * largest) & (largest > 0)
+    new = np.bincount(rounds)
+    counts = new[rounds]
+    if series is not None:
+        groups = first_rows(rounds, series)
+        counts = np.bincount(groups)[groups]
+        new = greatest_by(rounds, counts, len(new))
     # Just after a fit, the latest errors are those of other models, or have no order.
-    is_test_set |= first_round + rounds - delay == (setup.refit_round or np.nan)
+    is_test_set = rounds == (setup.refit_round or np.nan) + delay - first_round
+    if len(rounds) > _TIMES and new.max() > _TIMES:
+        every = np.r_[np.zeros(_RECENT + delay - len(sizes)), sizes, new]
+        largest = sliding_window_view(every, _RECENT)[: len(new)].max(axis=1)[rounds]
+        is_test_set |= (counts > _TIMES * largest) & (largest > 0)
     return is_test_set, new[-_RECENT - delay :].tolist()

@@ -80,7 +80,7 @@ class Stream(NamedTuple):
         found = find_test_sets(
             sizes, self.n_rounds, rounds, rows.series, self.model.setup, 0
         )
-        return rows._replace(steady=found[0])
+        return rows._replace(steady=found[0]) if np.count_nonzero(found[0]) else rows
 
     def _errors_before(
         self,

@@ -156,7 +156,7 @@ class CorrectionKernel(LaneKernel):
     noisiness = scratch()
     filled = scratch("expert")
     shares = scratch("expert")
-    system = scratch("augmented", "augmented", lanes=True)
+    system = scratch("augmented", "augmented", lanes=True, blank=True)
 
     def issue(self) -> None:
         for k in range(LATEST):

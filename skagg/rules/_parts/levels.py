@@ -10,12 +10,14 @@ from typing import Any, cast
 
 import numpy as np
 
+from ..._engine.blocks import blocks
 from ..._engine.jit import compiled
 from ..._engine.kernel import Kernel, constant, memory, scratch, state
-from ..._engine.lanes import exp, maximum, minimum
+from ..._engine.lanes import exp, lane_sum, maximum, minimum
 from ..._engine.loss import difference, loss
 from ..._engine.node import Amount, Node, Setup
 from ..._engine.view import child, issue, n_children, observe, step
+from ..._input.types import Floats
 from ...losses import Pinball
 from .._shared.base import Rule
 
@@ -42,25 +44,28 @@ def _issue_level(s: "LevelsKernel", c: int) -> None:
     for j in range(n):
         s.aside[first + j] = max(s.aside[first + j], level.aside[j])
         level.aside[j] = 0.0
+        s.by_child[j, c] = level.weights[j] if s.covered[c] else 0.0
+
+
+@compiled
+def _sum_over_levels(near: Floats, by_child: Floats, first: int) -> float:
+    total = 0.0
+    for q in blocks(len(near)):
+        total += near[q] * by_child[first + q]
+    return lane_sum(total)
 
 
 @compiled
 def _smooth(s: "LevelsKernel", c: int, width: int) -> float:
     """Write child c's weights smoothed with its neighbours'; return the forecast."""
     level, n_levels, w = child(s, c), len(s.mixed), s.smoothed
-    q, total, missing, room = c % n_levels, 0.0, 0.0, 0.0
-    for j in range(len(w)):
-        w[j] = 0.0
-    for other in range(n_levels):
-        near = s.smoothers[0 if s.has_outlier[c] else width, q, other]
-        if near and s.covered[c - q + other]:
-            weights = child(s, c - q + other).weights
-            total += near
-            for j in range(len(w)):
-                w[j] += near * weights[j]
+    q, missing, room = c % n_levels, 0.0, 0.0
+    near = s.smoothers[0 if s.has_outlier[c] else width, q]
+    total = _sum_over_levels(near, s.covered, c - q)
     # Weight lent to experts who sleep at this level goes to those who do not.
     for j in range(len(w)):
-        w[j] = w[j] / total if level.awake[j] else 0.0
+        lent = _sum_over_levels(near, s.by_child[j], c - q)
+        w[j] = lent / total if level.awake[j] else 0.0
         missing += level.weights[j] - w[j]
         room += level.awake[j] * max(level.prior[j], 1e-200)
     forecast, missing = level.offset, missing if abs(missing) > 1e-13 else 0.0
@@ -89,6 +94,7 @@ class LevelsKernel(Kernel):
     forecasts = scratch("candidate", "level", kept=True)
     mixed = scratch("level", kept=True)
     smoothed = scratch("member")
+    by_child = scratch("member", "child")  # the weights before smoothing
     covered = scratch("child")
     has_outlier = scratch("child")
     limits = scratch("child", 2)
@@ -127,10 +133,7 @@ class LevelsKernel(Kernel):
             self.report[q], at = inside, q
             for lower in range(q - 1, -1, -1):
                 if self.report[lower] > self.report[at]:
-                    self.report[lower], self.report[at] = (
-                        self.report[at],
-                        self.report[lower],
-                    )
+                    self.report[at], self.report[lower] = self.report[lower], inside
                     at = lower
 
     def observe(self, y: float, weight: float) -> None:
