@@ -127,12 +127,10 @@ def test_waiting_forecasts_equal_the_delay_of_an_aggregator(name, horizon):
     keys = {"series": zeros, "time": due, "cutoff": rounds, "horizon": due - rounds}
     timing = {"round": rounds, "due": due, "due_round": due, "known_round": zeros}
     rows = Pending(**keys, **timing, F=F, y=y, forecast=y)
-    state, span = (
-        RuleState.start(compiled.rule, compiled.setup),
-        Span(rows.take(slice(0)), rows, 40, 0),
-    )
+    state = RuleState.start(compiled.rule, compiled.setup)
+    span = Span(rows.take(slice(0)), rows, 40, lambda rows: True)
     (chunk,) = span.chunks(100)
-    issued = PartRun(state, Saved.blank(compiled), span).run(chunk, Rows(F, y), 0, None)
+    issued = PartRun(state, Saved.blank(compiled), span).run(chunk, Rows(F, y), 0)
     expected = backtest(RULES[name], F, y, delay=horizon - 1)
     assert_allclose(issued.forecast, expected, rtol=1e-9)
 
