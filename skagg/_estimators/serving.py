@@ -18,10 +18,8 @@ from .._input.tables import copy_table
 from .._input.types import Floats, Table
 from .._report.notices import warn_of_set_aside
 from .._schedule.rounds import serving
-from .._schedule.rounds.history import Block
 from .._schedule.rounds.requests import Request, Requests, Served, gathered
 from .._schedule.rounds.state import RoundsState
-from .._schedule.rounds.steady import sizes_after
 from ..experts._regressors import Handling
 from . import calls
 from .aggregator import Aggregator
@@ -101,16 +99,12 @@ class Serving(Aggregator):
         return state
 
     def _served(self, state: RoundsState, rows: Rows) -> tuple[RoundsState, Served]:
-        live, n, features = state.revisions.live, len(rows.y), None
-        # Noted first, so that the rows are not taken for a test set.
-        state = state.with_live(live._replace(sizes=sizes_after(live.sizes, [n], 0)))
+        live, features = serving.with_request(state.revisions.live, len(rows.y)), None
+        state = state.with_live(live)
         if state.regressors is not None and state.regressors.go_on_learning:
             features = Rows(rows.F, rows.y, X=copy_table(rows.X))
         rows, issued = calls.predict(state, self._settings, rows, None, serves=True)
-        whole = slice(0, len(rows.y))
-        block = Block.of(state.setup.names, rows, issued, None, 0, whole)
-        assert issued.kept is not None
-        return state, Served(block, issued.kept, rows.risk, features)
+        return state, serving.as_served(live, rows, issued, features)
 
     def observe(self, ids: object, y: ArrayLike) -> Self:
         """Learn the outcomes of issued rows, in any order and however late.

@@ -59,6 +59,7 @@ class Record:
     rounds: np.ndarray  # numbers that sort the rounds
     round_labels: pd.Index
     known_from: np.ndarray | None = None  # the first round that may use the outcome
+    issued_in: Ints | None = None  # the round that made the forecast, if not its own
     fold: Ints | None = None  # of a fit with no order
     times: pd.Index | None = None  # the time that the row is about, if it has its own
     horizon: Ints | None = None  # None unless an outcome may be forecast several times

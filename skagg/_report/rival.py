@@ -21,6 +21,8 @@ def best_so_far(samples: Record, losses: Floats, awake: Floats) -> Ints:
     else:
         rounds, at = np.unique(samples.rounds, return_inverse=True)
         since = samples.rounds + 1 if samples.known_from is None else samples.known_from
+        if samples.issued_in is not None:
+            at = np.searchsorted(rounds, samples.issued_in)
         known = np.zeros((len(rounds) + 1, table.shape[1]))
         sums = sums_by(np.searchsorted(rounds, since), table)
         known[: len(sums)] = sums

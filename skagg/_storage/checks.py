@@ -100,7 +100,7 @@ def _check_stream(stream: Stream, n_series: int, least: int) -> None:
             and all(a is not None for a in (*columns, block.F, block.report))
             and have_shape((n,), *columns, block.times, block.weight)
             and have_shape((n, 3), block.screened)
-            and have_shape((n,), block.stamps, kinds="i")
+            and have_shape((n,), block.stamps, block.issued_in, kinds="i")
             and have_shape((n, n_experts), block.F, block.weights, block.awake)
             and have_shape((n, n_experts + 1), block.set_aside)
             and have_shape((n, model.n_reported), block.report)

@@ -245,3 +245,51 @@ def test_changes_of_experts_reach_an_inner_aggregator(kind):
     model.add_expert("new", SGDRegressor()).partial_fit(table[100:], TARGET[100:])
     assert clone(model).fit(table, TARGET).expert_names_ == ["0.05", "new"]
     assert len(inner.estimators) == 2 and inner.estimators[0][0] == "0.01"
+
+
+def served_late(model, X, y, wait, between=False):
+    """Serve each row, and observe it so many requests later."""
+    for i in range(len(y) + wait):
+        if i < len(y):
+            model.issue(X[i : i + 1], [i], [0, 1] if X.ndim == 3 else None)
+        if i >= wait:
+            model.observe([i - wait], y[i - wait : i - wait + 1])
+        if between and i % 25 == 24:
+            model.partial_fit(X[:3], y[:3])
+    return model
+
+
+@pytest.mark.parametrize("between", [False, True])
+@pytest.mark.parametrize("rule", ["auto", "mlpoly"])
+def test_a_replay_answers_each_request_when_it_first_was(rule, between):
+    X, y = stream(120, asleep=0.1)
+    model = served_late(OnlineAggregator(rule=rule), X, y, 9, between)
+    for again in model.replay(), model.replay().replay():
+        assert_allclose(again.history_.forecast, model.history_.forecast)
+        assert_allclose(again.predict(X[:1]), model.predict(X[:1]))
+
+
+def test_a_replay_of_classes_keeps_the_waits():
+    rng = np.random.default_rng(0)
+    P, y = rng.dirichlet([1, 1], (60, 3)).swapaxes(1, 2), rng.integers(2, size=60)
+    model = served_late(OnlineAggregatorClassifier(), P, y, 5)
+    assert_allclose(model.replay().history_.forecast, model.history_.forecast)
+
+
+def test_reports_use_no_outcome_that_came_after_a_request():
+    (X, y), wait, live = stream(120), 9, []
+    model = served_late(OnlineAggregator(), X, y, wait)
+    errors = (X - y[:, None]) ** 2
+    known = errors.cumsum(axis=0).argmin(axis=1)[: -wait - 1]
+    first = (X.mean(axis=1) - y)[: wait + 1] ** 2
+    rival = np.append(first, errors[np.arange(wait + 1, len(y)), known])
+    assert_allclose(model.summary().loss["best so far"], rival.mean())
+
+    twin = OnlineAggregator()
+    for i in range(len(y)):
+        if i > 30:
+            live.append(twin.predict_interval(X[i : i + 1], 0.8)[0])
+        twin.issue(X[i : i + 1], [i])
+        if i >= wait:
+            twin.observe([i - wait], y[i - wait : i - wait + 1])
+    assert_allclose(model.backtest_interval(0.8)[31:], live)

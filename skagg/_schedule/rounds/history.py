@@ -43,6 +43,7 @@ class Block(NamedTuple):
     context: Floats | None = None
     stamps: Ints | None = None
     fold: Ints | None = None
+    issued_in: Ints | None = None  # for a request, the first round that it did not know
 
     @classmethod
     def of(
@@ -148,6 +149,15 @@ def concatenated(blocks: list[Block]) -> Block:
     )
 
 
+class Piece(NamedTuple):
+    """Kept rows that can be learnt again in one call."""
+
+    rows: Rows
+    is_batch: bool
+    first_round: int
+    issued_in: int | None  # None unless they are the rows of one request
+
+
 class History(NamedTuple):
     """New blocks wait in `tail`, so that adding a row does not copy the others."""
 
@@ -200,26 +210,42 @@ class History(NamedTuple):
 
     def rows_for(
         self, names: tuple[str, ...], by_folds: bool, width: int
-    ) -> Iterator[tuple[Rows, bool]]:
+    ) -> Iterator["Piece"]:
         """Yield the kept rows as a model of these experts can learn them again.
 
-        Also yield whether they were one batch. A sample has `width` rows.
+        A sample has `width` rows. A piece ends wherever a request was answered.
         """
-        for k, b in enumerate(self.compact().blocks):
+        blocks = self.compact().blocks
+        answered = column(blocks, "issued_in", -1)
+        for k, b in enumerate(blocks):
             rows = Rows(b.F, b.y, b.awake, b.weight, b.times, b.series)
             fold = b.fold if by_folds and not k else None
             rows = rows._replace(given=b.context, stamps=b.stamps, fold=fold)
             rows = rows.with_experts(b.names, names)
             edges = np.flatnonzero(np.diff(b.rounds, prepend=-1, append=-1))
             batches = np.flatnonzero((np.diff(edges) > width) & (b.times is None))
-            cuts = np.unique([0, *edges[batches], *edges[batches + 1], len(b.y)])
+            cuts = np.searchsorted(b.rounds, answered) if b.issued_in is None else edges
+            cuts = np.unique(
+                np.r_[0, cuts, edges[batches], edges[batches + 1], len(b.y)]
+            )
             for start, stop in zip(cuts, cuts[1:]):
                 is_batch = b.times is None and b.rounds[start] == b.rounds[stop - 1]
-                yield rows.take(slice(start, stop)), is_batch and stop - start > width
+                yield Piece(
+                    rows.take(slice(start, stop)),
+                    is_batch and stop - start > width,
+                    int(b.rounds[start]),
+                    None if b.issued_in is None else int(b.issued_in[start]),
+                )
 
     def errors(self) -> Floats:
         blocks = (*self.blocks, *_joined(self.tail))
         return np.vstack([self.earlier, *(block.errors() for block in blocks)])
+
+
+def issue_rounds(blocks: Sequence[Block]) -> Ints:
+    """Return the round at whose start each row was forecast. A request's is earlier."""
+    issued_in = column(blocks, "issued_in", -1)
+    return np.where(issued_in < 0, column(blocks, "rounds", 0), issued_in)
 
 
 def column(blocks: Sequence[Block], field: str, fill: float, *shape: int) -> np.ndarray:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from ..._input.rows import Rows
 from ..._input.types import Floats
@@ -14,7 +15,7 @@ from ..._report.paths import Marginals
 from ...rules._parts.by_horizon import N_GROUPS
 from ...rules._parts.conformal import Conformal
 from ..work import Job
-from .history import Block, column
+from .history import Block, column, issue_rounds
 from .runner import learn_part, predict_part
 from .state import RoundsState
 
@@ -137,8 +138,16 @@ def past_intervals(state: RoundsState, coverage: float) -> Floats:
     table = np.vstack([history.earlier, *(block.table() for block in history.blocks)])
     ends = _Replay(state, [coverage], _n_groups(table)).backtest(table)
     rounds, errors = table[:, 0], history.errors()[:, 0]
+    issued_in = np.append(history.earlier[:, 0], issue_rounds(history.blocks))
+    # A request that waited for its outcome knew only the rounds before it was answered.
+    late = pd.Series(np.flatnonzero(issued_in < rounds))
+    replay, start = _Replay(state, [coverage], _n_groups(table)), 0
+    for answered, at in late.groupby(issued_in[late]):
+        stop = int(np.searchsorted(rounds, answered))
+        replay.backtest(table[start:stop])
+        ends[at], start = replay.ends(table[at], False), stop
     first = state.setup.refit_round * state.setup.unordered
-    n_known = np.searchsorted(errors, np.maximum(rounds - history.delay, first))
+    n_known = np.searchsorted(errors, np.maximum(issued_in - history.delay, first))
     ends[n_known < n_needed(coverage)] = np.nan
     if np.isnan(ends).all():
         warn_of_few_errors(coverage)

@@ -15,7 +15,7 @@ from ..._report.explain import corrections
 from ..._report.record import Record, Shortfall
 from ...rules._parts.levels import column_name, expert_in
 from . import runner
-from .history import Block, column
+from .history import Block, column, issue_rounds
 from .state import RoundsState
 
 
@@ -102,10 +102,8 @@ def _record(state: RoundsState, blocks: Sequence[Block]) -> Record:
 
     F, awake = by_expert("F", np.nan), by_expert("awake", 1.0)
     awake[np.isnan(F)], F[awake == 0] = 0, np.nan
-    weights, report = (
-        by_expert("weights", 0.0),
-        by_row("report", np.nan, model.n_reported),
-    )
+    weights = by_expert("weights", 0.0)
+    report = by_row("report", np.nan, model.n_reported)
     forecast, offset = by_row("forecast", np.nan), by_row("offset", np.nan)
     if levels:
         forecast = report[:: len(levels), :-1].ravel()
@@ -124,6 +122,7 @@ def _record(state: RoundsState, blocks: Sequence[Block]) -> Record:
         rounds=by_row("rounds", 0),
         round_labels=labels,
         known_from=by_row("rounds", 0) + 1 + state.setup.delay,
+        issued_in=issue_rounds(blocks).repeat(len(levels) or 1),
         fold=by_row("fold", -1),
         times=times,
         series=by_row("series", 0),

@@ -11,9 +11,45 @@ from ..._models.rule_state import RuleState
 from ..arrivals.events import Events
 from ..arrivals.runner import Outputs, Saved, play_events
 from ..work import NO_MATRIX, Job
+from .history import Block, Piece
 from .requests import Served
-from .runner import learn_part, predict_part
+from .runner import learn_part, predict, predict_part
+from .steady import sizes_after
 from .stream import Stream
+
+
+def with_request(stream: Stream, n_samples: int) -> Stream:
+    """Note a request's size before it is forecast, so that it is no test set."""
+    return stream._replace(sizes=sizes_after(stream.sizes, [n_samples], 0))
+
+
+def as_served(
+    stream: Stream, rows: Rows, issued: Issued, features: Rows | None = None
+) -> Served:
+    n, names = len(rows.y), stream.model.setup.names
+    block = Block.of(names, rows, issued, None, 0, slice(0, n))
+    block = block._replace(issued_in=np.full(n, stream.n_rounds))
+    assert issued.kept is not None
+    return Served(block, issued.kept, rows.risk, features)
+
+
+def replay(stream: Stream, pieces: list[Piece], job: Job) -> Stream:
+    """Learn kept rows again, with each request answered when it first was."""
+    asked = [(p.issued_in, k) for k, p in enumerate(pieces) if p.issued_in is not None]
+    queue, waiting = sorted(asked, reverse=True), {}
+    for k, (rows, is_batch, first_round, _) in enumerate(pieces):
+        while queue and queue[-1][0] <= first_round:
+            own = pieces[later := queue.pop()[1]].rows
+            stream = with_request(stream, len(own.y) // stream.model.rows_per_sample)
+            own = stream.as_next_round(own._replace(y=np.full(len(own.y), np.nan)))
+            issued = predict(stream.model, own, None, serves=True)
+            waiting[later] = as_served(stream, own, issued)
+        if k in waiting:
+            calls = np.zeros(len(rows.y), np.int64)
+            stream = learn(stream, waiting.pop(k), rows.y, calls, job.keep)[0]
+        else:
+            stream = stream.learn(rows, job._replace(is_batch=is_batch))[0]
+    return stream
 
 
 def learn(

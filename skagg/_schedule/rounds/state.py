@@ -17,7 +17,7 @@ from ...experts._regressors import Regressors
 from ...experts._wrappers import ColumnExpert
 from ...rules._default.select import EQUAL_SHARES
 from ..work import Job
-from . import runner
+from . import runner, serving
 from .history import History
 from .requests import Requests
 from .revisions import Revisions
@@ -134,10 +134,13 @@ class RoundsState(NamedTuple):
         for name in left_out:
             model = model.with_setup(model.columns_for(model.experts.without(name)))
         revisions = start_revisions(model, revisable, history, int(first))
-        for rows, is_batch in self.history.rows_for(
-            model.setup.names, by_folds, model.rows_per_sample
-        ):
-            revisions, _ = revisions.learn(rows, job._replace(is_batch=is_batch))
+        names, width = model.setup.names, model.rows_per_sample
+        pieces = list(self.history.rows_for(names, by_folds, width))
+        if revisable or model.setup.delay:  # these take the place of requests' waits
+            for rows, is_batch, *_ in pieces:
+                revisions, _ = revisions.learn(rows, job._replace(is_batch=is_batch))
+        else:
+            revisions = Revisions(serving.replay(revisions.live, pieces, job), 0)
         if (regressors := self.regressors) is not None:
             with_risk = model.compiled.node.reads_risk and not self.classes
             schedule = regressors.schedule._replace(with_risk=with_risk)

@@ -63,8 +63,8 @@ def relearn_rounds(
     model = start(_starting_from(experts, weights, base.n_rounds - first, first))
     stream = Stream(model, History(0, model.setup.delay), first)
     names, width = model.setup.names, model.rows_per_sample
-    for rows, _ in base.history.rows_for(names, state.is_unordered, width):
-        stream = stream.learn(rows, Job())[0]
+    for piece in base.history.rows_for(names, state.is_unordered, width):
+        stream = stream.learn(piece.rows, Job())[0]
     if revisions.checkpoint is not None:
         revisions = revisions._replace(
             checkpoint=base._replace(model=stream.model, sizes=stream.sizes)
