@@ -1,6 +1,7 @@
 """The protocol between a rule and the driver: named arrays and three functions."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from enum import Enum, IntEnum
 from types import SimpleNamespace
 from typing import Any, ClassVar, NamedTuple, TypedDict, Unpack
@@ -172,6 +173,26 @@ class LaneKernel(Kernel):
     # All lane fields of each home as one array, so a candidate can be copied whole.
     lane_state = state("lane_state", lanes=True)
     lane_memory = memory("lane_memory", lanes=True)
+
+
+def without_lanes(kernel: type) -> type:
+    """Return a kernel with the same code for one candidate, in far less memory."""
+    declared = {k: v for k, v in vars(kernel).items() if isinstance(v, Field)}
+
+    def as_lanes(fields: Any) -> Any:
+        if not isinstance(fields, SimpleNamespace):
+            return fields
+        each = {k: v[..., None] for k, v in vars(fields).items() if k in per_lane}
+        return SimpleNamespace(**vars(fields) | each)
+
+    def adapted(method: Callable) -> staticmethod:
+        return staticmethod(lambda *arguments: method(*map(as_lanes, arguments)))
+
+    per_lane = {name for name, field in declared.items() if field.lanes}
+    scope: dict[str, Any] = {k: replace(v, lanes=False) for k, v in declared.items()}
+    scope |= {k: getattr(kernel, k) for k in ("issue", "observe", "step", "refresh")}
+    scope |= {k: adapted(getattr(kernel, k)) for k in ("adopt", "silence")}
+    return type(f"Single{kernel.__name__}", (Kernel,), scope)
 
 
 def is_whole(values: np.ndarray, least: float, most: float) -> bool:

@@ -152,10 +152,8 @@ class OnlinePipeline(Pipeline):
             if is_fitted(last):
                 known = last._state.requests
             new = [k for k, key in enumerate(keys) if not (known and known.get(key))]
-            steps, is_online = (
-                self.steps[:-1],
-                self._is_online or not self._is_started(),
-            )
+            steps = self.steps[:-1]
+            is_online = self._is_online or not self._is_started()
             if new:  # a retry teaches nothing
                 own = take_rows(table, np.array(new))
                 steps = self._taught(own, None, "issue", {})[0]

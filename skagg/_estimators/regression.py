@@ -138,10 +138,8 @@ class RegressionAggregator(RegressorMixin, Aggregator):
     ) -> float:
         """Return the R² of `predict`, on the rows that have an outcome."""
         self._check_scoring(X, y, sample_weight, awake)
-        forecast, y = (
-            self._issue(X, awake, keep=0)[-1].forecast,
-            numbers(y, "y").ravel(),
-        )
+        forecast = self._issue(X, awake, keep=0)[-1].forecast
+        y = numbers(y, "y").ravel()
         if len(y) == len(forecast) and not (known := ~np.isnan(y)).all():
             y, forecast = y[known], forecast[known]
             if sample_weight is not None:

@@ -15,9 +15,6 @@ from ..rules._context.contextual import with_context
 from ..rules._shared.base import Rule, Sharing, freeze
 from .rule_state import CompiledRule, RuleState, Update
 
-#: So many rows of a report stay in the cache while their columns are copied.
-_BLOCK = 2048
-
 
 class Issued(NamedTuple):
     """The result of running a model, or one of its parts, on some rows.
@@ -39,14 +36,6 @@ class Issued(NamedTuple):
     kept: Floats | None = None  # for requests: what the rule needs with the outcome
     n_set_aside: int = 0  # the rows on which something was set aside
     n_uncovered: int = 0  # the rows on which no expert was awake
-
-
-def report_columns(report: Floats, n: int) -> Floats:
-    """Return a report's first n columns, as the rows of a new array."""
-    columns = np.empty((n, len(report)))
-    for start in range(0, len(report), _BLOCK):
-        columns[:, start : start + _BLOCK] = report[start : start + _BLOCK, :n].T
-    return columns
 
 
 class Run(Protocol):

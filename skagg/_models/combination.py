@@ -91,7 +91,7 @@ class Combination(Model):
             for k, m in rule._for_panel().items()
             if not update or m.by != "horizon"
         }
-        shares = {name: Share(mix.share) for name, mix in mixes.items()}
+        shares = dict.fromkeys(mixes, Share())
         new = cls(
             start(screen(corrects=corrects), setup, "series"),
             in_own_units,
@@ -224,22 +224,18 @@ class Combination(Model):
         self, run: Run, rows: Screened, risk: Floats | None
     ) -> tuple[Point, Issued]:
         """Run each mix of the experts, and let each series weigh the mixes."""
-        centre, scale, shared = (
-            rows.known.centre,
-            rows.scale,
-            rows.around(rows.known.centre),
-        )
+        centre = rows.known.centre
+        scale = rows.scale
+        shared = rows.around(rows.known.centre)
         own = Rows(rows.F, rows.y, rows.awake, rows.pull, risk=risk)
         if self.setup.loss._has_no_origin:
             shared = shared._replace(
                 risk=None if risk is None else risk * rows.inverse[:, None] ** 2
             )
         else:  # the loss needs the values as they are
-            centre, scale, shared = (
-                0 * centre,
-                1 + 0 * scale,
-                own._replace(weight=shared.weight),
-            )
+            centre = 0 * centre
+            scale = 1 + 0 * scale
+            shared = own._replace(weight=shared.weight)
         points = []
         for part in self.mixes:
             is_own = part.by == "series"

@@ -12,7 +12,7 @@ from ..rules._default.constants import LINEAR_LOSS_FACTOR
 from ..rules._default.outcomes import pull_of
 from ..rules._default.panel import marks_in
 from ..rules._default.screen import N_MEASURED, Measured
-from .base import Issued, Run, report_columns
+from .base import Issued, Run
 from .rule_state import RuleState
 
 #: The weight of the experts' spread in a row's scale, beside the series' errors.
@@ -70,7 +70,7 @@ def screened(
 ) -> tuple[Screened, Issued]:
     """Run the screen. Also return what `main`, each series' own screen, issued."""
     issued, setup = run(main, Rows(rows.F, rows.y, rows.awake)), main.compiled.setup
-    known = Measured(*report_columns(issued.report, N_MEASURED))
+    known = Measured(*issued.report[:, :N_MEASURED].T.copy())
     marks, shift = issued.report[:, N_MEASURED:], issued.forecast - known.centre
     every = rows.awake_forecasts()
     takes_part = np.isfinite(marks + every)

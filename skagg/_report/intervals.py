@@ -44,10 +44,8 @@ def places(rounds: Ints, series: Ints | None, part: slice) -> Ints:
     if series is not None:
         keys = keys * (int(series[whole].max()) + 1) + series[whole]
     order = np.argsort(keys, kind="stable")
-    begins, ends = (
-        keys[order].searchsorted(keys[order]),
-        keys[order].searchsorted(keys[order], "right"),
-    )
+    begins = keys[order].searchsorted(keys[order])
+    ends = keys[order].searchsorted(keys[order], "right")
     result = np.empty((len(keys), 2), np.int64)
     result[order, 0], result[order, 1] = np.arange(len(keys)) - begins, ends - begins
     return result[start - first : stop - first]

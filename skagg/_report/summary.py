@@ -56,10 +56,8 @@ def table(
     groups = Groups(keys, samples.rounds, not record.is_unordered)
     weight = scores.awake * samples.sample_weight[:, None] * ~np.isnan(scores.losses)
 
-    loss, loss_se = (
-        groups.mean(scores.losses, weight),
-        groups.standard_error(scores.losses, weight),
-    )
+    loss = groups.mean(scores.losses, weight)
+    loss_se = groups.standard_error(scores.losses, weight)
     columns = {"loss": loss, "loss_se": loss_se}
     if record.classes:
         columns["accuracy"] = groups.mean(scores.measures.pop("accuracy"), weight)

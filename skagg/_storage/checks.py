@@ -53,11 +53,9 @@ def checked(value: Tree) -> Tree:
 
 
 def _check_rounds(state: RoundsState) -> None:
-    revisions, n_series, n_experts = (
-        state.revisions,
-        len(state.series),
-        len(state.setup.ids),
-    )
+    revisions = state.revisions
+    n_series = len(state.series)
+    n_experts = len(state.setup.ids)
     require(are_counts(state.n_features, state.n_joined, revisions.revisable), "counts")
     context = state.context
     inside = all(0 <= j < state.n_features for j in context.positions)
@@ -114,10 +112,8 @@ def _check_arrivals(state: ArrivalsState) -> None:
     require(are_counts(state.revisable), "counts")
     if (progress := state.progress) is None:
         return
-    n_series, ((model, saved), pending, n_rounds, _) = (
-        len(state.series),
-        progress.checkpoint,
-    )
+    n_series = len(state.series)
+    ((model, saved), pending, n_rounds, _) = progress.checkpoint
     require(
         have_shape((n_series,), *state.steps, kinds="i"),
         "series",

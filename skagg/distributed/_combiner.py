@@ -27,7 +27,7 @@ from .._input.caller import lock_of, warn
 from .._input.params import check, check_count
 from .._input.types import Keys, Times
 from .._report.summary import added_up
-from ._parts import Call, Piece, read_rows, summarise, write_pieces
+from ._parts import Call, Piece, attempt, read_rows, summarise, write_pieces
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -220,9 +220,13 @@ class DistributedCombiner:
 
 
 def _in_parallel(function: Callable[..., Result], tasks: list[tuple]) -> list[Result]:
+    """Raise an error only once every task has ended, so that none writes afterwards."""
     import dask
 
-    return list(dask.compute(*(dask.delayed(function)(*task) for task in tasks)))
+    results = dask.compute(*(dask.delayed(attempt)(function, *task) for task in tasks))
+    if errors := [each for each in results if isinstance(each, Exception)]:
+        raise errors[0]
+    return list(results)
 
 
 def _warn_once(messages_by_part: Iterable[list[str]]) -> None:

@@ -29,6 +29,14 @@ class Piece(NamedTuple):
     first: int  # the position of the partition's first row in the whole frame
 
 
+def attempt(function: Callable, *arguments: object) -> object:
+    """Return the function's result, or else its error."""
+    try:
+        return function(*arguments)
+    except Exception as error:
+        return error
+
+
 def write_pieces(
     rows: pd.DataFrame, keys: tuple[Hashable, ...], n_parts: int, prefix: Path
 ) -> tuple[int, dict[str, Path]]:
@@ -104,10 +112,8 @@ class Call(NamedTuple):
         numbers = [int(number) for number in found.groups()[1:] if number]
         if max(numbers) >= len(rows):  # the words were part of a name
             return text
-        layout, row = (
-            self.settings._layout(),
-            AnyFrame(rows.iloc[numbers[-1:]], "frame"),
-        )
+        layout = self.settings._layout()
+        row = AnyFrame(rows.iloc[numbers[-1:]], "frame")
         keys = [
             key for key in (*layout.series, layout.time, layout.cutoff) if key in row
         ]

@@ -125,9 +125,7 @@ def fitted(
 class Expert(NamedTuple):
     name: str
     versions: tuple[Version, ...]
-    n_columns: int | None = (
-        None  # it reads only the first so many, if X has gained some
-    )
+    n_columns: int | None = None  # that it reads, if X has since gained more
 
     @property
     def estimator(self) -> BaseEstimator:

@@ -26,6 +26,14 @@ _MAX_CATEGORIES = 50
 _KERNEL_ROWS = 400
 #: No tree has more leaves, so that a forest stays small on a large table.
 _MAX_LEAVES = 2000
+_TREES = {"n_estimators": 60, "max_leaf_nodes": _MAX_LEAVES, "random_state": 0}
+_BOOSTING = {
+    "max_leaf_nodes": 15,
+    "min_samples_leaf": 10,
+    "max_features": 0.5,
+    "early_stopping": False,
+    "random_state": 0,
+}
 #: In standard deviations. Models that extrapolate see no value further out.
 _FAR = 8.0
 
@@ -182,17 +190,8 @@ def default_regressors() -> list[tuple[str, BaseEstimator]]:
     from sklearn.ensemble import ExtraTreesRegressor, HistGradientBoostingRegressor
 
     alphas = np.logspace(-2, 4, 7).tolist()
-    trees = ExtraTreesRegressor(
-        60, max_features=0.5, max_leaf_nodes=_MAX_LEAVES, random_state=0
-    )
-    boosting = HistGradientBoostingRegressor(
-        max_iter=150,
-        max_leaf_nodes=15,
-        min_samples_leaf=10,
-        max_features=0.5,
-        early_stopping=False,
-        random_state=0,
-    )
+    trees = ExtraTreesRegressor(max_features=0.5, **_TREES)
+    boosting = HistGradientBoostingRegressor(max_iter=150, **_BOOSTING)
     return _pool(RidgeCV(alphas), RidgeCV(alphas), Ridge(0.1), trees, boosting)
 
 
@@ -220,17 +219,9 @@ def default_classifiers() -> list[tuple[str, BaseEstimator]]:
     linear, splines, kernel = (
         LogisticRegression(C=C, max_iter=1000) for C in (1, 0.3, 10)
     )
-    trees = ExtraTreesClassifier(
-        60, max_features=0.3, max_leaf_nodes=_MAX_LEAVES, random_state=0
-    )
+    trees = ExtraTreesClassifier(max_features=0.3, **_TREES)
     boosting = HistGradientBoostingClassifier(
-        max_iter=80,
-        max_leaf_nodes=15,
-        min_samples_leaf=10,
-        l2_regularization=1.0,
-        max_features=0.5,
-        early_stopping=False,
-        random_state=0,
+        max_iter=80, l2_regularization=1.0, **_BOOSTING
     )
     return _pool(linear, splines, kernel, trees, boosting)
 

@@ -160,10 +160,8 @@ def _linear_weights(p: Problem) -> np.ndarray:
     shrink = np.where(largest > 1e3 * usual, usual / np.maximum(largest, usual), 1)
     left, values, right = np.linalg.svd(F * shrink * root[:, None], full_matrices=False)
     rank = values > 1e-13 * values[0]
-    basis, back = (
-        left[:, rank] / root[:, None],
-        shrink[:, None] * right[rank].T / values[rank],
-    )
+    basis = left[:, rank] / root[:, None]
+    back = shrink[:, None] * right[rank].T / values[rank]
     x = left[:, rank].T @ (root * p.y)
     fit = basis @ x
     size = np.sqrt(root**2 @ (p.y - fit) ** 2)

@@ -65,10 +65,8 @@ class CoverageDisplay(Display):
         record = record_of(estimator, quantiles=True)
         if record.classes:
             raise TypeError("This plot cannot be drawn for a classifier.")
-        samples, names = (
-            record.samples(),
-            ("nominal coverage", "share of outcomes inside"),
-        )
+        samples = record.samples()
+        names = ("nominal coverage", "share of outcomes inside")
         bands: dict
         if record.levels:
             names = "quantile level", "share of outcomes at or below"

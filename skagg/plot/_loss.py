@@ -66,17 +66,13 @@ class LossDisplay(Display):
         label = label if record is plain else f"scaled {label}"
         if record.classes:
             label, oracles = "brier_score" if record.loss._is_squared else label, False
-        keys, record = (
-            keys_for(record, estimator._keys(by), last)[:1],
-            record.last(last),
-        )
+        keys = keys_for(record, estimator._keys(by), last)[:1]
+        record = record.last(last)
         everyone = Contenders.of(record)
         count = (10 if by is None else 3) if max_experts is None else max_experts
         best = np.argsort(table(record, everyone, []).loss.to_numpy()[2:])[:count]
-        shown, kinds = (
-            [0, 1, *(2 + best)],
-            ["aggregate", "mean", *["expert"] * len(best)],
-        )
+        shown = [0, 1, *2 + best]
+        kinds = ["aggregate", "mean", *["expert"] * len(best)]
         names = [everyone.names[k] for k in shown]
         forecasts, shares = [everyone.forecasts[:, shown]], [everyone.awake[:, shown]]
         if oracles:

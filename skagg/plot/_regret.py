@@ -79,10 +79,8 @@ class RegretDisplay(Display):
         )
         ax.set_prop_cycle(color=colours_of(baselines, list(experts)))
         lines += ax.plot(x, experts[baselines].to_numpy(), linewidth=1.2)
-        labels, others = (
-            [self.regret.columns[0], *baselines],
-            experts.drop(columns=baselines),
-        )
+        labels = [self.regret.columns[0], *baselines]
+        others = experts.drop(columns=baselines)
         if others.shape[1]:
             ax.set_ylim(ax.get_ylim())
             lines += ax.plot(

@@ -13,7 +13,6 @@ from .._engine.view import child, issue, lane_child, observe, step
 from .._input.params import checked_members
 from .._public import public
 from ._shared.base import Rule, RuleLike, freeze, resolve
-from ._shared.lane_rule import packed
 
 #: A row is forecast before any outcome, as part of a test set, or as usual.
 FIRST, STEADY, USUAL = range(3)
@@ -122,18 +121,16 @@ class Blend(Rule):
 
     def _node(self, setup: Setup) -> Node:
         names = [name for name, _ in self.rules]
-        return blend_node(self.rules, self.rule, setup, setup.over(names))
+        nodes = [resolve(rule)._node(setup) for _, rule in self.rules]
+        return blend_node(nodes, self.rule, setup, setup.over(names))
 
 
 def blend_node(
-    rules: Sequence[tuple[str, RuleLike]], top_rule: RuleLike, setup: Setup, over: Setup
+    candidates: list[Node], top: RuleLike, setup: Setup, over: Setup
 ) -> Node:
-    top = resolve(top_rule)._node(over).fed()
-    nodes = [top, *packed([resolve(rule) for _, rule in rules], setup)]
-    values: dict[str, object] = {
-        "lanes_in": [node.values.get("n_lanes", 0) for node in nodes]
-    }
-    values["n_running"] = len(nodes)
+    nodes = [resolve(top)._node(over).fed(), *candidates]
+    lanes_in = [node.values.get("n_lanes", 0) for node in nodes]
+    values = {"lanes_in": lanes_in, "n_running": len(nodes)}
     sizes = {"child": len(nodes), "candidate": len(over.ids)}
     convex = all(node.convex for node in nodes)
     return Node(BlendKernel, setup, values, sizes, nodes, convex=convex)

@@ -19,8 +19,8 @@ from skagg._engine.node import Node
 from skagg._input.rows import Rows
 from skagg._schedule.rounds import runner
 from skagg._schedule.work import Job
-from skagg.rules._blend import Blend
-from skagg.rules._default.correction import Correction
+from skagg.rules._blend import Blend, blend_node
+from skagg.rules._default.correction import Correction, side_by_side
 from skagg.rules._shared.base import Rule
 from skagg.rules._shared.convex import mix_prior
 
@@ -205,11 +205,16 @@ def test_mistakes_in_a_kernel_are_raised():
         OnlineAggregator(rule=Fussy("limt")).fit([[1, 3]], [2])
 
 
-def test_more_candidates_than_lanes():
+def test_ridges_in_lanes_equal_ridges_apart():
+    class InLanes(Rule):
+        def _node(self, setup):
+            nodes, over = [side_by_side(ridges, setup)], setup.over(list("abcde"))
+            return blend_node(nodes, "uniform", setup, over)
+
     X, y = stream()
-    ridges = [(f"ridge {k}", Correction(penalty=k)) for k in range(1, 11)]
-    apart = [backtest(Blend([ridge], "uniform"), X, y) for ridge in ridges]
-    assert_allclose(backtest(Blend(ridges, "uniform"), X, y), np.mean(apart, axis=0))
+    ridges = [Correction(penalty=k, with_past=k > 2) for k in range(1, 6)]
+    apart = [backtest(ridge, X, y) for ridge in ridges]
+    assert_allclose(backtest(InLanes(), X, y), np.mean(apart, axis=0))
 
 
 @pytest.mark.parametrize(

@@ -21,10 +21,8 @@ def default_cutoffs(state: ArrivalsState, keys: Keys) -> Ints:
     Where that lies in the future, as for a later launch, the others' cutoff is used.
     """
     n = len(keys.labels)
-    first, known = (
-        least_by(keys.codes, keys.time, n),
-        numbered(keys.labels, state.series),
-    )
+    first = least_by(keys.codes, keys.time, n)
+    known = numbered(keys.labels, state.series)
     old = state.steps.resized(len(state.series) + 1).take(known)
     windows = Windows(keys.codes, first[keys.codes], keys.time)
     steps = read_steps(old, windows, state.clock, state.freq)

@@ -60,14 +60,6 @@ class Span:
         column.take(self.old_staying, 0, result[:n], "clip")
         return result
 
-    def still_pending(self) -> Pending:
-        """Return the rows that are pending after these rounds."""
-        columns, n = {}, len(self.old_staying)
-        for name, new in self.new.columns().items():
-            columns[name] = self.carried(getattr(self.old, name))
-            new.take(self.new_staying, 0, columns[name][n:], "clip")
-        return Pending(**columns)
-
     def last_arrivals(self, by: Sharing) -> Ints:
         """Return, for each key, the place of its last row in `arriving`."""
         if by not in self._last_arrivals:

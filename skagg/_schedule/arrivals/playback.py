@@ -43,7 +43,7 @@ class Played:
     """
 
     model: Model  # after the last round
-    #: For each pending row of the new checkpoint, its place among these rows, or -1.
+    #: For each pending row of the new checkpoint, its place among these rows, if any.
     origins: Ints
     moved: Floats | None = None  # by `stability`, for the new rows
 
@@ -65,13 +65,13 @@ class Played:
 
     def compute(
         self,
-        run: Run,
         model: Model,
         columns: list[int],
         chunk: Chunk,
         at: slice,
         invalid: list[Pending],
         job: Job,
+        run: Run,
     ) -> None:
         """Run the model on a chunk, whose new rows are at `at`, and store results."""
         rows, new = chunk.rows, slice(chunk.n_old, None)
@@ -153,51 +153,57 @@ def play_rounds(
     job: Job,
 ) -> tuple[Checkpoint, Played]:
     """Play rows that are sorted by round. The new checkpoint is before `first_open`."""
-    model, pending = checkpoint.learnt.model, checkpoint.pending
-    end = int(rows.round[-1]) + 1
+    learnt, waiting, start, steps = checkpoint
+    model, end = learnt.model, int(rows.round[-1]) + 1
     joining = {
         number: new
         for number, names in first_forecasts(rows, models).items()
         if (new := [name for name in names if name not in model.setup.names])
     }
-    edges = _span_edges(rows, checkpoint.n_rounds, end, first_open, *joining)
+    edges = _span_edges(rows, start, end, first_open, *joining)
     played = Played(rows, len(model.quantiles), job.keep)
-    threads = ChunkThreads(checkpoint.learnt, job.n_jobs)
-    origins = played.origins = np.full(pending.n_rows, -1)
-    at_checkpoint = threads.promise()
+    threads = ChunkThreads(learnt, job.n_jobs)
+    # Each pending row's place among the rows. Those that were waiting count up to -1.
+    origins = played.origins = np.arange(-waiting.n_rows, 0)
+    at_checkpoint, n_closed = threads.promise(), start
+
+    def rows_at(places: Ints) -> Pending:
+        return waiting.take(places[places < 0]).then(rows.take(places[places >= 0]))
+
+    def play_span(start: int, stop: int) -> Ints:
+        """Return the places of the rows that are pending afterwards."""
+        low, high = np.searchsorted(rows.round, [start, stop]).tolist()
+        is_needed = partial(_arrives_before, end)
+        if stop <= first_open:
+            drops = len(origins) + high - low > _MOST_WAITING
+            is_needed = partial(_is_expected, stop - PATIENCE if drops else 0)
+        old = waiting if start == edges[0] else rows_at(origins)
+        span = Span(old, rows.take(slice(low, high)), stop, is_needed)
+        columns = [models.index(name) for name in model.setup.names]
+        for chunk in span.chunks(_CHUNK_ROWS):
+            at = slice(low + chunk.new.start, low + chunk.new.stop)
+            played.invalid_outcomes.append(invalid := list[Pending]())
+            compute = partial(played.compute, model, columns, chunk, at, invalid, job)
+            threads.start(chunk, len(played.weights[played.kept(at)]), compute)
+        return np.append(origins[span.old_staying], low + span.new_staying)
+
     with threads.running():
         for start, stop in zip(edges, edges[1:]):
             if start in joining:
-                learnt = threads.promise()()
+                before = threads.promise()()
                 names = [*model.setup.names, *joining[start]]
-                setup = setup_for_models(model.setup, names, prior)
-                model = learnt.model.with_setup(setup)
-                threads.go_on_from(learnt.with_model(model))
-            columns = [models.index(name) for name in model.setup.names]
-            low, high = np.searchsorted(rows.round, [start, stop]).tolist()
-            is_needed = partial(_arrives_before, end)
+                model = before.model.with_setup(
+                    setup_for_models(model.setup, names, prior)
+                )
+                threads.go_on_from(before.with_model(model))
             if stop <= first_open:
                 del at_checkpoint  # the last checkpoint's values can leave memory
-                drops = pending.n_rows + high - low > _MOST_WAITING
-                is_needed = partial(_is_expected, stop - PATIENCE if drops else 0)
-            span = Span(pending, rows.take(slice(low, high)), stop, is_needed)
-            for chunk in span.chunks(_CHUNK_ROWS):
-                at = slice(low + chunk.new.start, low + chunk.new.stop)
-                played.invalid_outcomes.append(invalid := list[Pending]())
-                compute = partial(
-                    played.compute,
-                    model=model,
-                    columns=columns,
-                    chunk=chunk,
-                    at=at,
-                    invalid=invalid,
-                    job=job,
-                )
-                threads.start(chunk, len(played.weights[played.kept(at)]), compute)
-            pending = span.still_pending()
-            origins = np.append(origins[span.old_staying], low + span.new_staying)
+            origins = play_span(start, stop)
             if stop <= first_open:
-                checkpoint = checkpoint._replace(pending=pending, n_rounds=stop)
-                at_checkpoint, played.origins = threads.promise(), origins
+                at_checkpoint, played.origins, n_closed = (
+                    threads.promise(),
+                    origins,
+                    stop,
+                )
     played.model = model
-    return checkpoint._replace(learnt=at_checkpoint()), played
+    return Checkpoint(at_checkpoint(), rows_at(played.origins), n_closed, steps), played

@@ -53,10 +53,8 @@ class _Replay:
         rounds, series = table[:, :2].T.astype(np.int64)
 
         def run(part: RuleState, rows: Rows, all_weights: bool = False) -> Issued:
-            part, rows = (
-                self.learnt[part.compiled],
-                rows._replace(times=rounds, series=series),
-            )
+            part = self.learnt[part.compiled]
+            rows = rows._replace(times=rounds, series=series)
             if not learns:
                 return predict_part(part, rows, Job())
             self.learnt[part.compiled], issued = learn_part(part, rows, 0, Job())

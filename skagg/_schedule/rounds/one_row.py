@@ -44,11 +44,9 @@ def learn(
     live, setup = state.revisions.live, part.compiled.setup
     part = RuleState(part.compiled, part.values.copy())
     setup.loss._check_outcomes(y, setup.y_range)
-    F, y, outputs = (
-        np.array(X, order="C"),
-        y.copy(),
-        Outputs.blank(part.compiled, 1, _JOB),
-    )
+    F = np.array(X, order="C")
+    y = y.copy()
+    outputs = Outputs.blank(part.compiled, 1, _JOB)
     if not _run(LEARN, part, F, y, live.n_rounds, outputs):
         return None
     forecast, details, weights, aside, screened = outputs

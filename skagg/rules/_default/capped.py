@@ -20,6 +20,7 @@ from ..._input.types import Bounds
 from .._shared.base import Rule
 from .._shared.bounds import read_bounds
 from .._shared.wrap import Outermost
+from .constants import DISCOUNT
 
 # The children: on all experts, on the free ones, and on none, for when those all sleep.
 ADVISER, FREE, REMAINDER = range(3)
@@ -77,7 +78,6 @@ class CappedKernel(Kernel):
     bounded = constant("expert")
     corrects = constant()  # the other children learn what the bounded experts leave
     degree = constant()  # of the loss in the error
-    discount = constant()
 
     deserved = state("expert")
     sums = memory(2, "expert")  # of the adviser's weights, and of their rows
@@ -121,10 +121,8 @@ class CappedKernel(Kernel):
             self.offset = remainder.forecast
 
     def observe(self, y: float, weight: float) -> None:
-        adviser, keep = (
-            child(self, ADVISER),
-            1.0 if self.due[ADVISER] else self.discount,
-        )
+        adviser = child(self, ADVISER)
+        keep = 1.0 if self.due[ADVISER] else DISCOUNT
         for j in range(len(self.f)):
             counts = weight if self.confidence[j] else 0.0
             self.sums[0, j] = keep * self.sums[0, j] + counts * adviser.weights[j]
@@ -155,17 +153,13 @@ class CappedKernel(Kernel):
 
 
 class Capped(Outermost):
-    """`discount` is that of the adviser's past weights, for each round."""
-
-    def __init__(self, rule: Rule, bounds: Bounds, discount: float = 0.9) -> None:
+    def __init__(self, rule: Rule, bounds: Bounds) -> None:
         self.rule = rule
         self.bounds = bounds
-        self.discount = discount
 
     def _node(self, setup: Setup) -> Node:
         lower, upper = read_bounds(self.bounds, setup, complete=not setup.changed)
-        # It is marked as changed, so that no expert whom the rule names is missed in
-        # it.
+        # A changed setup may lack the experts whom the rule names.
         alone = replace(setup.over(["nothing"]), changed=True)
         setups = setup, setup, alone
         adviser, free, remainder = (self.rule._node(each) for each in setups)
@@ -177,7 +171,6 @@ class Capped(Outermost):
             "bounded": (lower > 0) | (upper < 1),
             "corrects": setup.loss._has_no_origin and not adviser.convex,
             "degree": 1 if setup.loss._is_linear else 2,
-            "discount": self.discount,
             "deserved": setup.prior,
         }
         node = Node(CappedKernel, setup, values, {}, [adviser, free, remainder])

@@ -6,7 +6,9 @@ the row's skew and spread. A penalty is counted in rounds' worth of its feature,
 makes it free of units.
 """
 
+from collections.abc import Sequence
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +22,10 @@ from ..._engine.kernel import (
     memory,
     scratch,
     state,
+    without_lanes,
 )
 from ..._engine.lanes import (
+    WIDTH,
     Number,
     lane,
     lane_max,
@@ -32,14 +36,13 @@ from ..._engine.lanes import (
 )
 from ..._engine.loss import difference
 from ..._engine.node import Node, Setup
-from .._shared.lane_rule import LaneRule, single_node, without_lanes
+from .._shared.base import Rule
 from .._shared.linear import carry_coefficients, fill_sleepers, solve, towards_minimum
 from .._shared.middle import middle
 
 # The features before the gaps.
-CONSTANT, LEVEL, LAST_ERROR, USUAL_ERROR, CHANGE, SKEW, SPREAD_CHANGE, N_COMMON = range(
-    8
-)
+N_COMMON = 7
+CONSTANT, LEVEL, LAST_ERROR, USUAL_ERROR, CHANGE, SKEW, SPREAD_CHANGE = range(N_COMMON)
 _RECENT = 0.95  # a candidate with this discount or less knows only recent errors
 # What is tracked of each round, as its rows' mean.
 MEAN, ERROR, SPREAD, SQUARE, COUNT = range(5)
@@ -269,11 +272,8 @@ class CorrectionKernel(LaneKernel):
 SingleCorrectionKernel = without_lanes(CorrectionKernel)
 
 
-class Correction(LaneRule):
+class Correction(Rule):
     """With over `max_experts` experts their gaps are left out: the cost is cubic."""
-
-    _kernel = CorrectionKernel
-    _single = SingleCorrectionKernel
 
     def __init__(
         self,
@@ -292,20 +292,26 @@ class Correction(LaneRule):
 
     def _node(self, setup: Setup) -> Node:
         """As a combiner's part, it reports the offset that recent errors cause."""
-        node = single_node(self, setup)
+        node = side_by_side([self], setup)
         node.sizes["report"], node.many_outputs = 1, True
         # Unlike the features, `past` is the same for all the horizons of a cutoff.
         node.kept, node.observes_alone, node.values["keeps_past"] = ("past",), True, 1
         return node
 
-    def _complete(self, node: Node) -> None:
-        n_experts = len(node.setup.ids)
-        n = N_COMMON + (n_experts if n_experts <= self.max_experts else 0)
-        node.sizes = {
-            "feature": n,
-            "augmented": n + 1 | 1,  # rows of an even length collide in the cache
-            "packed": (n + 1) * (n + 2) // 2,
-        }
-        node.values |= {"kept": _KEPT, "for_mean": node.setup.loss._asks_for_mean}
-        node.kept = "z", "noisiness"
-        node.values["with_slopes"], node.convex = node.setup.with_slopes, False
+
+def side_by_side(ridges: Sequence[Correction], setup: Setup) -> Node:
+    """Return one node for up to eight ridges, which then share their features."""
+    n_experts, is_single = len(setup.ids), len(ridges) == 1
+    n = N_COMMON + (n_experts if n_experts <= ridges[0].max_experts else 0)
+    values: dict[str, Any] = {} if is_single else {"n_lanes": len(ridges)}
+    for name in "penalty", "discount", "weighted", "with_past":
+        each = [float(getattr(ridge, name)) for ridge in ridges]
+        values[name] = each[0] if is_single else np.resize(each, WIDTH)
+    # Forecasts within one delay share their errors, and so count as about one round.
+    values["penalty"] *= 1 + setup.delay
+    values |= {"kept": _KEPT, "for_mean": setup.loss._asks_for_mean}
+    values["with_slopes"] = setup.with_slopes
+    sizes = {"feature": n, "packed": (n + 1) * (n + 2) // 2}
+    sizes["augmented"] = n + 1 | 1  # rows of an even length collide in the cache
+    kernel = SingleCorrectionKernel if is_single else CorrectionKernel
+    return Node(kernel, setup, values, sizes, kept=("z", "noisiness"), convex=False)

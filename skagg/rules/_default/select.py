@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._engine.node import Node, Setup
 from .._blend import Blend, blend_node
-from .._shared.base import Rule, RuleLike, freeze
+from .._shared.base import Rule, RuleLike, freeze, resolve
+from .correction import Correction, side_by_side
 from .skill import Skill
 from .tracking import Tracking
 
@@ -74,8 +76,14 @@ class Candidates(Rule):
             }
             usual[is_steady] = setup.shares
             first = usual * is_steady
-        rules, over = [*self.mixes, *self.corrections], over_candidates(setup, shares)
-        node = blend_node(rules, selector(), setup, over)
+        rules: list = [resolve(rule) for _, rule in (*self.mixes, *self.corrections)]
+        nodes = []
+        for kind, run in groupby(rules, type):
+            if kind is Correction:
+                nodes.append(side_by_side(list(run), setup))
+            else:
+                nodes += [rule._node(setup) for rule in run]
+        node = blend_node(nodes, selector(), setup, over_candidates(setup, shares))
         phases = [first, usual * is_steady, usual]
         if setup.n_rows_at_once:  # they have no order for the others to learn from
             node.values |= {"n_running": 1 + is_steady.sum(), "selects": False}

@@ -27,28 +27,18 @@ def group_of(s: Kernel) -> int:
     return int(s.given[0]) % N_GROUPS
 
 
-REACH = 4  # the groups on either side that count as neighbours
-
-
-@compiled
-def _forget(s: "ByHorizonKernel", group: int) -> None:
-    s.mass[group] *= s.discount
-    s.n_rows[group] *= s.discount
-    s.rounds[group] *= s.discount
-    for i in range(len(s.f)):
-        s.moments[group, i] *= s.discount
-        for j in range(i + 1):
-            s.gram[group, i, j] *= s.discount
+#: A group also learns from so many groups on either side...
+_REACH = 4
+#: ...whose rows are multiplied by this for each group of distance.
+_NEIGHBOURS = 0.5
+#: The penalty has two parts: so many rounds' worth of a group's rows, and so many rows.
+_PENALTY_ROUNDS, _PENALTY_ROWS = 0.1, 50.0
 
 
 class ByHorizonKernel(Kernel):
     """The row holds the features, each of a size near 1. There is no intercept."""
 
     refresh = False
-    penalty = constant()  # in rounds' worth of a horizon's rows
-    least = constant()  # a further penalty, in rows of the mean weight
-    neighbours = constant()  # a row counts this much less for each group of distance
-    discount = constant()
     for_mean = constant()
 
     coefficients = state(N_GROUPS, "expert")
@@ -74,8 +64,6 @@ class ByHorizonKernel(Kernel):
             y = towards_minimum(
                 self.loss, self.sizes, 1.0, weight, y, 0.0, self.forecast
             )
-        if self.discount < 1 and not self.fresh[group]:
-            _forget(self, group)
         self.mass[group] += weight
         self.n_rows[group] += 1
         self.fresh[group] = 1.0
@@ -95,10 +83,12 @@ class ByHorizonKernel(Kernel):
                 for j in range(n):
                     system[i, j] = 0.0
             per_round = mass = n_rows = 0.0
-            for other in range(max(group - REACH, 0), min(group + REACH + 1, N_GROUPS)):
+            for other in range(
+                max(group - _REACH, 0), min(group + _REACH + 1, N_GROUPS)
+            ):
                 if not self.rounds[other]:
                     continue
-                near = self.neighbours ** float(abs(other - group))
+                near = _NEIGHBOURS ** float(abs(other - group))
                 mass += near * self.mass[other]
                 n_rows += near * self.n_rows[other]
                 per_round = maximum(self.mass[other] / self.rounds[other], per_round)
@@ -107,26 +97,14 @@ class ByHorizonKernel(Kernel):
                     for j in range(i + 1):
                         system[i, j] += near * self.gram[other, i, j]
             if per_round:
-                least = self.least * (mass / n_rows)
+                least = _PENALTY_ROWS * (mass / n_rows)
                 for i in range(n):
-                    system[i, i] += self.penalty * per_round + least
+                    system[i, i] += _PENALTY_ROUNDS * per_round + least
                 solve(system, n, self.coefficients[group])
 
 
 class ByHorizon(Rule):
-    def __init__(
-        self,
-        penalty: float = 0.1,
-        least: float = 50.0,
-        neighbours: float = 0.5,
-        discount: float = 1.0,
-    ) -> None:
-        self.penalty = penalty
-        self.least = least
-        self.neighbours = neighbours
-        self.discount = discount
-
     def _node(self, setup: Setup) -> Node:
-        values = self.get_params(deep=False) | {"for_mean": setup.loss._asks_for_mean}
+        values = {"for_mean": setup.loss._asks_for_mean}
         sizes = {"augmented": len(setup.ids) + 1}
         return Node(ByHorizonKernel, setup, values, sizes, convex=False, n_given=1)

@@ -28,6 +28,8 @@ LAST, RECENT, USUAL, AT_HORIZON, LAST_OUTCOME = range(len(Latest._fields))
 
 # After those, `latest` holds the forecast that made the last error, and the outcome.
 LEVEL, OUTCOME = AT_HORIZON, LAST_OUTCOME
+#: The newest error's share in each of the three running means.
+_RECENT_RATE, _USUAL_RATE, _HORIZON_RATE = 0.3, 0.05, 0.2
 
 
 @compiled
@@ -43,7 +45,6 @@ class ErrorsKernel(Kernel):
     """The row holds one forecast. It is given the horizon's group, and the time."""
 
     refresh = False
-    rates = constant(3)  # of the recent mean, the usual one, and those by horizon
     follows_level = constant()
     latest = state(5)
     by_horizon = state(N_GROUPS)
@@ -68,15 +69,12 @@ class ErrorsKernel(Kernel):
             kept = _shrinkage(self.f[0], latest[LEVEL])
             for k in range(N_GROUPS if kept < 1 else 0):
                 by_horizon[k] *= kept
-            for k in range(RECENT, USUAL + 1):
-                latest[k] += (
-                    self.rates[k - 1] * (error - kept * latest[k])
-                    + (kept - 1) * latest[k]
-                )
+            for k, rate in (RECENT, _RECENT_RATE), (USUAL, _USUAL_RATE):
+                latest[k] = rate * error + (1 - rate) * kept * latest[k]
             self.is_signed = 1.0 if y < 0 else self.is_signed
             latest[LEVEL] = self.follows_level * (1 - self.is_signed) * self.f[0]
             self.time, latest[OUTCOME], latest[LAST] = self.given[1], y, error
-        by_horizon[group] += self.rates[2] * (error - by_horizon[group])
+        by_horizon[group] += _HORIZON_RATE * (error - by_horizon[group])
 
     def step(self) -> None:
         for k in range(len(self.latest)):
@@ -88,23 +86,11 @@ class ErrorsKernel(Kernel):
 class Errors(Rule):
     """With `follows_level`, errors made at a peak shrink when the forecasts fall."""
 
-    def __init__(
-        self,
-        recent: float = 0.3,
-        usual: float = 0.05,
-        by_horizon: float = 0.2,
-        follows_level: bool = False,
-    ) -> None:
-        self.recent = recent
-        self.usual = usual
-        self.by_horizon = by_horizon
+    def __init__(self, follows_level: bool) -> None:
         self.follows_level = follows_level
 
     def _node(self, setup: Setup) -> Node:
-        values = {
-            "rates": [self.recent, self.usual, self.by_horizon],
-            "follows_level": self.follows_level,
-        }
+        values = {"follows_level": self.follows_level}
         sizes = {"report": len(Latest._fields)}
         node = Node(ErrorsKernel, setup, values, sizes, n_given=2, many_outputs=True)
         node.observes_alone = True

@@ -29,7 +29,6 @@ class Mix(NamedTuple):
 
     by: Sharing
     rule: "Rule"
-    share: float = 1.0  # of the starting weight
 
 
 class Rule(BaseEstimator):

@@ -98,12 +98,10 @@ def _condition(
     s: "KalmanKernel", k: int, j: int, error: Number, weight: Number, robust: bool
 ) -> None:
     """Update filter k of the experts j. A weight of 0 leaves it as it is."""
-    theta, P, total, count = (
-        s.live_theta[k],
-        s.live_P[k],
-        s.noise[k, 0, j],
-        s.noise[k, 1, j],
-    )
+    theta = s.live_theta[k]
+    P = s.live_P[k]
+    total = s.noise[k, 0, j]
+    count = s.noise[k, 1, j]
     Px, v = _covariances(s, P, j), error - _times_x(s, theta, j)
     inverse = 1 / (1 / weight + Px[0] + Px[1] * s.x[1, j] + Px[2] * s.x[2, j])
     square = v * v * inverse
