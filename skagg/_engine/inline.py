@@ -34,11 +34,10 @@ class _OptimisedOnce(JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        # A row has few experts. A loop that takes several vectors at a time would be
-        # too wide for them, and would leave them all to its scalar remainder.
+        # Loops are short, so unrolling them costs compile time and gains no speed.
         options = binding.create_pipeline_tuning_options(speed_level=3)
         options.loop_vectorization = True
-        options.loop_interleaving = False
+        options.loop_interleaving = options.loop_unrolling = False
         builder = binding.create_pass_builder(self._codegen._tm, options)
         builder.getModulePassManager().run(self._final_module, builder)
 
