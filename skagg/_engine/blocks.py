@@ -107,17 +107,31 @@ def _type_write(context: TypingContext) -> Callable:
     )
 
 
-def masked(
-    b: ir.IRBuilder, data: ir.Value, left: ir.Value, value: ir.Value | None = None
+def _masked(
+    b: ir.IRBuilder, name: str, result: ir.Type, *arguments: ir.Value
 ) -> ir.Value:
-    """Read the eight floats at `data`, or write `value` there, as far as are `left`."""
-    places = ir.VectorType(_INT, WIDTH)(list(range(WIDTH)))
-    mask = b.icmp_signed("<", places, spread_over_lanes(b, left))
-    args = [b.bitcast(data, _VECTOR.as_pointer()), _ALIGNMENT, mask]
-    if value is None:
-        name, result, args = "load", _VECTOR, [*args, _VECTOR(None)]
-    else:
-        name, result, args = "store", ir.VoidType(), [value, *args]
-    kind = ir.FunctionType(result, [each.type for each in args])
+    kind = ir.FunctionType(result, [each.type for each in arguments])
     name = f"llvm.masked.{name}.v{WIDTH}f64.p0"
-    return b.call(cgutils.get_or_insert_function(b.module, kind, name), args)
+    return b.call(cgutils.get_or_insert_function(b.module, kind, name), arguments)
+
+
+def _mask(b: ir.IRBuilder, left: ir.Value) -> ir.Value:
+    places = ir.VectorType(_INT, WIDTH)(list(range(WIDTH)))
+    return b.icmp_signed("<", places, spread_over_lanes(b, left))
+
+
+def read_block(b: ir.IRBuilder, data: ir.Value, left: ir.Value) -> ir.Value:
+    data = b.bitcast(data, _VECTOR.as_pointer())
+    return _masked(b, "load", _VECTOR, data, _ALIGNMENT, _mask(b, left), _VECTOR(None))
+
+
+def write_block(
+    b: ir.IRBuilder, data: ir.Value, left: ir.Value, value: ir.Value
+) -> None:
+    """Only the last block is masked, since that is slow on most processors."""
+    data = b.bitcast(data, _VECTOR.as_pointer())
+    with b.if_else(b.icmp_signed(">=", left, _INT(WIDTH))) as (is_whole, is_last):
+        with is_whole:
+            b.store(value, data, align=8)
+        with is_last:
+            _masked(b, "store", ir.VoidType(), value, data, _ALIGNMENT, _mask(b, left))

@@ -15,7 +15,7 @@ from numba.core.base import BaseContext
 from numba.core.typing import Signature
 from numba.extending import lower_builtin, models, register_model
 
-from .blocks import Block, masked
+from .blocks import Block, read_block, write_block
 from .fingerprint import generates_code
 
 generates_code()
@@ -96,7 +96,7 @@ def _get(
     data, shape, left = _locate(context, b, sig, args)
     if shape:
         return make_span(context, b, sig.return_type, data, shape)
-    return b.load(data, align=8) if left is None else masked(b, data, left)
+    return b.load(data, align=8) if left is None else read_block(b, data, left)
 
 
 @lower_builtin(operator.setitem, Span, types.Any, types.Any)
@@ -109,7 +109,7 @@ def _set(
     if left is None:
         b.store(context.cast(b, args[2], sig.args[2], sig.args[0].dtype), data, align=8)
     else:
-        masked(b, data, left, args[2])
+        write_block(b, data, left, args[2])
 
 
 @lower_builtin(len, Span)
