@@ -1,6 +1,6 @@
 """Speed, as ratios to river and scikit-learn measured in the same run.
 
-    python examples/benchmarks/speed.py [throughput one_row scaling panel start memory]
+    python examples/benchmarks/speed.py [throughput one_row requests scaling panel ...]
 
 Needs river, which the `dev` extra installs.
 """
@@ -20,7 +20,7 @@ import pandas as pd
 from river import base, ensemble
 from sklearn.linear_model import SGDRegressor
 
-from skagg import GroupedAggregator, OnlineAggregator, oracles
+from skagg import GroupedAggregator, OnlineAggregator, QuantileAggregator, oracles
 
 
 def stream(n_rows, n_experts=24):
@@ -137,6 +137,11 @@ def scaling():
     updates = [partial(m.partial_fit, X[:1], y[:1]) for m in models]
     for (n, size), took in zip(sizes.items(), seconds(*updates, repeats=300)):
         print(f"history=0, {n:,} rows: {size:,} bytes, {took * 1e6:.0f} µs an update")
+    models = [
+        QuantileAggregator(quantiles=np.linspace(0.01, 0.99, n)) for n in (10, 99)
+    ]
+    few, many = seconds(*(partial(m.fit_predict, *stream(2000, 5)) for m in models))
+    print(f"quantiles: ×{many / few:.1f} at 99 levels against 10")
     X, y = stream(15_360)
     (shifts,) = seconds(partial(oracles.best_shifts, X, y, max_shifts=200))
     print(f"best_shifts, 200 shifts on 15,360 × 24: {shifts:.2f} s")
