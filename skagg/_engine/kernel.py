@@ -30,7 +30,7 @@ class Field:
     An axis is a length, `"expert"`, or a name from the node's `sizes`. With `lanes`,
     each element holds eight candidates. An `inherited` field is its parent's. A `kept`
     scratch field waits with a forecast until its outcome arrives. A `blank` one is
-    not filled at the start of a call, which matters if it is large.
+    large working space, which holds nothing once its kernel has returned.
     """
 
     home: Home

@@ -45,14 +45,14 @@ class Program:
         self._tables: dict[Node, int] = {}
         self.places: dict[Node, dict[str, _Place]] = {}
         self._place(root, None)
-        # Blank fields go last, so that the template of the scratch can end before them.
-        self._n_filled = self._used[Home.SCRATCH]
+        # Blank fields share the end of the scratch, which its template leaves out.
+        self._n_filled = self.scratch_size = _aligned(self._used[Home.SCRATCH])
         for places in self.places.values():
             for name, (field, _, shape) in places.items():
                 if field.blank:
-                    start = self._take(Home.SCRATCH, math.prod(shape), True)
-                    places[name] = _Place(field, start, shape)
-        self.scratch_size = self._used[Home.SCRATCH]
+                    places[name] = _Place(field, self._n_filled, shape)
+                    end = self._n_filled + math.prod(shape)
+                    self.scratch_size = max(self.scratch_size, end)
         self.state_size = _aligned(self._used[Home.STATE])
         self.memory_size = _aligned(self._used[Home.MEMORY])
         self.size = self.memory_size + (1 + n_copies) * self.state_size
@@ -60,7 +60,7 @@ class Program:
 
     def check_room(self, n_series: int) -> None:
         """Refuse a state that would go over the memory limit."""
-        fixed = self._used[Home.SCRATCH] + self._used[Home.CONSTANT]
+        fixed = self.scratch_size + self._used[Home.CONSTANT]
         check_memory(
             8 * (n_series * self.size + fixed),
             f"The rule's state for {n_series:,} series",

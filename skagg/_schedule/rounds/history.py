@@ -12,7 +12,7 @@ from ..._models.base import Issued
 from ..._report.intervals import COLUMNS, groups_of, places, spread_of, window_start
 
 #: New blocks are joined once they hold about so many rows.
-_MAX_TAIL = 64
+_MAX_TAIL = 128
 #: Blocks this large are joined no further, so that no call copies the whole history.
 _MAX_BLOCK = 8192
 

@@ -50,13 +50,9 @@ def learn(
     if not _run(LEARN, part, F, y, live.n_rounds, outputs):
         return None
     forecast, details, weights, aside, screened = outputs
-    block = Block(
-        *(setup.names, np.array([live.n_rounds]), y, forecast, F, weights),
-        offset=details[:, 0],
-        report=details[:, 1:],
-        set_aside=aside if len(aside) else None,
-        screened=screened if len(screened) else None,
-    )
+    results = forecast, F, weights, details[:, 0], details[:, 1:]
+    marks = aside if len(aside) else None, screened if len(screened) else None
+    block = Block(setup.names, np.array([live.n_rounds]), y, *results, *marks)
     history = live.history.add(block, keep)
     sizes = sizes_after(live.sizes, [1], setup.delay)
     live = Stream(Model(part), history, live.n_rounds + 1, live.last_time, sizes)

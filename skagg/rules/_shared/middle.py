@@ -30,26 +30,31 @@ def middle(values: Floats, awake: Floats, prior: Floats) -> tuple[float, float]:
 
 @compiled
 def _by_bracket(values: Floats, awake: Floats, prior: Floats) -> tuple[float, float]:
-    low, high, total = np.inf, -np.inf, 0.0
-    for j in range(len(values)):
-        if awake[j] * prior[j] > 0:
-            low, high = minimum(values[j], low), maximum(values[j], high)
-            total += awake[j] * prior[j]
+    total, high, _over = _split(values, awake, prior, np.inf)
+    low = _split(values, awake, prior, -np.inf)[2]
     for _ in range(len(values)):  # each pass drops a value
         if not low < high:
             break
         cut = low / 2 + high / 2
-        cut = cut if cut < high else low
-        mass, below, above = 0.0, -np.inf, np.inf
-        for j in range(len(values)):
-            counts, under = awake[j] * prior[j] > 0, values[j] <= cut
-            mass += awake[j] * prior[j] if under else 0.0
-            below = values[j] if counts & under & (values[j] > below) else below
-            above = values[j] if counts & (not under) & (values[j] < above) else above
+        mass, under, over = _split(values, awake, prior, cut if cut < high else low)
         if abs(2 * mass - total) <= 1e-10 * total:
-            return below, above
-        low, high = (low, below) if 2 * mass > total else (above, high)
+            return under, over
+        low, high = (low, under) if 2 * mass > total else (over, high)
     return (low, high) if total else (values[0], values[0])
+
+
+@compiled
+def _split(
+    values: Floats, awake: Floats, prior: Floats, cut: float
+) -> tuple[float, float, float]:
+    """Return the weight up to the cut, and the nearest value on each side of it."""
+    mass, under, over = 0.0, -np.inf, np.inf
+    for j in blocks(len(values)):
+        weight, value = awake[j] * prior[j], values[j]
+        mass += where(value <= cut, weight, 0.0)
+        under = maximum(where((weight > 0) & (value <= cut), value, -np.inf), under)
+        over = minimum(where((weight > 0) & (value > cut), value, np.inf), over)
+    return lane_sum(mass), lane_max(under), lane_min(over)
 
 
 @compiled
