@@ -277,3 +277,17 @@ def test_a_helper_that_moves_to_another_module_is_compiled_anew():
         return fingerprint(scope["helper"])
 
     assert defined_in("old") == defined_in("old") != defined_in("new")
+
+
+@pytest.mark.parametrize("n_experts", [1, 7, 8, 9, 16, 17, 64, 65, 100])
+def test_the_median_of_any_number_of_blocks(n_experts):
+    rng = np.random.default_rng(n_experts)
+    X = rng.integers(-9, 30, (50, n_experts)).astype(float)  # with many ties
+    X[:, 1:][rng.random((50, n_experts - 1)) < 0.3] = np.nan
+    assert_allclose(backtest("median", X, X[:, 0]), np.nanmedian(X, axis=1), atol=1e-12)
+
+
+@pytest.mark.parametrize("n_experts", [7, 8, 9, 17])
+def test_no_block_depends_on_the_order_of_the_experts(n_experts):
+    X, y = stream(120, n_experts, asleep=0.1)
+    assert_allclose(backtest("auto", X, y), backtest("auto", X[:, ::-1], y), rtol=1e-6)

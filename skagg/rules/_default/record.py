@@ -69,8 +69,8 @@ def best_missing(s: RecordFields, awake: Floats) -> float:
     """Return the factor by which errors should grow, if the best experts are away."""
     of_all = of_awake = np.inf
     for j in blocks(len(s.f)):
-        size = where(s.cautious_size[j] > 0, s.cautious_size[j], np.inf)
-        of_all = minimum(size, of_all)
+        size = s.cautious_size[j]
+        of_all = minimum(where(size > 0, size, np.inf), of_all)
         of_awake = minimum(where(awake[j] > 0, size, np.inf), of_awake)
     best, there = lane_min(of_all), lane_min(of_awake)
     return minimum(there / best, s.record) if 0 < best <= there < np.inf else 1.0
