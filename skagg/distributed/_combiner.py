@@ -26,6 +26,7 @@ from .._estimators.combiner import ForecastCombiner
 from .._input.caller import lock_of, warn
 from .._input.params import check, check_count
 from .._input.types import Keys, Times
+from .._public import public
 from .._report.summary import added_up
 from ._parts import Call, Piece, attempt, read_rows, summarise, write_pieces
 
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 
 
+@public("skagg.distributed")
 class DistributedCombiner:
     """Divide the series into parts, and keep a `ForecastCombiner` for each.
 
