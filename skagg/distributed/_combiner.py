@@ -63,6 +63,8 @@ class DistributedCombiner:
     --------
     >>> import tempfile
     >>> import dask.dataframe as dd
+    >>> import pandas as pd
+    >>> from skagg import ForecastCombiner
     >>> cv = pd.DataFrame({"cutoff": [0, 0, 1, 1], "ds": [1, 2, 2, 3], "y": 10.0})
     >>> cv = dd.from_pandas(cv.assign(unique_id="shop", good=10.0, bad=14.0), 2)
     >>> with tempfile.TemporaryDirectory() as folder:
