@@ -154,6 +154,7 @@ def learn_forecasts(
             result[order] = result.copy()
     old, state = state, state._replace(revisions=revisions)
     is_checked = state.regressors is None and state.model.compiled.has_screen
+    # A column that is left out has no weight, so most calls need not read the history.
     if is_checked and old.n_rounds < ROWS_TO_CHECK and not issued.weights[-1:].all():
         n_before, n_now = (len(each.history.errors()) for each in (old, state))
         if n_before < ROWS_TO_CHECK <= n_now:

@@ -107,13 +107,9 @@ def _scope(record: Record, table: pd.DataFrame, rounds: str) -> str:
 def _cell(value: object) -> str:
     if not isinstance(value, float):
         return str(value)
-    return (
-        ""
-        if np.isnan(value)
-        else f"{value:,.0f}"
-        if abs(value) >= 1000
-        else f"{value:.4g}"
-    )
+    if np.isnan(value):
+        return ""
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
 def _picture(

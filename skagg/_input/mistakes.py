@@ -110,6 +110,7 @@ def _repeats_regularly(y: Floats) -> bool:
     Counts and rounded values also repeat, but each one a different number of times.
     """
     known = y[~np.isnan(y)]
+    # Over 40% of the rows must be repeats, so fewer than 60% can be distinct.
     if not max(len(y) / 50, 5) < len(np.unique(known)) < 0.6 * len(y):
         return False
     rows = pd.Series(np.flatnonzero(~np.isnan(y))).groupby(known)

@@ -69,7 +69,7 @@ class Rows(NamedTuple):
 
     def rounds(self) -> np.ndarray:
         """Return each row's round, counted from 0."""
-        if self.times is None or len(self.times) == 1:
+        if self.times is None or len(self.times) == 1:  # one row needs no comparing
             return np.arange(len(self.y))
         rounds = np.zeros(len(self.times), np.int64)
         np.cumsum(self.times[1:] != self.times[:-1], out=rounds[1:])

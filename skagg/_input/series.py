@@ -101,9 +101,9 @@ def warn_of_near_labels(
     beside = {_as_words(label): label for label in set(labels) - new}
     for label in sorted(new, key=str):
         other = beside.setdefault(_as_words(label), label)
-        if (
-            other := absent.get(plain_spelling(label), other) if absent else other
-        ) != label:
+        if absent:
+            other = absent.get(plain_spelling(label), other)
+        if other != label:
             return warn(
                 f"Series {label!r} is taken as a new one, but differs from {other!r} "
                 "only in its type, case or spaces."

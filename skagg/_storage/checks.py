@@ -113,11 +113,8 @@ def _check_arrivals(state: ArrivalsState) -> None:
     if (progress := state.progress) is None:
         return
     n_series = len(state.series)
-    ((model, saved), pending, n_rounds, _) = progress.checkpoint
-    require(
-        have_shape((n_series,), *state.steps, kinds="i"),
-        "series",
-    )
+    (model, saved), pending, n_rounds, _ = progress.checkpoint
+    require(have_shape((n_series,), *state.steps, kinds="i"), "series")
     require(
         are_counts(n_rounds, progress.n_dropped) and len(progress.cutoffs), "cutoffs"
     )

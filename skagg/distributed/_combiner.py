@@ -28,7 +28,7 @@ from .._input.params import check, check_count
 from .._input.types import Keys, Times
 from .._public import public
 from .._report.summary import added_up
-from ._parts import Call, Piece, attempt, read_rows, summarise, write_pieces
+from ._parts import PartCall, PieceFile, attempt, read_rows, summarise, write_pieces
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -170,7 +170,7 @@ class DistributedCombiner:
                 if not pieces and method != "observe":
                     raise ValueError("frame has no rows.")
                 categorical = list(frame.select_dtypes("category").columns)
-                call = Call(self.combiner, method, arguments, categorical, work)
+                call = PartCall(self.combiner, method, arguments, categorical, work)
                 paths = {part: self.folder / file for part, file in files.items()}
                 tasks = [(k, paths.get(k), own) for k, own in pieces.items()]
                 done = _in_parallel(call.run, tasks)
@@ -184,7 +184,7 @@ class DistributedCombiner:
         meta = dd.utils.clear_known_categories(done[0][0])
         return dd.from_map(read_rows, results, args=[categorical], meta=meta)
 
-    def _divide(self, frame: dd.DataFrame, work: Path) -> dict[str, list[Piece]]:
+    def _divide(self, frame: dd.DataFrame, work: Path) -> dict[str, list[PieceFile]]:
         """Write the frame's rows by part, and return the pieces that each part has."""
         (work / "results").mkdir(parents=True)
         keys = self.combiner._layout().series
@@ -192,11 +192,11 @@ class DistributedCombiner:
             (rows, keys, self.n_parts, work / f"partition-{k}")
             for k, rows in enumerate(frame.to_delayed())
         ]
-        pieces: dict[str, list[Piece]] = {}
+        pieces: dict[str, list[PieceFile]] = {}
         first = 0
         for n_rows, paths in _in_parallel(write_pieces, tasks):
             for part, path in paths.items():
-                pieces.setdefault(part, []).append(Piece(path, first))
+                pieces.setdefault(part, []).append(PieceFile(path, first))
             first += n_rows
         return pieces
 

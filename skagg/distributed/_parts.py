@@ -22,7 +22,7 @@ _POSITION = "__skagg_position__"
 _ROW_NUMBERS = re.compile(r"\b([Rr]ows? )(\d+)(?: and (\d+))?")
 
 
-class Piece(NamedTuple):
+class PieceFile(NamedTuple):
     """The rows of one partition that belong to one part."""
 
     path: Path
@@ -58,9 +58,13 @@ def write_pieces(
     return len(rows), paths
 
 
+def _with_categories(rows: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame:
+    """Make these columns categorical again. Parquet forgets that for numbers."""
+    return rows.astype(dict.fromkeys(names, "category"))
+
+
 def read_rows(path: Path, categorical: list[Hashable]) -> pd.DataFrame:
-    """Parquet forgets that a column of numbers was categorical."""
-    return pd.read_parquet(path).astype(dict.fromkeys(categorical, "category"))
+    return _with_categories(pd.read_parquet(path), categorical)
 
 
 def _opened(settings: ForecastCombiner, path: Path | None) -> ForecastCombiner:
@@ -72,7 +76,7 @@ def _opened(settings: ForecastCombiner, path: Path | None) -> ForecastCombiner:
     return load(path, trusted=own).set_params(**settings.get_params(deep=False))
 
 
-class Call(NamedTuple):
+class PartCall(NamedTuple):
     """One call, as each part makes it."""
 
     settings: ForecastCombiner
@@ -82,14 +86,14 @@ class Call(NamedTuple):
     work: Path
 
     def run(
-        self, part: str, path: Path | None, pieces: list[Piece]
+        self, part: str, path: Path | None, pieces: list[PieceFile]
     ) -> tuple[pd.DataFrame | None, list[str]]:
         """Write the new state and the result. Return its empty form, and warnings."""
         tables = [pd.read_parquet(piece.path) for piece in pieces]
         positions = np.concatenate(
             [table.pop(_POSITION) + piece.first for table, piece in zip(tables, pieces)]
         )
-        rows = pd.concat(tables).astype(dict.fromkeys(self.categorical, "category"))
+        rows = _with_categories(pd.concat(tables), self.categorical)
         del tables
         combiner = _opened(self.settings, path)
         try:

@@ -43,7 +43,8 @@ class Played:
     """
 
     model: Model  # after the last round
-    #: For each pending row of the new checkpoint, its place among these rows, if any.
+    #: For each pending row of the new checkpoint, its place among these rows. It is
+    #: negative for a row that was pending before them.
     origins: Ints
     moved: Floats | None = None  # by `stability`, for the new rows
 
@@ -135,7 +136,7 @@ def _span_edges(rows: Pending, *required: int) -> list[int]:
 
 
 def _is_expected(overdue: int, rows: Pending) -> Bools:
-    """Mark all but the rows that lack an outcome, due before the round `overdue`."""
+    """Mark rows that have their outcome, or are due in round `overdue` or later."""
     return ~np.isnan(rows.y) | (rows.due_round >= overdue)
 
 
@@ -153,19 +154,19 @@ def play_rounds(
     job: Job,
 ) -> tuple[Checkpoint, Played]:
     """Play rows that are sorted by round. The new checkpoint is before `first_open`."""
-    learnt, waiting, start, steps = checkpoint
+    learnt, waiting, n_closed, steps = checkpoint
     model, end = learnt.model, int(rows.round[-1]) + 1
     joining = {
         number: new
         for number, names in first_forecasts(rows, models).items()
         if (new := [name for name in names if name not in model.setup.names])
     }
-    edges = _span_edges(rows, start, end, first_open, *joining)
+    edges = _span_edges(rows, n_closed, end, first_open, *joining)
     played = Played(rows, len(model.quantiles), job.keep)
     threads = ChunkThreads(learnt, job.n_jobs)
     # Each pending row's place among the rows. Those that were waiting count up to -1.
     origins = played.origins = np.arange(-waiting.n_rows, 0)
-    at_checkpoint, n_closed = threads.promise(), start
+    at_checkpoint = threads.promise()
 
     def rows_at(places: Ints) -> Pending:
         return waiting.take(places[places < 0]).then(rows.take(places[places >= 0]))
@@ -200,10 +201,7 @@ def play_rounds(
                 del at_checkpoint  # the last checkpoint's values can leave memory
             origins = play_span(start, stop)
             if stop <= first_open:
-                at_checkpoint, played.origins, n_closed = (
-                    threads.promise(),
-                    origins,
-                    stop,
-                )
+                at_checkpoint = threads.promise()
+                played.origins, n_closed = origins, stop
     played.model = model
     return Checkpoint(at_checkpoint(), rows_at(played.origins), n_closed, steps), played

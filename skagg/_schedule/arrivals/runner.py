@@ -66,7 +66,9 @@ class PartRun:
             keys = (keys_of(rows, state.by) for rows in (span.old, span.new))
             n_keys += max(int(column.max(initial=0)) for column in keys)
         self.state, self.saved = state.copy(n_keys), saved
-        self._has_arrivals = True  # so `saved` is still by the span's old rows
+        # While outcomes arrive, `saved` has a row for each forecast that was pending
+        # before the span. After that, it has one for each that is pending after it.
+        self._has_arrivals = True
 
     def run(self, chunk: Chunk, rows: Rows, n_weights: int) -> Issued:
         state, events = self.state, chunk.events(self.state.by)

@@ -216,7 +216,7 @@ class History(NamedTuple):
         A sample has `width` rows. A piece ends wherever a request was answered.
         """
         blocks = self.compact().blocks
-        answered = column(blocks, "issued_in", -1)
+        answered = np.unique(column(blocks, "issued_in", -1))
         for k, b in enumerate(blocks):
             rows = Rows(b.F, b.y, b.awake, b.weight, b.times, b.series)
             fold = b.fold if by_folds and not k else None

@@ -134,12 +134,13 @@ def past_intervals(state: RoundsState, coverage: float) -> Floats:
     """Return the intervals that would have been issued for the rows of the history."""
     history = state.history.compact()
     table = np.vstack([history.earlier, *(block.table() for block in history.blocks)])
-    ends = _Replay(state, [coverage], _n_groups(table)).backtest(table)
+    n_groups = _n_groups(table)
+    ends = _Replay(state, [coverage], n_groups).backtest(table)
     rounds, errors = table[:, 0], history.errors()[:, 0]
     issued_in = np.append(history.earlier[:, 0], issue_rounds(history.blocks))
     # A request that waited for its outcome knew only the rounds before it was answered.
     late = pd.Series(np.flatnonzero(issued_in < rounds))
-    replay, start = _Replay(state, [coverage], _n_groups(table)), 0
+    replay, start = _Replay(state, [coverage], n_groups), 0
     for answered, at in late.groupby(issued_in[late]):
         stop = int(np.searchsorted(rounds, answered))
         replay.backtest(table[start:stop])

@@ -42,6 +42,7 @@ def learn(
     if not abs(y.item()) < np.inf or (part := _only_part(state, X)) is None:
         return None
     live, setup = state.revisions.live, part.compiled.setup
+    # `RuleState.copy` would also align the values, which one row does not repay.
     part = RuleState(part.compiled, part.values.copy())
     setup.loss._check_outcomes(y, setup.y_range)
     F = np.array(X, order="C")
@@ -84,16 +85,10 @@ def _run(
     mode: int, part: RuleState, F: Floats, y: Floats, round_: int, outputs: Outputs
 ) -> bool:
     """Fill in the outputs, and tell whether the row needs no error or warning."""
-    program = part.compiled.program
+    program, reported = part.compiled.program, part.compiled.reported
     return not any(
         drive()(
-            *(
-                mode,
-                program.table,
-                program.scratch,
-                part.compiled.reported,
-                part.values,
-            ),
+            *(mode, program.table, program.scratch, reported, part.values),
             *(NO_MATRIX, F, NO_MATRIX, NO_MATRIX, y, NO_VECTOR, NO_MATRIX, NO_VECTOR),
             *(NO_INTEGERS, round_, NO_INTEGERS, NO_INTEGERS, 0, *outputs),
         )

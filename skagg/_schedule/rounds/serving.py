@@ -85,18 +85,18 @@ def learn(
     else:
         model.compute(run, rows)
         model = model.map_parts(lambda part: learnt[part.compiled])
-    if np.count_nonzero(aside[:, -1]):
+    outcome_aside = aside[:, -1]
+    if np.count_nonzero(outcome_aside):
         marks = np.zeros((len(y), len(block.names) + 1), bool)
         marks = marks if block.set_aside is None else block.set_aside.copy()
-        marks[:, -1] = aside[:, -1]
+        marks[:, -1] = outcome_aside
         block = block._replace(set_aside=marks)
     if block.report.shape[1] != model.n_reported:
         block = block._replace(report=np.full((len(y), model.n_reported), np.nan))
     history = stream.history.add(block._replace(y=y, rounds=first + rounds), keep)
     n_rounds = first + int(rounds[-1]) + 1
-    return stream._replace(model=model, history=history, n_rounds=n_rounds), aside[
-        :, -1
-    ]
+    stream = stream._replace(model=model, history=history, n_rounds=n_rounds)
+    return stream, outcome_aside
 
 
 def _arrivals(part: RuleState, rows: Rows, rounds: Ints) -> Events:

@@ -99,6 +99,7 @@ class RoundsState(NamedTuple):
         return self.with_live(self.revisions.live._replace(model=model))
 
     def with_live(self, live: Stream) -> "RoundsState":
+        """Swap in the live stream. This runs for each row, and `_replace` is slower."""
         return RoundsState(Revisions(live, *self.revisions[1:]), *self[1:])
 
     def widened(self, X: Indexable) -> Indexable:

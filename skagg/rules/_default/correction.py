@@ -312,6 +312,7 @@ def side_by_side(ridges: Sequence[Correction], setup: Setup) -> Node:
     values |= {"kept": _KEPT, "for_mean": setup.loss._asks_for_mean}
     values["with_slopes"] = setup.with_slopes
     sizes = {"feature": n, "packed": (n + 1) * (n + 2) // 2}
-    sizes["augmented"] = n + 1 | 1  # rows of an even length collide in the cache
+    # The length is rounded up to an odd one, since even ones collide in the cache.
+    sizes["augmented"] = (n + 1) | 1
     kernel = SingleCorrectionKernel if is_single else CorrectionKernel
     return Node(kernel, setup, values, sizes, kept=("z", "noisiness"), convex=False)

@@ -80,6 +80,7 @@ def check_row(s: OutlierFields, f: Floats) -> None:
     spread = _find_median(s, f)
     usual, cautious = unit_of(s, s.median, spread), cautious_unit(s, s.median, spread)
     usual = cautious if s.is_lenient or not usual else usual
+    # Within `near` of the median, a gap is too small even if it counts double.
     near, found = s.outlier * usual / 2, False
     for j in range(len(f)):
         if s.gaps[j] <= near:
